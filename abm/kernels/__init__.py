@@ -1,0 +1,1 @@
+"""Compiled kernels. Everything here is internal; `driver` holds the entry points."""

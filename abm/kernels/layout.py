@@ -1,0 +1,111 @@
+"""The arrays that kernels work on. Python allocates them; kernels only fill them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+ALWAYS_LINKED = 1 << 53
+MAX_BATCH = 1024
+PENDING_WORDS = 4096
+
+# What a batch's first pass concludes of a revision, besides the action 0 or 1.
+REPLAY, COUNT = 2, 3
+# How revisions are decided: by a count each, by counts made ahead of time, or by probing.
+IN_TURN, AHEAD, PROBE = range(3)
+# Columns of a trace, and slots of the signal array.
+MEAN, END, CONTROLLED = range(3)
+STOP, DONE = range(2)
+
+
+class Graph(NamedTuple):
+    """A graph of n agents in K blocks. Arrays that its storage does not use are empty."""
+
+    n: int
+    keys: Array  # (2,) uint64, of the pair hash
+    starts: Array  # (K + 1,) first agent of each block, for sampled graphs
+    limits: Array  # (K, K) a pair is linked if its hash is below this
+    block: Array  # (n,) uint32; stored graphs
+    degree: Array  # (n,) uint32; stored graphs
+    rows: Array  # (n, words) uint64 adjacency bits; dense storage
+    offsets: Array  # (n + 1,) and
+    targets: Array  # (2 × edges,) uint32: compressed rows; sparse storage
+
+
+class Rule(NamedTuple):
+    theta: float
+    slope: Array  # (K,) β over the payoff scale
+    credit: Array  # (K, 2) what a probing round for action 0 or 1 starts with
+    control: Array  # (K,) weights of the control variate; empty if it is not wanted
+    method: int
+    batch: int
+    patience: int  # probing steps after which a failed round leads to a count
+
+
+class Start(NamedTuple):
+    """How each replicate begins."""
+
+    shares: Array  # (K,) chance of playing 1
+    cumulative_masses: Array  # (K,) for independently drawn blocks; otherwise empty
+    fresh_graph: bool
+    fresh_state: bool
+
+
+class Scratch(NamedTuple):
+    """Working space for one batch of revisions."""
+
+    agent: Array
+    chance: Array
+    verdict: Array
+    pending: Array
+    open: Array
+    credit: Array
+    other: Array
+    other_block: Array
+    link: Array
+    spend: Array
+
+
+def new_scratch() -> Scratch:
+    def batch(kind: type) -> Array:
+        return np.zeros(MAX_BATCH, kind)
+
+    return Scratch(
+        agent=batch(np.uint32),
+        chance=batch(np.uint64),
+        verdict=batch(np.uint8),
+        pending=np.zeros(PENDING_WORDS, np.uint64),
+        open=batch(np.int64),
+        credit=batch(np.int64),
+        other=batch(np.uint32),
+        other_block=batch(np.uint32),
+        link=batch(np.int64),
+        spend=batch(np.float64),
+    )
+
+
+def word_count(n: int) -> int:
+    """Words for a bit an agent; past four, a whole number of eight-word vectors."""
+    words = -(-n // 64)
+    return words if words <= 4 else -(-words // 8) * 8
+
+
+def zeroed_words(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 8, np.uint64)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + size].reshape(shape)
+
+
+def pack(actions: Array) -> Array:
+    state = zeroed_words(word_count(len(actions)))
+    packed = np.packbits(actions, bitorder="little")
+    state.view(np.uint8)[: len(packed)] = packed
+    return state
+
+
+def unpack(words: Array, n: int) -> Array:
+    return np.unpackbits(words.view(np.uint8), axis=-1, count=n, bitorder="little")

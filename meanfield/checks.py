@@ -1,0 +1,110 @@
+"""Validation shared by all three packages, so that a bad value reads the same everywhere."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+MAX_BETA = 1e12
+MAX_AGENTS = 10**15
+MIN_EDGE_SCALE = 1e-9
+
+
+class InputError(ValueError):
+    """A value or file that cannot be used. The message names the cause."""
+
+
+def number(name: str, value: object, low: float, high: float, *, above: bool = False) -> float:
+    """Return `value` as a float in [low, high], or in (low, high] if `above`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not low <= result <= high or (above and result == low):
+        span = f"above {low:g} and at most" if above else f"between {low:g} and"
+        raise InputError(f"{name} must be {span} {high:g}, not {result:.12g}")
+    return result + 0.0  # turns -0.0 into 0.0
+
+
+def share(name: str, value: object) -> float:
+    return number(name, value, 0, 1)
+
+
+def rationality(name: str, value: object) -> float:
+    return number(name, value, 0, MAX_BETA)
+
+
+def edge_scale(value: object) -> float:
+    return number("edge_scale", value, MIN_EDGE_SCALE, 1)
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not low <= int(value) <= high:
+        raise InputError(f"{name} must be between {low:,} and {high:,}, not {int(value):,}")
+    return int(value)
+
+
+def agent_count(value: object) -> int:
+    return whole("n", value, 2, MAX_AGENTS)
+
+
+def suggestion(word: object, options: Iterable[str]) -> str:
+    """A sentence's ending that offers the nearest option, or else lists them all."""
+    known = list(options)
+    close = difflib.get_close_matches(str(word).lower(), known, n=1, cutoff=0.5)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+
+
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    known = list(options)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} cannot be {value!r}; {suggestion(value, known)}")
+    return value
+
+
+def listed(name: str, values: object) -> list[Any]:
+    items = values.tolist() if isinstance(values, np.ndarray) else values
+    if not isinstance(items, list | tuple | range):
+        raise InputError(f"{name} must be a list, not {values!r}")
+    return list(items)
+
+
+def numbers(name: str, values: object, high: float) -> Floats:
+    """A read-only copy of a list of numbers in [0, high]; an error names the entry."""
+    if (
+        isinstance(values, np.ndarray)
+        and values.ndim == 1
+        and values.dtype.kind in "fiu"
+        and np.all((values >= 0) & (values <= high))
+    ):
+        result = values.astype(np.float64)
+    else:
+        items = enumerate(listed(name, values))
+        result = np.array([number(f"{name}[{k}]", item, 0, high) for k, item in items])
+    result.setflags(write=False)
+    return result
+
+
+def initial_shares(initial: object, blocks: int) -> Floats:
+    """The starting share of each block, from one share or one a block."""
+    if isinstance(initial, Real):
+        return np.full(blocks, share("initial", initial))
+    shares = numbers("initial", initial, 1)
+    if len(shares) not in (1, blocks):
+        raise InputError(
+            f"initial needs one share, or one for each of the {blocks} blocks, not {len(shares)}"
+        )
+    return np.broadcast_to(shares, blocks).copy()

@@ -1,0 +1,179 @@
+"""What n agents do that the limit does not: the 1/n bias and variance (docs/finite-size.md)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from meanfield import checks
+from meanfield.checks import Floats, InputError
+from meanfield.dynamics import logistic
+from meanfield.graphon import BlockGraphon, realised
+from meanfield.multistability import steady_states
+from meanfield.sensitivity import adjoint_at
+from meanfield.steady import SteadyState, gain, relaxation_rate
+
+_Z95 = 1.959963984540054
+_SLOWEST_RATE = 1e-6
+# The expansion is trusted while the terms that it drops stay below this share of those it keeps.
+_NEGLIGIBLE = 0.3
+_NORMAL, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
+_NORMAL_WEIGHTS = _NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()
+_MAX_CURVATURE = 1 / (6 * math.sqrt(3))  # of the logistic function
+
+
+@dataclass(frozen=True, eq=False)
+class FiniteSize:
+    """E[adoption] ≈ J₁ + `bias`/n and Var(adoption) ≈ `variance`/n, for fixed block sizes.
+
+    `block_bias` and `block_variance` (K,) say the same of each block; NaN for an empty one.
+    """
+
+    bias: float
+    variance: float
+    block_bias: Floats
+    block_variance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The `mean` adoption of n agents and the standard `deviation` of a snapshot.
+
+    Where the theory does not apply both are None, and `reason` says why.
+    """
+
+    mean: float | None
+    deviation: float | None
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class RequiredSize:
+    """The n from which the `bias`, and 95% of single `snapshot`s, are within a tolerance."""
+
+    bias: int
+    snapshot: int
+
+
+class _Expansion(NamedTuple):
+    result: FiniteSize
+    state: SteadyState
+    mu: Floats
+    link_variance: Floats
+    incentive_shift: Floats
+    incentive_variance: Floats
+
+
+def finite_size(graphon: BlockGraphon, theta: float = 0.3, edge_scale: float = 1.0) -> FiniteSize:
+    """The 1/n terms. Raises InputError with several steady states, or at a bifurcation."""
+    return _expand(graphon, theta, edge_scale).result
+
+
+def predict(
+    graphon: BlockGraphon, n: int, theta: float = 0.3, edge_scale: float = 1.0
+) -> Prediction:
+    """Stationary adoption of n agents to order 1/n, with the masses that n agents realise."""
+    theta, edge_scale = checks.share("theta", theta), checks.edge_scale(edge_scale)
+    rounded = realised(graphon, n)
+    try:
+        terms = _expand(rounded, theta, edge_scale)
+    except InputError as error:
+        return Prediction(None, None, str(error))
+    if reason := _breakdown(rounded, n, theta, terms):
+        return Prediction(None, None, reason)
+    return Prediction(terms.state.J1 + terms.result.bias / n, math.sqrt(terms.result.variance / n))
+
+
+def required_size(
+    graphon: BlockGraphon, tolerance: float, theta: float = 0.3, edge_scale: float = 1.0
+) -> RequiredSize:
+    """How large n must be for adoption to lie within `tolerance` of J₁.
+
+    Block sizes are taken as exact. Neither answer is below the n at which the expansion holds.
+    """
+    tolerance = checks.number("tolerance", tolerance, 1e-9, 1)
+    terms = _expand(graphon, theta, edge_scale)
+    trusted = 2
+    while _breakdown(graphon, trusted, theta, terms):
+        trusted = math.ceil(1.1 * trusted)
+    bias, spread = abs(terms.result.bias), _Z95 * math.sqrt(terms.result.variance)
+    # Solves |bias|/n + spread/√n = tolerance for √n.
+    root = (spread + math.sqrt(spread**2 + 4 * tolerance * bias)) / (2 * tolerance)
+    return RequiredSize(max(math.ceil(bias / tolerance), trusted), max(math.ceil(root**2), trusted))
+
+
+def control_weights(
+    graphon: BlockGraphon, n: int, theta: float, edge_scale: float
+) -> tuple[Floats, float] | None:
+    """The control variate's weights (K,), and a cautious guess of how far it cuts the variance.
+
+    None where there is no single steady state to linearise about.
+    """
+    rounded = realised(graphon, n)
+    try:
+        terms = _expand(rounded, theta, edge_scale)
+    except InputError:
+        return None
+    masses, adoption = rounded.masses, terms.state.adoption
+    weights = 1 + rounded.weights @ (masses * terms.mu)
+    # What the weights leave: the curvature of σ, and each agent's own irregular links.
+    curved = masses @ (weights * rounded.beta**2 * terms.incentive_variance) * _MAX_CURVATURE
+    irregular = (masses * adoption * (1 - adoption)) @ terms.link_variance @ terms.mu**2
+    return weights, float(n * terms.result.variance / max(curved**2 / 2 + irregular, 1e-12))
+
+
+def _expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> _Expansion:
+    edge_scale = checks.edge_scale(edge_scale)
+    state, *others = steady_states(graphon, theta)
+    if others:
+        raise InputError("the 1/n theory needs one steady state, and there are several")
+    if state.rate < _SLOWEST_RATE:
+        raise InputError("the 1/n theory fails at a bifurcation, and this is one")
+    m, beta, weights, a = graphon.masses, graphon.beta, graphon.weights, state.adoption
+    s = gain(beta, a)
+    covariance = _count_covariance(m, s, weights, a)
+    link_variance = m * weights * (1 / edge_scale - weights)
+    variance = link_variance @ (a * (1 - theta) ** 2 + (1 - a) * theta**2)
+    variance += np.maximum(((weights @ covariance) * weights).sum(axis=1), 0)
+    shift = (link_variance @ s - np.diag(weights)) * (a - theta)
+    forcing = s * (shift + 0.5 * beta * (1 - 2 * a) * variance)
+    block_bias = np.linalg.solve(np.eye(len(m)) - s[:, None] * weights * m, forcing)
+    occupied = np.where(m > 0, m, np.nan)
+    result = FiniteSize(
+        bias=float(m @ block_bias),
+        variance=max(float(covariance.sum()), 0.0),
+        block_bias=np.where(m > 0, block_bias, np.nan),
+        block_variance=np.diag(covariance) / occupied**2,
+    )
+    mu = adjoint_at(m, beta, weights, a)
+    return _Expansion(result, state, mu, link_variance, shift, variance)
+
+
+def _count_covariance(m: Floats, s: Floats, weights: Floats, a: Floats) -> Floats:
+    """M C M, from the Lyapunov equation in a form that needs no division by a mass."""
+    from scipy.linalg import solve_continuous_lyapunov
+
+    drift = (m * s)[:, None] * weights - np.eye(len(m))
+    return np.asarray(solve_continuous_lyapunov(drift, -np.diag(2 * m * a * (1 - a))))
+
+
+def _breakdown(graphon: BlockGraphon, n: int, theta: float, terms: _Expansion) -> str:
+    """Why the expansion cannot be trusted at this n, or "" if it can.
+
+    The response is averaged over a normal incentive with the predicted mean and variance. If that
+    differs much from its Taylor series, or moves the relaxation rate, higher orders matter.
+    """
+    m, beta, a = graphon.masses, graphon.beta, terms.state.adoption
+    drift = graphon.weights @ (m * np.nan_to_num(terms.result.block_bias))
+    centre = graphon.weights @ (m * (a - theta)) + (terms.incentive_shift + drift) / n
+    incentives = centre[:, None] + np.sqrt(terms.incentive_variance / n)[:, None] * _NORMAL
+    replies = logistic(beta[:, None] * incentives)
+    gains = gain(beta[:, None], replies) @ _NORMAL_WEIGHTS
+    if abs(relaxation_rate(graphon, gains) / terms.state.rate - 1) > _NEGLIGIBLE:
+        return "the 1/n theory needs a larger n this near a bifurcation"
+    kept = np.nan_to_num(terms.result.block_bias) / n
+    dropped = m @ np.abs(replies @ _NORMAL_WEIGHTS - a - kept)
+    if dropped > _NEGLIGIBLE * (m @ np.abs(kept)) + 0.01 / n + 1e-14:
+        return "the 1/n theory needs more neighbours an agent, or a smaller β"
+    return ""

@@ -1,0 +1,150 @@
+"""Populations and block graphons."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meanfield import checks
+from meanfield.checks import Floats, InputError, Ints
+
+MAX_BLOCKS = 1024
+HUMAN, MACHINE = "human", "machine"
+# Lets thirds be typed as 0.333333.
+_MASS_TOLERANCE = 2e-6
+_SYMMETRY_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Population:
+    """Types of agents, each with a mass and a rationality.
+
+    Two types are called human and machine, in that order, unless `types` names them.
+    """
+
+    masses: Floats
+    beta: Floats
+    types: tuple[str, ...]
+
+    def __init__(
+        self, masses: ArrayLike, beta: ArrayLike, types: Sequence[str] | None = None
+    ) -> None:
+        mass = checks.numbers("masses", masses, 1)
+        count = len(mass)
+        if not 1 <= count <= MAX_BLOCKS:
+            raise InputError(f"masses must list between 1 and {MAX_BLOCKS} blocks, not {count}")
+        if abs(mass.sum() - 1) > _MASS_TOLERANCE:
+            raise InputError(f"masses must sum to 1, but they sum to {mass.sum():.10g}")
+        if abs(mass.sum() - 1) > 1e-12:
+            mass = checks.numbers("masses", mass / mass.sum(), 1)
+        rationality = checks.numbers("beta", beta, checks.MAX_BETA)
+        if types is None:
+            types = (HUMAN, MACHINE) if count == 2 else [f"type {k + 1}" for k in range(count)]
+        names = tuple(checks.listed("types", types))
+        for name, entries in (("beta", rationality), ("types", names)):
+            if len(entries) != count:
+                raise InputError(f"{name} has {len(entries)} entries, but masses has {count}")
+        for k, name in enumerate(names):
+            if not isinstance(name, str) or not name.strip() or not name.isprintable():
+                raise InputError(f"types[{k}] must be a name, not {name!r}")
+        object.__setattr__(self, "masses", mass)
+        object.__setattr__(self, "beta", rationality)
+        object.__setattr__(self, "types", names)
+
+    @classmethod
+    def humans_and_machines(
+        cls, human_share: float = 0.5, beta_human: float = 2.0, beta_machine: float = 3.99
+    ) -> "Population":
+        humans = checks.share("human_share", human_share)
+        beta = [
+            checks.rationality("beta_human", beta_human),
+            checks.rationality("beta_machine", beta_machine),
+        ]
+        return cls([humans, 1 - humans], beta)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class BlockGraphon:
+    """K blocks with `masses` (K,), rationalities `beta` (K,) and link `weights` (K, K).
+
+    Several blocks may carry the same name in `types`. A block may have no mass.
+    """
+
+    masses: Floats
+    beta: Floats
+    weights: Floats
+    types: tuple[str, ...]
+
+    def __init__(
+        self,
+        masses: ArrayLike,
+        beta: ArrayLike,
+        weights: ArrayLike,
+        types: Sequence[str] | None = None,
+    ) -> None:
+        population = Population(masses, beta, types)
+        object.__setattr__(self, "masses", population.masses)
+        object.__setattr__(self, "beta", population.beta)
+        object.__setattr__(self, "types", population.types)
+        object.__setattr__(self, "weights", _checked_weights(weights, len(population.masses)))
+
+    @property
+    def blocks(self) -> int:
+        return len(self.masses)
+
+    @property
+    def degrees(self) -> Floats:
+        return self.weights @ self.masses
+
+    @property
+    def density(self) -> float:
+        return float(self.masses @ self.degrees)
+
+    @property
+    def kappa(self) -> float:
+        """The contraction constant; below 1 there is one steady state."""
+        return float((self.beta * self.degrees)[self.masses > 0].max() / 4)
+
+    def sizes(self, n: int) -> Ints:
+        """Block sizes for n agents by largest remainder; ties go to the earlier block."""
+        exact = checks.agent_count(n) * self.masses
+        sizes = np.floor(exact).astype(np.int64)
+        # Rounding first keeps the last bit of a mass from deciding a tie.
+        order = np.argsort(-np.round(exact - sizes, 9), kind="stable")
+        sizes[order[: int(n) - sizes.sum()]] += 1
+        return sizes
+
+
+def realised(graphon: BlockGraphon, n: int) -> BlockGraphon:
+    """The graphon with the masses that n agents can realise."""
+    return BlockGraphon(graphon.sizes(n) / n, graphon.beta, graphon.weights, graphon.types)
+
+
+def coupling(masses: Floats, beta: Floats, weights: Floats) -> Floats:
+    """The matrix C with β∘z = C (a − θ). `weights` may be a stack (..., K, K)."""
+    return beta[:, None] * weights * masses
+
+
+def _checked_weights(weights: object, count: int) -> Floats:
+    if isinstance(weights, np.ndarray) and weights.ndim == 2:
+        rows = list(weights)
+    else:
+        rows = checks.listed("weights", weights)
+    if len(rows) != count:
+        raise InputError(f"weights has {len(rows)} rows, but masses has {count} entries")
+    rows = [checks.numbers(f"weights[{k}]", row, 1) for k, row in enumerate(rows)]
+    for k, row in enumerate(rows):
+        if len(row) != count:
+            raise InputError(f"weights[{k}] has {len(row)} entries, but needs {count}")
+    matrix = np.array(rows)
+    unequal = np.argwhere(np.abs(matrix - matrix.T) > _SYMMETRY_TOLERANCE)
+    if len(unequal):
+        i, j = unequal[0]
+        raise InputError(
+            f"weights must be symmetric, but weights[{i}][{j}] is {matrix[i, j]:.12g} "
+            f"and weights[{j}][{i}] is {matrix[j, i]:.12g}"
+        )
+    symmetric: Floats = (matrix + matrix.T) / 2
+    symmetric.setflags(write=False)
+    return symmetric

@@ -1,0 +1,36 @@
+"""How J₁ answers a change in the graphon: the adjoint and the switching values."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meanfield.checks import Floats
+from meanfield.graphon import BlockGraphon
+from meanfield.steady import gain, steady_state
+
+
+def adjoint(graphon: BlockGraphon, theta: float = 0.3, initial: ArrayLike = 0.5) -> Floats:
+    """μ, shape (K,): a rise dz in block k's incentive raises J₁ by m_k μ_k dz."""
+    adoption = steady_state(graphon, theta, initial).adoption
+    return adjoint_at(graphon.masses, graphon.beta, graphon.weights, adoption)
+
+
+def switching_values(graphon: BlockGraphon, theta: float = 0.3, initial: ArrayLike = 0.5) -> Floats:
+    """G, shape (K, K): a symmetric change dW raises J₁ by ½ Σ m_k m_l G_kl dW_kl."""
+    adoption = steady_state(graphon, theta, initial).adoption
+    mu = adjoint_at(graphon.masses, graphon.beta, graphon.weights, adoption)
+    return switching_at(mu, adoption, theta)
+
+
+def adjoint_at(masses: Floats, beta: Floats, weights: Floats, adoption: Floats) -> Floats:
+    """Solves μ = s (1 + W M μ). Exactly at a bifurcation there is no solution, and μ is NaN."""
+    gains = gain(beta, adoption)
+    system = np.eye(len(masses)) - gains[:, None] * weights * masses
+    try:
+        return np.asarray(np.linalg.solve(system, gains), dtype=np.float64)
+    except np.linalg.LinAlgError:
+        return np.full(len(masses), np.nan)
+
+
+def switching_at(mu: Floats, adoption: Floats, theta: float) -> Floats:
+    one_way: Floats = np.outer(mu, adoption - theta)
+    return one_way + one_way.T
