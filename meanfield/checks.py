@@ -15,6 +15,8 @@ Ints = NDArray[np.int64]
 MAX_BETA = 1e12
 MAX_AGENTS = 10**15
 MIN_EDGE_SCALE = 1e-9
+MAX_TIME = 1e9
+SAMPLINGS = ("fixed", "iid")
 
 
 class InputError(ValueError):

@@ -11,7 +11,7 @@ from meanfield.checks import Floats, InputError
 from meanfield.dynamics import logistic
 from meanfield.graphon import BlockGraphon, realised
 from meanfield.multistability import steady_states
-from meanfield.sensitivity import adjoint_at
+from meanfield.sensitivity import adjoint_at, switching_at
 from meanfield.steady import SteadyState, gain, relaxation_rate
 
 _Z95 = 1.959963984540054
@@ -103,24 +103,37 @@ def required_size(
     return RequiredSize(max(math.ceil(bias / tolerance), trusted), max(math.ceil(root**2), trusted))
 
 
-def control_weights(
-    graphon: BlockGraphon, n: int, theta: float, edge_scale: float
+def control_variate(
+    graphon: BlockGraphon,
+    n: int,
+    theta: float,
+    edge_scale: float,
+    *,
+    iid: bool,
+    horizon: float,
+    records: int,
 ) -> tuple[Floats, float] | None:
-    """The control variate's weights (K,), and a cautious guess of how far it cuts the variance.
-
-    None where there is no single steady state to linearise about.
-    """
+    """The control variate's weights (K,), and a cautious guess of how many times it cuts the
+    variance of a replicate. None where there is no single steady state to linearise about."""
     rounded = realised(graphon, n)
     try:
         terms = _expand(rounded, theta, edge_scale)
     except InputError:
         return None
-    masses, adoption = rounded.masses, terms.state.adoption
-    weights = 1 + rounded.weights @ (masses * terms.mu)
+    m, a = rounded.masses, terms.state.adoption
+    weights = 1 + rounded.weights @ (m * terms.mu)
     # What the weights leave: the curvature of σ, and each agent's own irregular links.
-    curved = masses @ (weights * rounded.beta**2 * terms.incentive_variance) * _MAX_CURVATURE
-    irregular = (masses * adoption * (1 - adoption)) @ terms.link_variance @ terms.mu**2
-    return weights, float(n * terms.result.variance / max(curved**2 / 2 + irregular, 1e-12))
+    curved = m @ (weights * rounded.beta**2 * terms.incentive_variance) * _MAX_CURVATURE
+    irregular = (m * a * (1 - a)) @ terms.link_variance @ terms.mu**2
+    # What no estimator removes: the differences between one sampled graph and the next.
+    between = m @ (terms.link_variance * switching_at(terms.mu, a, theta) ** 2).sum(axis=1) / 2
+    if iid:
+        by_mass = a + (a - theta) * (weights - 1)
+        between += n * m @ (by_mass - m @ by_mass) ** 2
+    looks = max(horizon * terms.state.rate / 2, 1)
+    plain = between + n * terms.result.variance / looks
+    controlled = between + (curved**2 / 2 + irregular) / min(looks, records)
+    return weights, float(plain / max(controlled, 1e-12))
 
 
 def _expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> _Expansion:

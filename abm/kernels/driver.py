@@ -2,16 +2,17 @@
 
 import math
 
-from abm.kernels.counting import count_ahead, decide, stored_field
-from abm.kernels.graphs import bit, define, fill_rows, skip_links, stored_ones, toggle
+from abm.kernels.counting import count_ahead, count_and_choose, set_thresholds, stored_field
+from abm.kernels.graphs import bit, define, fetch_sparse_rows, fill_rows, skip_links, stored_ones, toggle
 from abm.kernels.intrinsics import peek, popcount
-from abm.kernels.jit import entry, inner
+from abm.kernels.jit import entry, inlined, inner
 from abm.kernels.layout import (
     AHEAD,
     CONTROLLED,
     COUNT,
     DONE,
     END,
+    IN_TURN,
     MEAN,
     PROBE,
     REPLAY,
@@ -23,6 +24,15 @@ from abm.kernels.layout import (
 )
 from abm.kernels.probing import probe_ahead, replay
 from abm.kernels.streams import AGENTS, CHOICES, PROBES, START, Word, below, draw, uniform
+
+_CACHED_TARGETS = 200_000
+
+
+@inlined
+def _play(state: Array, i: int, action: int) -> int:
+    before = bit(state, i)
+    toggle(state, i, action ^ before)
+    return action - before
 
 
 @inner
@@ -40,33 +50,48 @@ def _revise(
 
     Returns the net change in agents playing 1, and its running total summed over the revisions.
     """
-    agent, chance, verdict = scratch.agent, scratch.chance, scratch.verdict
+    agent, verdict, low, high = scratch.agent, scratch.verdict, scratch.low, scratch.high
     agent_key, choice_key, probe_key = draw(key, AGENTS), draw(key, CHOICES), draw(key, PROBES)
     for t in range(size):
         agent[t] = below(draw(agent_key, first + t), graph.n)
-    change, area = 0, 0
     if rule.method == PROBE:
         probe_ahead(graph, rule, state, scratch, size, probe_key, first, signal)
-    else:
-        for t in range(size):
-            chance[t] = draw(choice_key, first + t)
+    elif len(graph.degree):
+        set_thresholds(graph, rule, scratch, size, choice_key, first)
         if rule.method == AHEAD:
-            count_ahead(graph, rule, state, scratch, size)
-    guessed = rule.method == PROBE or rule.method == AHEAD
-    for t in range(size):
+            count_ahead(graph, state, scratch, size)
+        elif len(graph.targets) > _CACHED_TARGETS:
+            fetch_sparse_rows(graph, agent, size)
+
+    change, area, t = 0, 0, 0
+    while t < size:
+        # The two tight loops run until they meet a revision that needs more care.
+        action = COUNT
+        if rule.method != IN_TURN:
+            while t < size:
+                action = verdict[Word(t)]
+                if action >= REPLAY:
+                    break
+                change += _play(state, agent[Word(t)], action)
+                area, t = area + change, t + 1
+        elif len(graph.degree):
+            while t < size:
+                i = agent[Word(t)]
+                ones = stored_ones(graph, i, state)
+                plays = ones > high[Word(t)]
+                if plays != (ones > low[Word(t)]):
+                    break
+                change += _play(state, i, 1 if plays else 0)
+                area, t = area + change, t + 1
+        if t == size or peek(signal):
+            break
         i = agent[t]
-        action = int(verdict[t]) if guessed else COUNT
-        if action >= REPLAY:
-            if peek(signal):
-                break
-            if action == REPLAY:
-                action = replay(graph, rule, int(i), state, probe_key, first + t)
-            if action == COUNT:
-                action = decide(graph, rule, int(i), state, draw(choice_key, first + t))
-        before = bit(state, i)
-        toggle(state, i, action ^ before)
-        change += action - before
-        area += change
+        if action == REPLAY:
+            action = replay(graph, rule, i, state, probe_key, first + t)
+        if action == COUNT:
+            action = count_and_choose(graph, rule, i, state, draw(choice_key, first + t))
+        change += _play(state, i, action)
+        area, t = area + change, t + 1
     return change, area
 
 
@@ -77,7 +102,7 @@ def _control_term(graph: Graph, rule: Rule, state: Array, signal: Array) -> floa
     for i in range(graph.n):
         if peek(signal):
             break
-        field = stored_field(graph, rule, i, stored_ones(graph, i, state))
+        field = stored_field(graph, rule, i, state)
         total += rule.control[graph.block[i]] * (1 / (1 + math.exp(-field)) - bit(state, i))
     return total
 
@@ -177,3 +202,14 @@ def hash_rows(graph: Graph, first: int, rows: Array, degree: Array, signal: Arra
 @entry
 def thin_links(graph: Graph, chances: Array, signal: Array) -> None:
     skip_links(graph, chances, signal)
+
+
+@entry
+def links_of_players(graph: Graph, state: Array) -> tuple[int, int]:
+    """Summed over the agents playing 1: their neighbours playing 1, and all their neighbours."""
+    inside, outgoing = 0, 0
+    for i in range(graph.n):
+        if bit(state, i):
+            inside += stored_ones(graph, i, state)
+            outgoing += graph.degree[i]
+    return inside, outgoing

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm.kernels.intrinsics import LANES, common_bits, peek, popcount
+from abm.kernels.intrinsics import LANES, common_bits, peek, popcount, prefetch
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import ALWAYS_LINKED, Array, Graph
 from abm.kernels.streams import GRAPH, SIZES, Word, draw, pair_hash, uniform
@@ -73,6 +73,15 @@ def stored_ones(graph: Graph, i: int, state: Array) -> int:
     for position in range(graph.offsets[i], graph.offsets[i + 1]):
         ones += bit(state, graph.targets[Word(position)])
     return ones
+
+
+@inner
+def fetch_sparse_rows(graph: Graph, agents: Array, size: int) -> None:
+    """Ask for a batch's rows all at once, so that their cache misses overlap."""
+    for t in range(size):
+        first, end = graph.offsets[agents[t]], graph.offsets[agents[t] + 1]
+        for position in range(first, min(end + 15, first + 128), 16):
+            prefetch(graph.targets, position)
 
 
 @inner

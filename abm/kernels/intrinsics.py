@@ -17,9 +17,9 @@ def _operation(definition: Callable[..., Any]) -> Callable[..., int]:
     return cast(Callable[..., int], intrinsic(definition))
 
 
-def _call(builder: Any, name: str, result: Any, argument: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [argument])
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
@@ -67,12 +67,30 @@ def peek(typing: Any, flags: Any) -> Any:
 
 
 @_operation
-def select(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """`yes if condition else no` on integers, marked unpredictable so that it stays branch-free."""
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index] into the cache. An index out of range is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        chosen = builder.select(*arguments)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
+        element = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
+        read_keep_data = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        address = builder.bitcast(element, cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *read_keep_data)
+        return context.get_dummy_value()
 
-    return types.int64(types.boolean, types.int64, types.int64), emit
+    return types.none(array, types.int64), emit
+
+
+@_operation
+def arrays_are_distinct(typing: Any) -> Any:
+    """Promise that no two array arguments of the calling kernel overlap.
+
+    Without the promise LLVM will not vectorise a loop that both looks up tables and writes.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for argument in builder.function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
+        return context.get_dummy_value()
+
+    return types.none(), emit

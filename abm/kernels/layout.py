@@ -1,5 +1,6 @@
 """The arrays that kernels work on. Python allocates them; kernels only fill them."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Graph(NamedTuple):
 class Rule(NamedTuple):
     theta: float
     slope: Array  # (K,) β over the payoff scale
+    softness: Array  # (K,) 1 / slope, kept finite
     credit: Array  # (K, 2) what a probing round for action 0 or 1 starts with
     control: Array  # (K,) weights of the control variate; empty if it is not wanted
     method: int
@@ -57,15 +59,29 @@ class Scratch(NamedTuple):
     """Working space for one batch of revisions."""
 
     agent: Array
-    chance: Array
     verdict: Array
-    pending: Array
-    open: Array
+    open: Array  # the revisions not yet decided
+    low: Array  # counting: at most this many neighbours playing 1 means action 0,
+    high: Array  # and more than this many means action 1
+    pending: Array  # probing: a bit for each agent in the batch, folded to fit the cache
     credit: Array
     other: Array
     other_block: Array
-    link: Array
-    spend: Array
+
+
+def empty_graph(n: int) -> Graph:
+    """Every array has its final type and rank, so that one compiled version serves all graphs."""
+    return Graph(
+        n=n,
+        keys=np.zeros(2, np.uint64),
+        starts=np.zeros(0, np.int64),
+        limits=np.zeros((0, 0), np.int64),
+        block=np.zeros(0, np.uint32),
+        degree=np.zeros(0, np.uint32),
+        rows=np.zeros((0, 0), np.uint64),
+        offsets=np.zeros(0, np.int64),
+        targets=np.zeros(0, np.uint32),
+    )
 
 
 def new_scratch() -> Scratch:
@@ -74,15 +90,14 @@ def new_scratch() -> Scratch:
 
     return Scratch(
         agent=batch(np.uint32),
-        chance=batch(np.uint64),
         verdict=batch(np.uint8),
-        pending=np.zeros(PENDING_WORDS, np.uint64),
         open=batch(np.int64),
-        credit=batch(np.int64),
+        low=batch(np.int64),
+        high=batch(np.int64),
+        pending=np.zeros(PENDING_WORDS, np.uint64),
+        credit=batch(np.float64),
         other=batch(np.uint32),
         other_block=batch(np.uint32),
-        link=batch(np.int64),
-        spend=batch(np.float64),
     )
 
 
@@ -94,7 +109,7 @@ def word_count(n: int) -> int:
 
 def zeroed_words(*shape: int) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + 8, np.uint64)
     skip = -spare.ctypes.data % 64 // 8
     return spare[skip : skip + size].reshape(shape)

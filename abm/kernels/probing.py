@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from abm.kernels.graphs import bit, block_at
-from abm.kernels.intrinsics import peek, select
+from abm.kernels.intrinsics import arrays_are_distinct, peek
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import COUNT, PENDING_WORDS, REPLAY, Array, Graph, Rule, Scratch
 from abm.kernels.streams import Word, below, draw, pair_hash, uniform
@@ -24,52 +24,77 @@ _PENDING_MASK = PENDING_WORDS * 64 - 1
 
 
 @inlined
-def _draws(key: Word, step: int, revision: int, n: int) -> tuple[int, int, float]:
-    """A step's probed agent, its coin and its uniform."""
-    word = draw(draw(key, 2 * step), revision)
+def _ticket(i: int, block: int, slot: int) -> int:
+    """A revision in one word. Its two lowest bits hold the proposed action, or the verdict."""
+    return (i << 32) | (block << 16) | (slot << 2)
+
+
+@inlined
+def _read(ticket: int) -> tuple[int, int, int]:
+    return (ticket >> 32) & 0x7FFFFFFF, (ticket >> 16) & 0xFFFF, (ticket >> 2) & 0x3FFF
+
+
+@inlined
+def _probed(key: Word, step: int, revision: int, n: int) -> int:
+    return below(draw(draw(key, 2 * step), revision), n)
+
+
+@inlined
+def _step(
+    rule: Rule, ticket: int, credit: float, restart: bool, key: Word, step: int, first: int
+) -> tuple[int, float]:
+    """Spend some credit, on a new round with a new proposal if `restart`."""
+    _, block, slot = _read(ticket)
+    word = draw(draw(key, 2 * step + 1), first + slot)
     coin = int(np.int64(word) & 1)
-    return below(word, n), coin, uniform(draw(draw(key, 2 * step + 1), revision))
+    fresh = rule.credit[block, coin]
+    action = coin if restart else ticket & 1
+    return (ticket & ~3) | action, (fresh if restart else credit) * uniform(word)
+
+
+@inlined
+def _probe(graph: Graph, state: Array, ticket: int, j: int, block_of_j: int) -> tuple[bool, bool]:
+    """Whether j is a neighbour, and whether it is one that plays against the proposal."""
+    i, block, _ = _read(ticket)
+    hashed = pair_hash(graph.keys[0], graph.keys[1], i, j)
+    linked = (hashed < graph.limits[block, block_of_j]) & (i != j)
+    return linked, linked & (bit(state, j) != ticket & 1)
 
 
 @inner
 def replay(graph: Graph, rule: Rule, i: int, state: Array, key: Word, revision: int) -> int:
     """One revision against the live state: the action, or COUNT once patience has run out."""
-    block, step = block_at(graph.starts, i), 0
-    _, action, spend = _draws(key, step, revision, graph.n)
-    credit = rule.credit[block, action] * spend
+    ticket, step = _ticket(i, block_at(graph.starts, i), 0), 0
+    ticket, credit = _step(rule, ticket, 0.0, True, key, step, revision)
     while credit >= _SPENT:
         step += 1
-        j, coin, spend = _draws(key, step, revision, graph.n)
-        limit = graph.limits[block, block_at(graph.starts, j)]
-        linked = (pair_hash(graph.keys[0], graph.keys[1], i, j) < limit) & (j != i)
-        if linked & (bit(state, j) != action):
-            # Rounds are memoryless, so giving up between two of them leaves the law as it is.
-            if step >= rule.patience:
-                return COUNT
-            action, credit = coin, rule.credit[block, coin]
-        credit *= spend
-    return action
-
-
-@inlined
-def _ticket(i: int, block: int, slot: int, action: int) -> int:
-    """An open revision in one word, so that dropping the closed ones moves little."""
-    return (i << 32) | (block << 17) | (slot << 1) | action
-
-
-@inlined
-def _read(ticket: int) -> tuple[int, int, int, int]:
-    return (ticket >> 32) & 0x7FFFFFFF, (ticket >> 17) & 0x7FFF, (ticket >> 1) & 0xFFFF, ticket & 1
+        j = _probed(key, step, revision, graph.n)
+        _, failed = _probe(graph, state, ticket, j, block_at(graph.starts, j))
+        # Rounds are memoryless, so giving up between two of them leaves the law as it is.
+        if failed & (step >= rule.patience):
+            return COUNT
+        ticket, credit = _step(rule, ticket, credit, failed, key, step, revision)
+    return ticket & 1
 
 
 @inlined
 def _blocks_of(starts: Array, agents: Array, blocks: Array, size: int) -> None:
-    for t in range(size):
-        blocks[t] = 0
-    for k in range(1, len(starts) - 1):
+    for k in range(1, max(len(starts) - 1, 2)):
         start = np.uint32(starts[k])
         for t in range(size):
-            blocks[t] += agents[t] >= start
+            blocks[t] = (blocks[t] if k > 1 else 0) + (agents[t] >= start)
+
+
+@inlined
+def _keep_open(scratch: Scratch, size: int) -> int:
+    """Note every verdict so far, and move the revisions with credit left to the front."""
+    kept = 0
+    for t in range(size):
+        ticket, credit = scratch.open[t], scratch.credit[t]
+        scratch.verdict[_read(ticket)[2]] = ticket & 3
+        scratch.open[Word(kept)], scratch.credit[Word(kept)] = ticket, credit
+        kept += credit >= _SPENT
+    return kept
 
 
 @inner
@@ -88,50 +113,33 @@ def probe_ahead(
     A revision that meets a neighbour who is itself in the batch is marked for `replay`, which
     uses the same random numbers. So the outcome is that of revising one by one.
     """
-    n, first_key, second_key = graph.n, graph.keys[0], graph.keys[1]
-    tickets, credits, pending = scratch.open, scratch.credit.view(np.float64), scratch.pending
-    other, other_block, link, spends = scratch.other, scratch.other_block, scratch.link, scratch.spend
-
-    _blocks_of(graph.starts, scratch.agent, other_block, size)
+    arrays_are_distinct()
+    agent, tickets, credits, pending = scratch.agent, scratch.open, scratch.credit, scratch.pending
+    other, blocks = scratch.other, scratch.other_block
     for t in range(size):
-        _, coin, spends[t] = _draws(key, 0, first + t, n)
-        link[t] = _ticket(int(scratch.agent[t]), int(other_block[t]), t, coin)
-    left = 0
+        pending[(agent[t] & _PENDING_MASK) >> 6] |= Word(1) << Word(agent[t] & 63)
+    _blocks_of(graph.starts, agent, blocks, size)
     for t in range(size):
-        i, block, _, action = _read(link[t])
-        pending[(i & _PENDING_MASK) >> 6] |= Word(1) << Word(i & 63)
-        credit = rule.credit[block, action] * spends[t]
-        scratch.verdict[t] = action
-        tickets[Word(left)], credits[Word(left)] = link[t], credit
-        left += credit >= _SPENT
+        ticket = _ticket(int(agent[t]), int(blocks[t]), t)
+        tickets[t], credits[t] = _step(rule, ticket, 0.0, True, key, 0, first)
 
-    step = 0
+    left, step = _keep_open(scratch, size), 0
     while left and not peek(signal):
         step += 1
-        for t in range(left):
-            i, _, slot, _ = _read(tickets[t])
-            j, coin, spends[t] = _draws(key, step, first + slot, n)
-            other[t] = j
-            hashed = pair_hash(first_key, second_key, i, j) | (int(i == j) << 53)
-            link[t] = (hashed << 1) | coin
-        _blocks_of(graph.starts, other, other_block, left)
-        kept, impatient = 0, step >= rule.patience
-        for t in range(left):
-            ticket, j = tickets[t], other[t]
-            _, block, slot, action = _read(ticket)
-            linked = (link[t] >> 1) < graph.limits[block, other_block[t]]
-            failed = linked & (bit(state, j) != action)
-            chosen = select(failed, link[t] & 1, action)
-            held = select(failed, rule.credit.view(np.int64)[block, chosen], scratch.credit[t])
-            credit = np.int64(held).view(np.float64) * spends[t]
+        # Whole vectors are faster than a scalar tail; the spare lanes redo closed revisions.
+        lanes = min((left + 15) & ~15, len(tickets))
+        for t in range(lanes):
+            other[t] = _probed(key, step, first + _read(tickets[t])[2], graph.n)
+        _blocks_of(graph.starts, other, blocks, lanes)
+        for t in range(lanes):
+            j = int(other[t])
+            linked, failed = _probe(graph, state, tickets[t], j, int(blocks[t]))
             stale = linked & (bit(pending, j & _PENDING_MASK) == 1)
-            if stale | (failed & impatient):
-                scratch.verdict[slot] = REPLAY if stale else COUNT
-                continue
-            scratch.verdict[slot] = chosen
-            tickets[Word(kept)], credits[Word(kept)] = ticket ^ action ^ chosen, credit
-            kept += credit >= _SPENT
-        left = kept
+            closed = stale | (failed & (step >= rule.patience))
+            ticket, credit = _step(rule, tickets[t], credits[t], failed, key, step, first)
+            tickets[t] = (ticket & ~3) | (REPLAY if stale else COUNT) if closed else ticket
+            credits[t] = 0.0 if closed else credit
+        left = _keep_open(scratch, left)
 
     for t in range(size):
-        pending[(scratch.agent[t] & _PENDING_MASK) >> 6] = 0
+        pending[(agent[t] & _PENDING_MASK) >> 6] = 0

@@ -1,0 +1,147 @@
+"""Drawing n-agent networks from a block graphon."""
+
+import secrets
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abm import tuning
+from abm.kernels import driver, layout
+from abm.kernels.layout import Graph, Start
+from abm.memory import require_memory
+from abm.monitor import Monitor
+from abm.network import Network, stored_arrays, symmetric_matrix
+from meanfield import checks
+from meanfield.checks import Floats, InputError
+from meanfield.graphon import BlockGraphon
+
+MAX_KEY = 2**64 - 1
+MAX_SIMULATED_AGENTS = 2_000_000_000
+_BRIEF_UP_TO = 4096
+
+
+def sample_network(
+    graphon: BlockGraphon,
+    n: int,
+    key: int | None = None,
+    *,
+    sampling: str = "fixed",
+    edge_scale: float = 1.0,
+    storage: str = "auto",
+) -> Network:
+    """Link each pair once and for all with probability `edge_scale` × W.
+
+    Agents are numbered block by block. A `key` below 2⁶⁴ fixes the graph, whether its `storage` is
+    "dense", "sparse" or "hashed" (not stored at all).
+    """
+    sampler = Sampler.checked(graphon, n, sampling, edge_scale)
+    key = secrets.randbits(64) if key is None else checks.whole("key", key, 0, MAX_KEY)
+    if checks.choice("storage", storage, ("auto", *tuning.STORAGES)) == "auto":
+        storage = sampler.storage(theta=0.5)
+    return sampler.draw(key, storage, Monitor())
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Everything that a key needs to become a network."""
+
+    graphon: BlockGraphon
+    n: int
+    sampling: str
+    edge_scale: float
+
+    @staticmethod
+    def checked(graphon: BlockGraphon, n: int, sampling: str, edge_scale: float) -> "Sampler":
+        if not isinstance(graphon, BlockGraphon):
+            raise InputError(
+                f"expected a BlockGraphon, not {type(graphon).__name__}; "
+                "a design or a discretisation has one as its .graphon"
+            )
+        sampling = checks.choice("sampling", sampling, checks.SAMPLINGS)
+        return Sampler(graphon, checks.agent_count(n), sampling, checks.edge_scale(edge_scale))
+
+    @property
+    def thin(self) -> bool:
+        return tuning.is_thin(self.graphon, self.n, self.edge_scale)
+
+    @property
+    def mean_degree(self) -> float:
+        return self.n * self.edge_scale * self.graphon.density
+
+    @property
+    def can_store(self) -> bool:
+        return self.thin or self.n <= tuning.MAX_DENSE
+
+    def storage(self, theta: float, *, stored: bool = False) -> str:
+        """The fastest storage; if `stored`, the fastest that holds the links."""
+        best = tuning.sampled_storage(self.graphon, self.n, theta, self.edge_scale)
+        return tuning.DENSE if stored and best == tuning.HASHED else best
+
+    def seconds(self, theta: float, duration: float, controlled_records: int = 0) -> float:
+        """A rough guess of one replicate's time, the same on every machine."""
+        storage = self.storage(theta, stored=controlled_records > 0)
+        shape = (storage, self.n, self.mean_degree)
+        revision = tuning.kernel_for(*shape, self.graphon, theta, self.edge_scale).cost
+        controls = controlled_records * tuning.control_cost(*shape)
+        each_agent = tuning.drawing_cost(*shape) + duration * revision + controls
+        return 1e-9 * (self.n * each_agent + 100 * min(duration, 1e4) + 1000)
+
+    def bytes_needed(self, storage: str) -> float:
+        return tuning.storage_bytes(storage, self.n, self.n * self.mean_degree / 2)
+
+    def require_room(self, storage: str, copies: int = 1) -> None:
+        require_memory(copies * self.bytes_needed(storage), f"a network of {self.n:,} agents")
+        checks.whole("n", self.n, 2, MAX_SIMULATED_AGENTS)
+
+    def start(self, shares: Floats | None) -> Start:
+        """A fresh graph, and a fresh state too if there are `shares`."""
+        cumulative = np.zeros(0)
+        if self.sampling == "iid":
+            cumulative = np.cumsum(self.graphon.masses)
+            cumulative /= cumulative[-1]
+        return Start(np.zeros(0) if shares is None else shares, cumulative, True, shares is not None)
+
+    def blank(self, storage: str) -> Network:
+        """A network whose arrays are allocated, for a kernel to draw into."""
+        self.require_room(storage)
+        n, graphon = self.n, self.graphon
+        arrays = layout.empty_graph(n)._replace(
+            starts=np.concatenate([[0], np.cumsum(graphon.sizes(n))]),
+            limits=np.ceil(self.edge_scale * graphon.weights * layout.ALWAYS_LINKED).astype("i8"),
+        )
+        if storage != tuning.HASHED:
+            arrays = arrays._replace(block=np.zeros(n, np.uint32), degree=np.zeros(n, np.uint32))
+        if storage == tuning.DENSE:
+            arrays = arrays._replace(rows=layout.zeroed_words(n, layout.word_count(n)))
+        scale = self.edge_scale * n
+        return Network(arrays, graphon.beta, graphon.types, scale, range(n), graphon, self.edge_scale)
+
+    def draw(self, key: int, storage: str, monitor: Monitor) -> Network:
+        if self.thin and storage == tuning.HASHED:
+            raise InputError("a graph this thin is drawn link by link, so it must be stored")
+        natural = tuning.SPARSE if self.thin else tuning.HASHED
+        if not self.thin and storage == tuning.DENSE:
+            natural = storage
+        self.require_room(storage)
+        network = self.blank(natural)
+        arrays, brief = network.arrays, self.n <= _BRIEF_UP_TO
+        driver.begin(arrays, self.start(None), np.uint64(key), np.zeros(0, np.uint64))
+        if natural == tuning.DENSE:
+            monitor.call(driver.hash_rows, arrays, 0, arrays.rows, arrays.degree, brief=brief)
+        elif natural == tuning.SPARSE:
+            network = replace(network, arrays=self._draw_thin(arrays, monitor))
+        if storage == natural:
+            return network
+        copied = stored_arrays(symmetric_matrix(self.n, network.edges()), network.blocks, storage)
+        definition = {"keys": arrays.keys, "starts": arrays.starts, "limits": arrays.limits}
+        return replace(network, arrays=copied._replace(**definition))  # type: ignore[arg-type]
+
+    def _draw_thin(self, arrays: Graph, monitor: Monitor) -> Graph:
+        chances = self.edge_scale * self.graphon.weights
+        monitor.call(driver.thin_links, arrays, chances)
+        offsets = np.concatenate([[0], np.cumsum(arrays.degree, dtype=np.int64)])
+        arrays = arrays._replace(
+            offsets=offsets, targets=np.zeros(offsets[-1], np.uint32), degree=0 * arrays.degree
+        )
+        monitor.call(driver.thin_links, arrays, chances)
+        return arrays

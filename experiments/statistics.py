@@ -1,0 +1,55 @@
+"""Intervals across replicates, and power laws fitted to them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from meanfield.checks import Floats
+
+FEWEST_POINTS = 3
+# A point enters a fit if it is at least this many half-widths of its interval from zero.
+_CLEAR_OF_NOISE = 2.0
+_ROUNDING_ERROR = 1e-12
+_FEWEST_REPLICATES = 10
+
+
+class Estimate(NamedTuple):
+    """A mean with its 95% interval, which is NaN where there can be none."""
+
+    mean: float
+    low: float
+    high: float
+
+
+def estimate(values: Floats) -> Estimate:
+    mean, count = float(np.mean(values)), len(values)
+    if count < 2:
+        return Estimate(mean, math.nan, math.nan)
+    half_width = float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(count))
+    return Estimate(mean, mean - half_width, mean + half_width)
+
+
+def replicates_for(pilot: Floats, half_width: float, cap: int) -> int:
+    """Enough for `half_width`, taking the variance at the pilot's 95% upper confidence bound."""
+    freedom = len(pilot) - 1
+    variance = np.var(pilot, ddof=1) * freedom / chdtri(freedom, 0.95)
+    needed = stdtrit(freedom, 0.975) ** 2 * variance / half_width**2
+    return min(max(math.ceil(needed), _FEWEST_REPLICATES), cap)
+
+
+def fit_rate(n: Floats, values: Floats, half_widths: Floats) -> tuple[Estimate, int]:
+    """The exponent of |values| ∝ n^rate, and the number of points clear enough to be used."""
+    clear = np.abs(values) > np.maximum(_CLEAR_OF_NOISE * half_widths, _ROUNDING_ERROR)
+    count = int(clear.sum())
+    if count < FEWEST_POINTS:
+        return Estimate(math.nan, math.nan, math.nan), count
+    x, y = np.log(n[clear]), np.log(np.abs(values[clear]))
+    weights = (1.96 * values[clear] / np.maximum(half_widths[clear], _ROUNDING_ERROR)) ** 2
+    x, y = x - np.average(x, weights=weights), y - np.average(y, weights=weights)
+    slope = float(weights @ (x * y) / (weights @ x**2))
+    # If the points scatter more than their errors allow, the scatter sets the interval.
+    scatter = math.sqrt(weights @ (y - slope * x) ** 2 / (count - 2))
+    reach = max(1.96, float(stdtrit(count - 2, 0.975)) * scatter) / math.sqrt(weights @ x**2)
+    return Estimate(slope, slope - reach, slope + reach), count

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: from a specification to a results folder."""

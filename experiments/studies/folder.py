@@ -1,0 +1,120 @@
+"""Whether a study may use a folder, and the manifest that says whose folder it is."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from experiments.files import check_writable, visible_entries, write_json
+from experiments.graphon_file import to_record
+from experiments.parameters import digest, shown
+from experiments.studies import layout
+from experiments.studies.cases import Plan, case_id, case_name
+from experiments.studies.spec import Study
+from experiments.studies.store import Store
+from experiments.versions import package_versions
+from meanfield.checks import InputError
+
+
+def existing_manifest(folder: Path) -> dict[str, Any] | None:
+    """None for a folder that is new, or whose parts must vouch for it in place of a manifest."""
+    check_writable(folder)
+    if not (entries := visible_entries(folder)):
+        return None
+    try:
+        return layout.read_manifest(folder)
+    except layout.DamagedManifest:
+        if Store(folder).by_case():
+            return None
+        raise InputError(
+            f"{folder} already holds other files ({entries[0]}); choose a new or empty folder"
+        ) from None
+
+
+def check_same_study(
+    folder: Path,
+    manifest: Mapping[str, Any] | None,
+    stored: Mapping[str, Any],
+    study: Study,
+    seed: int,
+) -> None:
+    """A study may add to a folder, but never drop or change what is in it."""
+    wanted = {case_id(study, seed, n, parameters) for n, parameters, _ in study.settings()}
+    cases = manifest["cases"] if manifest else []
+    dropped = [entry for entry in cases if entry["id"] not in wanted]
+    difference = ""
+    if manifest and dropped:
+        ours = _settings(study, seed)
+        theirs, fixed = {**manifest, **manifest["parameters"]}, ours | ours["parameters"]
+        keys = ("seed", "horizon", "burn_in", *ours["parameters"])
+        changed = [key for key in keys if key in theirs and digest(theirs[key]) != digest(fixed[key])]
+        if changed:
+            key = changed[0]
+            there, here = ("automatic" if v is None else v for v in (theirs[key], fixed[key]))
+            difference = f"its {key} is {there}, not {here}"
+        else:
+            name = case_name(dropped[0]["swept"] or manifest["parameters"])
+            difference = f"its case {name} is not in this one, or its graphon has changed"
+    elif not wanted.issuperset(stored):
+        difference = "its replicates belong to other cases"
+    elif stored:
+        most = 1 + max(pc.max(rows["replicate"]).as_py() for rows in stored.values())
+        if most > study.replicates:
+            difference = f"it has {most:,} replicates, and this one only {study.replicates:,}"
+    if difference:
+        raise InputError(f"{folder} holds a different study ({difference}); choose another folder")
+
+
+def write_manifest(
+    folder: Path, kind: str, study: Study, seed: int, plan: Plan, *, complete: bool
+) -> None:
+    graphons: dict[str, Any] = {}
+    names: dict[int, str] = {}
+    for graphon in {id(case.sampler.graphon): case.sampler.graphon for case in plan.cases}.values():
+        record = to_record(graphon)
+        names[id(graphon)] = digest(record)
+        graphons[names[id(graphon)]] = record
+    cases = [
+        {
+            "id": case.id,
+            "swept": case.swept,
+            "graphon": names[id(case.sampler.graphon)],
+            "burn_in": case.schedule.burn_in,
+            "estimator": case.estimator,
+        }
+        for case in plan.cases
+    ]
+    manifest = {
+        "format_version": layout.FORMAT_VERSION,
+        "kind": kind,
+        "complete": complete,
+        **_settings(study, seed),
+        "versions": package_versions(),
+        "failures": plan.failures,
+        "cases": cases,
+        "graphons": graphons,
+    }
+    write_json(folder / layout.MANIFEST, manifest)
+
+
+def rows_from(stored: Mapping[str, Any], identity: str, indices: range) -> Any:
+    """A case's stored rows whose replicate lies in `indices`."""
+    rows = stored.get(identity, layout.ROWS.empty_table())
+    first, end = np.searchsorted(np.asarray(rows["replicate"]), [indices.start, indices.stop])
+    return rows[first:end]
+
+
+def _settings(study: Study, seed: int) -> dict[str, Any]:
+    n, parameters, _ = next(study.settings())
+    values = {"n": n} | parameters.record()
+    return {
+        "seed": seed,
+        "max_replicates" if study.half_width else "replicates": study.replicates,
+        "half_width": study.half_width,
+        "horizon": study.horizon,
+        "burn_in": study.burn_in,
+        "parameters": {key: value for key, value in values.items() if key not in study.sweep},
+        "sweep": {key: [shown(value) for value in axis] for key, axis in study.sweep.items()},
+    }

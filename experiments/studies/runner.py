@@ -1,0 +1,186 @@
+"""Running a study: compute what its folder lacks, and summarise."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abm.memory import available_bytes, require_memory
+from experiments.reporting import Reporter, seed_or_drawn
+from experiments.statistics import replicates_for
+from experiments.studies.cases import Case, Plan, plan
+from experiments.studies.folder import (
+    check_same_study,
+    existing_manifest,
+    rows_from,
+    write_manifest,
+)
+from experiments.studies.pools import ClusterPool, Pool, worker_count
+from experiments.studies.results import Results, load_results
+from experiments.studies.spec import Study
+from experiments.studies.store import Store, exclusive
+from experiments.studies.summary import estimates_of, write_tables
+from experiments.studies.tasks import Task, tasks_for
+from meanfield.checks import InputError, Ints
+
+PILOT = range(-50, 0)
+
+
+class NothingFinished(RuntimeError):
+    """Every case of a study failed."""
+
+
+def run(
+    study: Study,
+    folder: Path,
+    reporter: Reporter,
+    *,
+    kind: str = "study",
+    workers: int | None = None,
+    client: Any = None,
+) -> Results:
+    workers = worker_count(workers)
+    seed, planned = prepare(study, folder, reporter)
+    if client is None:
+        workers = affordable_workers(planned, workers, reporter)
+    with exclusive(folder):
+        # Another process may have come and gone while this one was planning.
+        store = Store(folder)
+        check_same_study(folder, existing_manifest(folder), store.by_case(), study, seed)
+        if store.damaged:
+            names = ", ".join(path.name for path in store.damaged)
+            reporter.notice(f"damaged parts will be computed again: {names}")
+        write_manifest(folder, kind, study, seed, planned, complete=False)
+        store.clean()
+        with closing(ClusterPool(client, reporter) if client else Pool(workers)) as pool:
+            wanted = _wanted(study, planned, store, pool, reporter)
+            _compute("Simulating", wanted, planned, store, pool, reporter)
+
+        reporter.progress("Summarising", 0, 1)
+        finished = [case for case in wanted if case.name not in planned.failures]
+        if not finished:
+            raise NothingFinished("every case failed: " + _first_failure(planned))
+        stored = store.by_case()
+        write_tables(folder, finished, [rows_from(stored, c.id, wanted[c]) for c in finished])
+        write_manifest(folder, kind, study, seed, planned, complete=True)
+    results = load_results(folder)
+    if study.half_width:
+        _report_misses(results, study.half_width, reporter)
+    return results
+
+
+def prepare(study: Study, folder: Path | None, reporter: Reporter) -> tuple[int, Plan]:
+    """Check and plan without writing. A study with no seed takes its folder's, or draws one."""
+    manifest = existing_manifest(folder) if folder else None
+    seed = seed_or_drawn(manifest["seed"] if manifest and study.seed is None else study.seed)
+    if folder:
+        check_same_study(folder, manifest, Store(folder).by_case(), study, seed)
+    planned = plan(study, seed, manifest, reporter)
+    if not planned.cases:
+        raise InputError(next(iter(planned.failures.values())))
+    _report_doubts(planned, reporter)
+    return seed, planned
+
+
+def affordable_workers(planned: Plan, workers: int, reporter: Reporter) -> int:
+    largest = max(planned.cases, key=lambda case: case.bytes_needed)
+    require_memory(largest.bytes_needed, f"the case {largest.name}")
+    fitting = max(int(available_bytes() / largest.bytes_needed), 1)
+    if fitting < workers:
+        reporter.notice(f"memory allows only {fitting} of {workers} workers")
+    return min(fitting, workers)
+
+
+def missing_from(stored: Mapping[str, Any], case: Case, indices: range) -> Ints:
+    absent = np.ones(len(indices), bool)
+    absent[np.asarray(rows_from(stored, case.id, indices)["replicate"]) - indices.start] = False
+    return np.flatnonzero(absent) + indices.start
+
+
+def _wanted(
+    study: Study, planned: Plan, store: Store, pool: Pool, reporter: Reporter
+) -> dict[Case, range]:
+    if study.half_width is None:
+        return dict.fromkeys(planned.cases, range(study.replicates))
+    # The pilot only sets the count. Left out of the estimate, it cannot bias the interval.
+    _compute("Pilot", dict.fromkeys(planned.cases, PILOT), planned, store, pool, reporter)
+    stored, wanted = store.by_case(), {}
+    for case in planned.cases:
+        if case.name not in planned.failures:
+            pilot = estimates_of(case, rows_from(stored, case.id, PILOT))
+            needed = replicates_for(pilot, study.half_width, study.replicates)
+            wanted[case] = range(max(needed, stored[case.id]["replicate"][-1].as_py() + 1))
+    return wanted
+
+
+def _compute(
+    activity: str,
+    wanted: Mapping[Case, range],
+    planned: Plan,
+    store: Store,
+    pool: Pool,
+    reporter: Reporter,
+) -> None:
+    stored = store.by_case()
+    missing = {case: missing_from(stored, case, indices) for case, indices in wanted.items()}
+    del stored
+    total = sum(len(indices) * c.n * c.schedule.length for c, indices in missing.items())
+
+    def tasks() -> Iterator[Task]:
+        # The longest replicates go first, so that short ones even out the end.
+        for case in sorted(missing, key=lambda case: -case.seconds):
+            for task in tasks_for(case, missing[case], pool.workers):
+                if case.name in planned.failures:
+                    break
+                yield task
+
+    done = 0.0
+    try:
+        for finished in pool.completed(tasks()):
+            for task, future in finished:
+                done += task.revisions
+                if (error := future.exception()) is None:
+                    store.add(future.result())
+                else:
+                    planned.failures.setdefault(task.case.name, str(error) or repr(error))
+            store.flush(only_if_due=True)
+            under_way = done + pool.revisions_under_way
+            reporter.progress(activity if under_way else "Starting the engine", under_way, total)
+    finally:
+        store.flush()
+
+
+def _report_doubts(planned: Plan, reporter: Reporter) -> None:
+    """Each kind of doubt once, with one of the cases that raise it."""
+    doubts: dict[str, list[tuple[Case, str]]] = defaultdict(list)
+    for case in planned.cases:
+        for kind, texts in (
+            ("theta", case.parameters.notices()),
+            ("states", case.limit.notices()),
+            ("burn-in", [case.warning] if case.warning else []),
+        ):
+            doubts[kind] += [(case, text) for text in texts]
+    for raised in filter(None, doubts.values()):
+        case, text = raised[-1]
+        if len(raised) == len(planned.cases) and all(other == text for _, other in raised):
+            reporter.notice(text)
+        else:
+            others = f" (and {len(raised) - 1} more)" if len(raised) > 1 else ""
+            reporter.notice(f"{case.name}{others}: {text}")
+
+
+def _report_misses(results: Results, half_width: float, reporter: Reporter) -> None:
+    reached = (results.summary["ci_high"] - results.summary["ci_low"]) / 2
+    if missed := int((~(reached <= half_width)).sum()):
+        reporter.notice(
+            f"{missed} of {len(reached)} cases fall short of the half-width {half_width:g} "
+            f"(the widest is {reached.max():.2g}); max_replicates or the pilot allowed too few"
+        )
+
+
+def _first_failure(planned: Plan) -> str:
+    name, cause = next(iter(planned.failures.items()))
+    return f"{name}: {cause}"

@@ -1,0 +1,157 @@
+"""What a study asks for, from a TOML file or a mapping of the same shape."""
+
+import math
+import os
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from experiments.graphon_file import check_format
+from experiments.parameters import MODEL_KEYS, Parameters, check_keys, checked_value, given_graphon
+from experiments.reporting import MAX_SEED
+from experiments.text import Notify, read_text
+from meanfield import checks
+from meanfield.checks import MAX_TIME, InputError
+
+FORMAT_VERSION = 1
+MAX_CASES = 10_000
+MAX_RUNS = 10_000_000
+DEFAULT_REPLICATES, DEFAULT_HORIZON = 200, 100.0
+DEFAULT_SIZES = (20, 50, 100, 200, 500, 1000, 2000, 4000)
+
+_SETTINGS = ("seed", "replicates", "half_width", "max_replicates", "horizon", "burn_in")
+_TOP_KEYS = (*_SETTINGS, "format_version", "model", "sweep")
+_PARAMETER_KEYS = ("n", *MODEL_KEYS)
+
+
+@dataclass(frozen=True)
+class Study:
+    """With a `half_width`, `replicates` is the cap on each case."""
+
+    seed: int | None
+    replicates: int
+    half_width: float | None
+    horizon: float
+    burn_in: float | None
+    model: dict[str, Any]
+    sweep: dict[str, list[Any]]
+
+    def settings(self) -> Iterator[tuple[int, Parameters, dict[str, Any]]]:
+        """Each case's n, its parameters, and the swept values among them."""
+        for values in product(*self.sweep.values()):
+            swept = dict(zip(self.sweep, values, strict=True))
+            merged = self.model | swept
+            yield merged.pop("n"), Parameters(**merged), swept
+
+
+def load_study(source: Mapping[str, Any] | str | os.PathLike[str], notify: Notify) -> Study:
+    if isinstance(source, Mapping):
+        return _checked(source, Path(), notify)
+    path = Path(source)
+    text = read_text(path, 4_000_000, notify)
+    try:
+        return _checked(tomllib.loads(text), path.parent, notify)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def convergence_study(
+    sizes: Sequence[int],
+    replicates: int,
+    horizon: float,
+    burn_in: float | None,
+    seed: int | None,
+    model: Mapping[str, Any],
+    notify: Notify,
+) -> Study:
+    settings = {"seed": seed, "replicates": replicates, "horizon": horizon, "burn_in": burn_in}
+    ordered = sorted(checks.agent_count(n) for n in checks.listed("sizes", sizes))
+    return _checked({**settings, "model": model, "sweep": {"n": ordered}}, Path(), notify)
+
+
+def _checked(content: Mapping[str, Any], folder: Path, notify: Notify) -> Study:
+    check_format(content.get("format_version", 1), FORMAT_VERSION)
+    top = {key: value for key, value in content.items() if value is not None}
+    model, sweep = (top.get(table, {}) for table in ("model", "sweep"))
+    _check_places(top, model, sweep)
+    axes = {key: _axis(key, values) for key, values in sweep.items()}
+    cases = math.prod(map(len, axes.values()))
+    if cases > MAX_CASES:
+        raise InputError(f"the sweep has {cases:,} cases; the limit is {MAX_CASES:,}")
+
+    if "half_width" in top and "replicates" in top:
+        raise InputError("give either replicates, or half_width with max_replicates; not both")
+    if ("half_width" in top) != ("max_replicates" in top):
+        raise InputError("half_width and max_replicates go together: a target, and a cap on it")
+    count_key = "max_replicates" if "half_width" in top else "replicates"
+    replicates = checks.whole(count_key, top.get(count_key, DEFAULT_REPLICATES), 1, MAX_RUNS)
+    if cases * replicates > MAX_RUNS:
+        raise InputError(
+            f"{cases:,} cases of {replicates:,} replicates make {cases * replicates:,} runs; "
+            f"the limit is {MAX_RUNS:,}"
+        )
+
+    def optional(key: str, low: float, high: float) -> float | None:
+        return checks.number(key, top[key], low, high) if key in top else None
+
+    horizon = top.get("horizon", DEFAULT_HORIZON)
+    return Study(
+        seed=checks.whole("seed", top["seed"], 0, MAX_SEED) if "seed" in top else None,
+        replicates=replicates,
+        half_width=optional("half_width", 1e-12, 1),
+        horizon=checks.number("horizon", horizon, 0, MAX_TIME, above=True),
+        burn_in=optional("burn_in", 0, MAX_TIME),
+        model={key: checked_value(key, value, folder, notify) for key, value in model.items()},
+        sweep={key: _checked_axis(key, values, folder, notify) for key, values in axes.items()},
+    )
+
+
+def _check_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
+    for key in top:
+        if key in _PARAMETER_KEYS:
+            raise InputError(f"'{key}' belongs under [model], or under [sweep] as a list")
+        if key not in _TOP_KEYS:
+            hint = checks.suggestion(key, (*_TOP_KEYS, *_PARAMETER_KEYS))
+            raise InputError(f"there is no key '{key}'; {hint}")
+    if not isinstance(model, Mapping) or not isinstance(sweep, Mapping):
+        raise InputError("model and sweep must be tables, written [model] and [sweep]")
+    for key in (*model, *sweep):
+        if key in _SETTINGS:
+            raise InputError(f"'{key}' belongs at the top, above [model] and [sweep]")
+        if key in model and key in sweep:
+            raise InputError(f"'{key}' is under both [model] and [sweep]; keep one")
+    check_keys([*model, *sweep], _PARAMETER_KEYS)
+    for key, value in model.items():
+        if isinstance(value, list) and key != "initial":
+            raise InputError(f"{key} under [model] takes one value; a list belongs under [sweep]")
+    if "n" not in model and "n" not in sweep:
+        raise InputError("n is missing; give it under [model], or under [sweep] as a list")
+
+
+def _axis(key: str, values: object) -> list[Any] | Mapping[str, Any]:
+    named = key == "graphon" and isinstance(values, Mapping)
+    items = values if named else checks.listed(f"{key} under [sweep]", values)
+    assert isinstance(items, list | Mapping)
+    if not items:
+        raise InputError(f"{key} under [sweep] is an empty list")
+    return items
+
+
+def _checked_axis(
+    key: str, values: list[Any] | Mapping[str, Any], folder: Path, notify: Notify
+) -> list[Any]:
+    if isinstance(values, Mapping):
+        axis = [given_graphon(source, folder, notify, str(name)) for name, source in values.items()]
+    else:
+        axis = [checked_value(key, value, folder, notify) for value in values]
+    seen = set()
+    for value in axis:
+        if (identity := getattr(value, "digest", value)) in seen:
+            raise InputError(f"{key} lists {getattr(value, 'label', value)} twice")
+        seen.add(identity)
+    return axis
