@@ -41,7 +41,7 @@ class Player(mesa.Agent):
         """How much more stag pays than hare, against the neighbours' present actions."""
         network = self.model.network
         theirs = self.model.actions[network.neighbours(self.index)]
-        return float(int(theirs.sum()) - self.model.theta * len(theirs)) / network.payoff_scale
+        return float((int(theirs.sum()) - self.model.theta * len(theirs)) / network.payoff_scale)
 
     def revise(self) -> None:
         """The logit rule: play 1 with probability σ(β × incentive)."""

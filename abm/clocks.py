@@ -27,7 +27,12 @@ class AgentClocks:
         self.rings = sorted(zip((now + rng.exponential(size=n)).tolist(), range(n), strict=True))
 
     def advance(
-        self, actions: Array, now: float, end: float, revise: Callable[[int], None], monitor: Monitor
+        self,
+        actions: Array,
+        now: float,
+        end: float,
+        revise: Callable[[int], None],
+        monitor: Monitor,
     ) -> tuple[float, int]:
         """Returns the time average of adoption and the number of revisions."""
         begin, area, revisions = now, 0.0, 0

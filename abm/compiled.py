@@ -42,16 +42,15 @@ class CompiledEngine:
         kernel = kernel_of(network, theta)
         slope = network.block_beta / network.payoff_scale
         probes = np.minimum(np.outer(slope * network.n, [1 - theta, theta]), probing.MAX_PROBES)
-        self.network, self.cost = network, kernel.cost
+        self.network, self.kernel = network, kernel
+        self.allowance = np.exp(probes + probing.LOG_SPENT)
         self.rule = Rule(
             theta=theta,
             slope=slope,
             softness=1 / np.maximum(slope, 1 / counting.MAX_SOFTNESS),
-            credit=np.exp(probes + probing.LOG_SPENT),
             control=np.zeros(0) if control is None else np.array(control),
             method=kernel.method,
             batch=kernel.batch,
-            patience=kernel.patience,
         )
 
     def run(
@@ -67,7 +66,7 @@ class CompiledEngine:
     ) -> Output:
         """`counts` (R, T) revisions in each interval of each replicate; see `driver.run`."""
         arrays, replicates = self.network.arrays, len(keys)
-        words = layout.word_count(arrays.n)
+        words, probes = layout.word_count(arrays.n), self.kernel.method == layout.PROBE
         output = Output(
             states=layout.zeroed_words(replicates, words) if state is None else state[None],
             traces=np.zeros((*counts.shape, 3)),
@@ -77,6 +76,7 @@ class CompiledEngine:
             driver.run,
             arrays,
             self.rule,
+            layout.new_probing(self.allowance, self.kernel.patience) if probes else None,
             start,
             layout.new_scratch(),
             keys,
@@ -86,7 +86,7 @@ class CompiledEngine:
             output.traces,
             np.zeros(0, np.int64) if tallies is None else tallies,
             output.starts,
-            brief=start is CARRY_ON and self.cost * counts.sum() < _BRIEF_NANOSECONDS,
+            brief=start is CARRY_ON and self.kernel.cost * counts.sum() < _BRIEF_NANOSECONDS,
         )
         return output
 

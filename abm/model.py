@@ -18,7 +18,7 @@ from abm.memory import require_memory
 from abm.monitor import Monitor
 from abm.network import Network
 from abm.replicates import Replicates, run_replicates
-from abm.sampling import Sampler
+from abm.sampling import Sampler, key_from
 from meanfield import checks
 from meanfield.checks import MAX_TIME, InputError
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
@@ -77,7 +77,7 @@ class StagHuntModel(mesa.Model):
         self._engine = checks.choice("engine", engine, ENGINES)
         self.interval = checks.number("interval", interval, 0, MAX_TIME, above=True)
         self.horizon = None if horizon is None else checks.number("horizon", horizon, 0, MAX_TIME)
-        self.key = int(self.rng.integers(2**64, dtype=np.uint64))
+        self.key = key_from(self.rng)
         self.monitor = Monitor()
 
         designing = {"design": design != "sbm", "rho": rho != 0.5}
@@ -225,7 +225,7 @@ class StagHuntModel(mesa.Model):
     def replicates(self, count: int, horizon: float, burn_in: float) -> Replicates:
         """Independent runs from the model's start, each on a fresh graph if it has a graphon.
 
-        The model itself does not move. Asking for more replicates leaves the first ones as they are.
+        The model itself does not move. Asking for more leaves the first ones as they are.
         """
         indices = range(checks.whole("count", count, 1, 10**9))
         schedule = Schedule.checked(self.network.n, burn_in, horizon)
@@ -248,7 +248,9 @@ class StagHuntModel(mesa.Model):
         )
 
     def _class_of(self, type_name: str) -> type[Player]:
-        return {HUMAN: self.human_class, MACHINE: self.machine_class}.get(type_name, self.other_class)
+        return {HUMAN: self.human_class, MACHINE: self.machine_class}.get(
+            type_name, self.other_class
+        )
 
     def _make_all_agents(self) -> None:
         if hasattr(self, "_network") and (missing := self.network.n - len(self._players)):

@@ -97,7 +97,9 @@ class Network:
         if self.storage != tuning.SPARSE:
             return symmetric_matrix(self.n, self.edges()).astype(np.float64)
         targets = self.arrays.targets
-        return sparse.csr_array((np.ones(len(targets)), targets, self.arrays.offsets), (self.n,) * 2)
+        return sparse.csr_array(
+            (np.ones(len(targets)), targets, self.arrays.offsets), (self.n,) * 2
+        )
 
     def potential(self, actions: Array, theta: float) -> float:
         """Φ = (½ Σ A_ij x_i x_j − θ Σ x_i deg_i) / (n × payoff_scale).
@@ -107,9 +109,11 @@ class Network:
         """
         if self.storage == tuning.HASHED:
             assert self.graphon is not None
-            playing, chances = self.playing_by_block(actions), self.edge_scale * self.graphon.weights
+            chances = self.edge_scale * self.graphon.weights
+            playing = self.playing_by_block(actions)
             own = playing @ np.diag(chances)
-            inside, outgoing = (playing @ chances @ v - own for v in (playing, self.block_sizes))
+            inside = float(playing @ chances @ playing - own)
+            outgoing = float(playing @ chances @ self.block_sizes - own)
         else:
             inside, outgoing = driver.links_of_players(self.arrays, layout.pack(actions))
         return float((inside / 2 - theta * outgoing) / (self.n * self.payoff_scale))
@@ -138,7 +142,8 @@ class Network:
         """Agents take `beta` from their node's attributes, or else from its `type`.
 
         If no node has either, `human_share` of them are made human at random. Directions, weights,
-        repeated edges and self-loops play no part. `payoff_scale` is "n", "mean-degree" or a number.
+        repeated edges and self-loops play no part.
+        `payoff_scale` is "n", "mean-degree" or a number.
         """
         nodes = list(graph)
         pair = Population.humans_and_machines(0.5, beta_human, beta_machine)

@@ -73,7 +73,12 @@ def run_replicates(
 
     def run(network: Network, start: Start, rows: slice) -> Output:
         return CompiledEngine(network, model.theta, control).run(
-            keys[rows], counts[rows], start, monitor, watch_from=schedule.watch_from, tallies=tallies
+            keys[rows],
+            counts[rows],
+            start,
+            monitor,
+            watch_from=schedule.watch_from,
+            tallies=tallies,
         )
 
     on_given_graph = Start(shares, np.zeros(0), fresh_graph=False, fresh_state=True)
@@ -98,7 +103,9 @@ def run_replicates(
         adoption=over_horizon(layout.MEAN),
         times=schedule.times,
         paths=traces[:, :, layout.END].copy(),
-        controlled=np.full(len(keys), np.nan) if control is None else over_horizon(layout.CONTROLLED),
+        controlled=np.full(len(keys), np.nan)
+        if control is None
+        else over_horizon(layout.CONTROLLED),
         revisions=counts.sum(axis=1),
         states=np.concatenate([output.states for output in outputs]),
         starts=np.concatenate([output.starts for output in outputs]),

@@ -41,6 +41,10 @@ def sample_network(
     return sampler.draw(key, storage, Monitor())
 
 
+def key_from(rng: np.random.Generator) -> int:
+    return int(rng.integers(MAX_KEY, dtype=np.uint64, endpoint=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Sampler:
     """Everything that a key needs to become a network."""
@@ -99,7 +103,9 @@ class Sampler:
         if self.sampling == "iid":
             cumulative = np.cumsum(self.graphon.masses)
             cumulative /= cumulative[-1]
-        return Start(np.zeros(0) if shares is None else shares, cumulative, True, shares is not None)
+        return Start(
+            np.zeros(0) if shares is None else shares, cumulative, True, shares is not None
+        )
 
     def blank(self, storage: str) -> Network:
         """A network whose arrays are allocated, for a kernel to draw into."""
@@ -114,7 +120,9 @@ class Sampler:
         if storage == tuning.DENSE:
             arrays = arrays._replace(rows=layout.zeroed_words(n, layout.word_count(n)))
         scale = self.edge_scale * n
-        return Network(arrays, graphon.beta, graphon.types, scale, range(n), graphon, self.edge_scale)
+        return Network(
+            arrays, graphon.beta, graphon.types, scale, range(n), graphon, self.edge_scale
+        )
 
     def draw(self, key: int, storage: str, monitor: Monitor) -> Network:
         if self.thin and storage == tuning.HASHED:

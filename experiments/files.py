@@ -16,6 +16,7 @@ import numpy as np
 from meanfield.checks import InputError
 
 UNFINISHED = ".unfinished-"
+FIGURE_FORMATS = ("png", "pdf", "svg")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?")
 

@@ -54,6 +54,10 @@ class Parameters:
     def build_graphon(self) -> BlockGraphon:
         return self.graphon.graphon if self.graphon else self.designed().graphon
 
+    def of_runs(self) -> dict[str, Any]:
+        """The values that apply to a run on any graphon."""
+        return {key: getattr(self, key) for key in ("theta", "initial", "sampling", "edge_scale")}
+
     def record(self) -> dict[str, Any]:
         """The values that take effect, fit for JSON."""
         unused = DESIGN_KEYS if self.graphon else ("graphon",)

@@ -1,10 +1,11 @@
 """Intervals across replicates, and power laws fitted to them."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, stdtrit
+from scipy.special import fdtri, stdtrit
 
 from meanfield.checks import Floats
 
@@ -12,7 +13,7 @@ FEWEST_POINTS = 3
 # A point enters a fit if it is at least this many half-widths of its interval from zero.
 _CLEAR_OF_NOISE = 2.0
 _ROUNDING_ERROR = 1e-12
-_FEWEST_REPLICATES = 10
+_FEWEST_REPLICATES = 20
 
 
 class Estimate(NamedTuple):
@@ -32,11 +33,16 @@ def estimate(values: Floats) -> Estimate:
 
 
 def replicates_for(pilot: Floats, half_width: float, cap: int) -> int:
-    """Enough for `half_width`, taking the variance at the pilot's 95% upper confidence bound."""
-    freedom = len(pilot) - 1
-    variance = np.var(pilot, ddof=1) * freedom / chdtri(freedom, 0.95)
-    needed = stdtrit(freedom, 0.975) ** 2 * variance / half_width**2
-    return min(max(math.ceil(needed), _FEWEST_REPLICATES), cap)
+    """The fewest whose interval meets `half_width` 95 times in 100, judging by the pilot."""
+    variance = float(np.var(pilot, ddof=1))
+
+    def enough(count: int) -> bool:
+        # The ratio of the later sample's variance to the pilot's has an F distribution.
+        likely = variance * fdtri(count - 1, len(pilot) - 1, 0.95)
+        return bool(stdtrit(count - 1, 0.975) ** 2 * likely / count <= half_width**2)
+
+    counts = range(_FEWEST_REPLICATES, cap)
+    return min(_FEWEST_REPLICATES + bisect_left(counts, True, key=enough), cap)
 
 
 def fit_rate(n: Floats, values: Floats, half_widths: Floats) -> tuple[Estimate, int]:

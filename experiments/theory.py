@@ -15,7 +15,7 @@ from meanfield.relaxation import LONGEST_BURN_IN, burn_in_time
 from meanfield.steady import SteadyState
 
 # A burn-in that leaves more than this, in units of 1/n, is too short.
-_TOLERATED_LEFTOVER = 1e-2
+TOLERATED_LEFTOVER = 1e-2
 _NO_IID_THEORY = "the 1/n theory is for fixed block sizes, not iid sampling"
 
 
@@ -73,7 +73,7 @@ def choose_burn_in(
         if burn_in < LONGEST_BURN_IN:
             return burn_in, ""
         return burn_in, f"relaxation is so slow that the burn-in was capped at {burn_in:g}"
-    if given >= burn_in_time(*setting, _TOLERATED_LEFTOVER):
+    if given >= burn_in_time(*setting, TOLERATED_LEFTOVER):
         return given, ""
     return given, short_burn_in(given, burn_in_time(*setting))
 

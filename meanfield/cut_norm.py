@@ -50,7 +50,7 @@ def cut_norm(adjacency: Any, blocks: Ints, weights: Floats) -> CutNorm:
         for guide in guides
         for sign in (1, -1)
     )
-    return CutNorm(lower / n**2, max(upper, lower) / n**2, exact=False)
+    return CutNorm(lower / n**2, max(upper, lower) / n**2, exact=upper <= lower)
 
 
 def _by_enumeration(matrix: Floats) -> float:

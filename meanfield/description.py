@@ -21,7 +21,7 @@ def block_names(graphon: BlockGraphon) -> list[str]:
 
 def describe(graphon: BlockGraphon) -> str:
     """For example, "all machines linked to each other and to 50% of the humans"."""
-    present = np.flatnonzero(graphon.masses > 0)
+    present: list[int] = np.flatnonzero(graphon.masses > 0).tolist()
     unlinked = [k for k in present if graphon.degrees[k] == 0]
     weights = graphon.weights[np.ix_(present, present)]
     if np.ptp(weights) == 0:
@@ -33,7 +33,9 @@ def describe(graphon: BlockGraphon) -> str:
             f"{_percent(graphon.masses[unlinked].sum())} of the agents unlinked"
         )
     # Each block speaks of its links to those that have not yet spoken, best linked first.
-    order = sorted(present, key=lambda k: (-round(graphon.degrees[k], 9), -graphon.beta[k]))
+    order = sorted(
+        present, key=lambda k: (-round(float(graphon.degrees[k]), 9), -float(graphon.beta[k]))
+    )
     clauses = []
     for position, k in enumerate(order):
         links = [f"to each other{_chance(graphon.weights[k, k])}"] if graphon.weights[k, k] else []

@@ -164,11 +164,20 @@ def _expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> _Expansio
 
 
 def _count_covariance(m: Floats, s: Floats, weights: Floats, a: Floats) -> Floats:
-    """M C M, from the Lyapunov equation in a form that needs no division by a mass."""
-    from scipy.linalg import solve_continuous_lyapunov
+    """M C M, from the Lyapunov equation in a form that needs no division by a mass.
 
-    drift = (m * s)[:, None] * weights - np.eye(len(m))
-    return np.asarray(solve_continuous_lyapunov(drift, -np.diag(2 * m * a * (1 - a))))
+    Smith's doubling solves it, as importing SciPy's solver would take longer than a whole design.
+    """
+    identity = np.eye(len(m))
+    drift = (m * s)[:, None] * weights - identity
+    resolvent = np.linalg.inv(identity - drift)
+    step = resolvent @ (identity + drift)
+    covariance: Floats = (resolvent * (4 * m * a * (1 - a))) @ resolvent.T
+    for _ in range(64):
+        covariance, step = covariance + step @ covariance @ step.T, step @ step
+        if np.abs(step).max() < 1e-9:
+            break
+    return covariance
 
 
 def _breakdown(graphon: BlockGraphon, n: int, theta: float, terms: _Expansion) -> str:

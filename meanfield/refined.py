@@ -125,7 +125,7 @@ class _Search(NamedTuple):
         def excess_slopes(x: Floats) -> Floats:
             masses, weights = unpack(x)
             density = np.append(2 * weights @ masses, entries * masses[rows] * masses[columns])
-            return np.vstack([by_type, density / self.rho]) * unit
+            return np.asarray(np.vstack([by_type, density / self.rho]) * unit)
 
         scale = 10 / max(self.value(split) - 0.5, 1e-9)
         # Masses are varied relative to their start, since they may differ by orders of magnitude.
@@ -180,7 +180,10 @@ def _restore_density(split: Split, rho: float) -> Split:
         reach = masses @ room @ masses + masses @ lift**2
         if reach <= 10 * abs(shortfall):
             break
-        masses, weights = masses * (1 + shortfall / reach * lift), weights + shortfall / reach * room
+        masses, weights = (
+            masses * (1 + shortfall / reach * lift),
+            weights + shortfall / reach * room,
+        )
     return Split(masses, owner, at_density(weights, masses, rho))
 
 

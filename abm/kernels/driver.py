@@ -3,7 +3,15 @@
 import math
 
 from abm.kernels.counting import count_ahead, count_and_choose, set_thresholds, stored_field
-from abm.kernels.graphs import bit, define, fetch_sparse_rows, fill_rows, skip_links, stored_ones, toggle
+from abm.kernels.graphs import (
+    bit,
+    define,
+    fetch_sparse_rows,
+    fill_rows,
+    skip_links,
+    stored_ones,
+    toggle,
+)
 from abm.kernels.intrinsics import peek, popcount
 from abm.kernels.jit import entry, inlined, inner
 from abm.kernels.layout import (
@@ -14,10 +22,10 @@ from abm.kernels.layout import (
     END,
     IN_TURN,
     MEAN,
-    PROBE,
     REPLAY,
     Array,
     Graph,
+    Probing,
     Rule,
     Scratch,
     Start,
@@ -39,6 +47,7 @@ def _play(state: Array, i: int, action: int) -> int:
 def _revise(
     graph: Graph,
     rule: Rule,
+    probing: Probing | None,
     state: Array,
     scratch: Scratch,
     key: Word,
@@ -54,8 +63,8 @@ def _revise(
     agent_key, choice_key, probe_key = draw(key, AGENTS), draw(key, CHOICES), draw(key, PROBES)
     for t in range(size):
         agent[t] = below(draw(agent_key, first + t), graph.n)
-    if rule.method == PROBE:
-        probe_ahead(graph, rule, state, scratch, size, probe_key, first, signal)
+    if probing is not None:
+        probe_ahead(graph, probing, state, scratch, size, probe_key, first, signal)
     elif len(graph.degree):
         set_thresholds(graph, rule, scratch, size, choice_key, first)
         if rule.method == AHEAD:
@@ -86,8 +95,8 @@ def _revise(
         if t == size or peek(signal):
             break
         i = agent[t]
-        if action == REPLAY:
-            action = replay(graph, rule, i, state, probe_key, first + t)
+        if probing is not None and action == REPLAY:
+            action = replay(graph, probing, i, state, probe_key, first + t)
         if action == COUNT:
             action = count_and_choose(graph, rule, i, state, draw(choice_key, first + t))
         change += _play(state, i, action)
@@ -125,6 +134,7 @@ def _toss(graph: Graph, shares: Array, key: Word, state: Array) -> None:
 def run(
     graph: Graph,
     rule: Rule,
+    probing: Probing | None,
     start: Start,
     scratch: Scratch,
     keys: Array,
@@ -161,7 +171,9 @@ def run(
             total, end = float(ones), done + counts[r, interval]
             while done < end:
                 size = min(rule.batch, end - done)
-                change, area = _revise(graph, rule, state, scratch, key, done, size, signal)
+                change, area = _revise(
+                    graph, rule, probing, state, scratch, key, done, size, signal
+                )
                 if peek(signal):
                     return
                 total += ones * size + area

@@ -11,20 +11,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they can do without reference counting, which is slow in hot loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_unliteral = numba.core.types.misc.unliteral
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:12]
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, *, forceinline: bool = False) -> Function:
     """A kernel that only other kernels may call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    kernel = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    resolve = kernel.get_call_template
+    # Numba would compile it again for each constant that it is called with, such as a first 0.
+    kernel.get_call_template = lambda given, named: resolve(tuple(map(_unliteral, given)), named)
+    return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:
     """An `inner` kernel that is compiled into its callers."""
-    compiler = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-    return cast(Function, compiler(function))
+    return inner(function, forceinline=True)
 
 
 def entry(function: Function) -> Function:

@@ -39,11 +39,21 @@ class Rule(NamedTuple):
     theta: float
     slope: Array  # (K,) β over the payoff scale
     softness: Array  # (K,) 1 / slope, kept finite
-    credit: Array  # (K, 2) what a probing round for action 0 or 1 starts with
     control: Array  # (K,) weights of the control variate; empty if it is not wanted
     method: int
     batch: int
-    patience: int  # probing steps after which a failed round leads to a count
+
+
+class Probing(NamedTuple):
+    """Kernels are given None instead if they do not probe, and are then compiled without it."""
+
+    allowance: Array  # (K, 2) the credit that a round for action 0 or 1 starts with
+    patience: int  # steps after which a failed round leads to a count
+    # Working space for one batch.
+    pending: Array  # a bit for each agent in the batch, folded to fit the cache
+    credit: Array
+    other: Array
+    other_block: Array
 
 
 class Start(NamedTuple):
@@ -63,10 +73,6 @@ class Scratch(NamedTuple):
     open: Array  # the revisions not yet decided
     low: Array  # counting: at most this many neighbours playing 1 means action 0,
     high: Array  # and more than this many means action 1
-    pending: Array  # probing: a bit for each agent in the batch, folded to fit the cache
-    credit: Array
-    other: Array
-    other_block: Array
 
 
 def empty_graph(n: int) -> Graph:
@@ -85,20 +91,16 @@ def empty_graph(n: int) -> Graph:
 
 
 def new_scratch() -> Scratch:
-    def batch(kind: type) -> Array:
-        return np.zeros(MAX_BATCH, kind)
+    return Scratch(*_batches(np.uint32, np.uint8, np.int64, np.int64, np.int64))
 
-    return Scratch(
-        agent=batch(np.uint32),
-        verdict=batch(np.uint8),
-        open=batch(np.int64),
-        low=batch(np.int64),
-        high=batch(np.int64),
-        pending=np.zeros(PENDING_WORDS, np.uint64),
-        credit=batch(np.float64),
-        other=batch(np.uint32),
-        other_block=batch(np.uint32),
-    )
+
+def new_probing(allowance: Array, patience: int) -> Probing:
+    pending = np.zeros(PENDING_WORDS, np.uint64)
+    return Probing(allowance, patience, pending, *_batches(np.float64, np.uint32, np.uint32))
+
+
+def _batches(*kinds: type) -> list[Array]:
+    return [np.zeros(MAX_BATCH, kind) for kind in kinds]
 
 
 def word_count(n: int) -> int:

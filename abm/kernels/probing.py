@@ -13,7 +13,7 @@ import numpy as np
 from abm.kernels.graphs import bit, block_at
 from abm.kernels.intrinsics import arrays_are_distinct, peek
 from abm.kernels.jit import inlined, inner
-from abm.kernels.layout import COUNT, PENDING_WORDS, REPLAY, Array, Graph, Rule, Scratch
+from abm.kernels.layout import COUNT, PENDING_WORDS, REPLAY, Array, Graph, Probing, Scratch
 from abm.kernels.streams import Word, below, draw, pair_hash, uniform
 
 # With the floor this low, exp(λ) × SPENT is a finite float for every λ up to MAX_PROBES.
@@ -41,13 +41,13 @@ def _probed(key: Word, step: int, revision: int, n: int) -> int:
 
 @inlined
 def _step(
-    rule: Rule, ticket: int, credit: float, restart: bool, key: Word, step: int, first: int
+    probing: Probing, ticket: int, credit: float, restart: bool, key: Word, step: int, first: int
 ) -> tuple[int, float]:
     """Spend some credit, on a new round with a new proposal if `restart`."""
     _, block, slot = _read(ticket)
     word = draw(draw(key, 2 * step + 1), first + slot)
     coin = int(np.int64(word) & 1)
-    fresh = rule.credit[block, coin]
+    fresh = probing.allowance[block, coin]
     action = coin if restart else ticket & 1
     return (ticket & ~3) | action, (fresh if restart else credit) * uniform(word)
 
@@ -62,18 +62,18 @@ def _probe(graph: Graph, state: Array, ticket: int, j: int, block_of_j: int) -> 
 
 
 @inner
-def replay(graph: Graph, rule: Rule, i: int, state: Array, key: Word, revision: int) -> int:
+def replay(graph: Graph, probing: Probing, i: int, state: Array, key: Word, revision: int) -> int:
     """One revision against the live state: the action, or COUNT once patience has run out."""
     ticket, step = _ticket(i, block_at(graph.starts, i), 0), 0
-    ticket, credit = _step(rule, ticket, 0.0, True, key, step, revision)
+    ticket, credit = _step(probing, ticket, 0.0, True, key, step, revision)
     while credit >= _SPENT:
         step += 1
         j = _probed(key, step, revision, graph.n)
         _, failed = _probe(graph, state, ticket, j, block_at(graph.starts, j))
         # Rounds are memoryless, so giving up between two of them leaves the law as it is.
-        if failed & (step >= rule.patience):
+        if failed & (step >= probing.patience):
             return COUNT
-        ticket, credit = _step(rule, ticket, credit, failed, key, step, revision)
+        ticket, credit = _step(probing, ticket, credit, failed, key, step, revision)
     return ticket & 1
 
 
@@ -86,13 +86,13 @@ def _blocks_of(starts: Array, agents: Array, blocks: Array, size: int) -> None:
 
 
 @inlined
-def _keep_open(scratch: Scratch, size: int) -> int:
+def _keep_open(scratch: Scratch, probing: Probing, size: int) -> int:
     """Note every verdict so far, and move the revisions with credit left to the front."""
     kept = 0
     for t in range(size):
-        ticket, credit = scratch.open[t], scratch.credit[t]
+        ticket, credit = scratch.open[t], probing.credit[t]
         scratch.verdict[_read(ticket)[2]] = ticket & 3
-        scratch.open[Word(kept)], scratch.credit[Word(kept)] = ticket, credit
+        scratch.open[Word(kept)], probing.credit[Word(kept)] = ticket, credit
         kept += credit >= _SPENT
     return kept
 
@@ -100,7 +100,7 @@ def _keep_open(scratch: Scratch, size: int) -> int:
 @inner
 def probe_ahead(
     graph: Graph,
-    rule: Rule,
+    probing: Probing,
     state: Array,
     scratch: Scratch,
     size: int,
@@ -114,16 +114,16 @@ def probe_ahead(
     uses the same random numbers. So the outcome is that of revising one by one.
     """
     arrays_are_distinct()
-    agent, tickets, credits, pending = scratch.agent, scratch.open, scratch.credit, scratch.pending
-    other, blocks = scratch.other, scratch.other_block
+    agent, tickets, credits, pending = scratch.agent, scratch.open, probing.credit, probing.pending
+    other, blocks = probing.other, probing.other_block
     for t in range(size):
         pending[(agent[t] & _PENDING_MASK) >> 6] |= Word(1) << Word(agent[t] & 63)
     _blocks_of(graph.starts, agent, blocks, size)
     for t in range(size):
         ticket = _ticket(int(agent[t]), int(blocks[t]), t)
-        tickets[t], credits[t] = _step(rule, ticket, 0.0, True, key, 0, first)
+        tickets[t], credits[t] = _step(probing, ticket, 0.0, True, key, 0, first)
 
-    left, step = _keep_open(scratch, size), 0
+    left, step = _keep_open(scratch, probing, size), 0
     while left and not peek(signal):
         step += 1
         # Whole vectors are faster than a scalar tail; the spare lanes redo closed revisions.
@@ -135,11 +135,11 @@ def probe_ahead(
             j = int(other[t])
             linked, failed = _probe(graph, state, tickets[t], j, int(blocks[t]))
             stale = linked & (bit(pending, j & _PENDING_MASK) == 1)
-            closed = stale | (failed & (step >= rule.patience))
-            ticket, credit = _step(rule, tickets[t], credits[t], failed, key, step, first)
+            closed = stale | (failed & (step >= probing.patience))
+            ticket, credit = _step(probing, tickets[t], credits[t], failed, key, step, first)
             tickets[t] = (ticket & ~3) | (REPLAY if stale else COUNT) if closed else ticket
             credits[t] = 0.0 if closed else credit
-        left = _keep_open(scratch, left)
+        left = _keep_open(scratch, probing, left)
 
     for t in range(size):
         pending[(agent[t] & _PENDING_MASK) >> 6] = 0

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from experiments.files import check_writable, visible_entries, write_json
 from experiments.graphon_file import to_record
@@ -49,7 +48,9 @@ def check_same_study(
         ours = _settings(study, seed)
         theirs, fixed = {**manifest, **manifest["parameters"]}, ours | ours["parameters"]
         keys = ("seed", "horizon", "burn_in", *ours["parameters"])
-        changed = [key for key in keys if key in theirs and digest(theirs[key]) != digest(fixed[key])]
+        changed = [
+            key for key in keys if key in theirs and digest(theirs[key]) != digest(fixed[key])
+        ]
         if changed:
             key = changed[0]
             there, here = ("automatic" if v is None else v for v in (theirs[key], fixed[key]))
@@ -59,8 +60,10 @@ def check_same_study(
             difference = f"its case {name} is not in this one, or its graphon has changed"
     elif not wanted.issuperset(stored):
         difference = "its replicates belong to other cases"
-    elif stored:
-        most = 1 + max(pc.max(rows["replicate"]).as_py() for rows in stored.values())
+    else:
+        most = 1 + max((rows["replicate"][-1].as_py() for rows in stored.values()), default=0)
+        if manifest and manifest["complete"]:
+            most = max(most, manifest.get("replicates", 0))
         if most > study.replicates:
             difference = f"it has {most:,} replicates, and this one only {study.replicates:,}"
     if difference:

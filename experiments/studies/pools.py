@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import islice
 from typing import Any
 
@@ -31,6 +32,8 @@ class Pool:
     """Local threads. Kernels release the GIL, so these need no main guard and leave no orphans."""
 
     def __init__(self, workers: int) -> None:
+        # Mesa is imported here, as imports on several threads at once can trip over each other.
+        import_module("abm.model")
         self._workers = workers
         self._threads = ThreadPoolExecutor(workers)
         self._running: dict[Future[Any], tuple[Task, Monitor]] = {}

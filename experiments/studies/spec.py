@@ -4,14 +4,14 @@ import math
 import os
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from experiments.graphon_file import check_format
 from experiments.parameters import MODEL_KEYS, Parameters, check_keys, checked_value, given_graphon
-from experiments.reporting import MAX_SEED
+from experiments.reporting import seed_or_drawn
 from experiments.text import Notify, read_text
 from meanfield import checks
 from meanfield.checks import MAX_TIME, InputError
@@ -47,7 +47,12 @@ class Study:
             yield merged.pop("n"), Parameters(**merged), swept
 
 
-def load_study(source: Mapping[str, Any] | str | os.PathLike[str], notify: Notify) -> Study:
+def load_study(
+    source: Mapping[str, Any] | str | os.PathLike[str], notify: Notify, seed: int | None = None
+) -> Study:
+    """A `seed` takes the place of the file's."""
+    if seed is not None:
+        return replace(load_study(source, notify), seed=seed_or_drawn(seed))
     if isinstance(source, Mapping):
         return _checked(source, Path(), notify)
     path = Path(source)
@@ -101,7 +106,7 @@ def _checked(content: Mapping[str, Any], folder: Path, notify: Notify) -> Study:
 
     horizon = top.get("horizon", DEFAULT_HORIZON)
     return Study(
-        seed=checks.whole("seed", top["seed"], 0, MAX_SEED) if "seed" in top else None,
+        seed=seed_or_drawn(top["seed"]) if "seed" in top else None,
         replicates=replicates,
         half_width=optional("half_width", 1e-12, 1),
         horizon=checks.number("horizon", horizon, 0, MAX_TIME, above=True),

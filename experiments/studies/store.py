@@ -1,4 +1,4 @@
-"""Finished replicates on disk: checksummed parts, written as they come and merged as they pile up."""
+"""Replicates on disk: checksummed parts, written as they come, merged as they pile up."""
 
 import hashlib
 import time

@@ -129,11 +129,13 @@ def _rate(group: Any, quantity: str) -> dict[str, Any]:
     prefix = "" if quantity == "bias" else f"{quantity}_"
     values = group["mean"] - group["J1_rounded"] if quantity == "bias" else group[quantity]
     half_widths = (group[f"{prefix}ci_high"] - group[f"{prefix}ci_low"]) / 2
-    fit, points = fit_rate(*(column.to_numpy(float) for column in (group["n"], values, half_widths)))
+    fit, points = fit_rate(
+        *(column.to_numpy(float) for column in (group["n"], values, half_widths))
+    )
     note = ""
     if (group["steady_states"] > 1).any():
         fit, points = Estimate(math.nan, math.nan, math.nan), 0
-        note = "no rate is fitted where there are several steady states"
+        note = "there are several steady states"
     elif points < FEWEST_POINTS:
         note = f"too few points stand clear of the noise ({points}; a fit needs {FEWEST_POINTS})"
     row = (quantity, *fit, _EXPECTED_RATES[quantity], points, note)

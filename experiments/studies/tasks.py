@@ -57,15 +57,9 @@ def run_task(task: Task, monitor: Monitor | None = None) -> Any:
 
     if task.version != own_version():
         raise RuntimeError(f"a worker has graphon-abm {own_version()}, not {task.version}")
-    case, parameters = task.case, task.case.parameters
+    case = task.case
     model = StagHuntModel(
-        case.sampler.graphon,
-        case.n,
-        theta=parameters.theta,
-        initial=parameters.initial,
-        sampling=parameters.sampling,
-        edge_scale=parameters.edge_scale,
-        rng=int(case.id, 16),
+        case.sampler.graphon, case.n, rng=int(case.id, 16), **case.parameters.of_runs()
     )
     batch = run_replicates(
         model, task.indices, case.schedule, monitor or Monitor(), control=case.control

@@ -1,0 +1,1 @@
+"""The browser page: `server` starts it, and `page` is what Solara loads."""

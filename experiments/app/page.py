@@ -1,0 +1,139 @@
+"""Mesa's SolaraViz page. Its sliders are our own, so that a change takes effect at once."""
+
+import json
+import os
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import solara
+from mesa.visualization import SolaraViz
+from mesa.visualization.utils import update_counter
+
+from abm.model import StagHuntModel
+from experiments import theory
+from experiments.app.pictures import MOST_LINKS_DRAWN, Pictures
+from experiments.app.server import MOST_AGENTS, SETTINGS_VARIABLE
+from experiments.parameters import DESIGN_KEYS, Parameters, parameters_from
+from meanfield.checks import InputError
+from meanfield.description import describe
+from meanfield.designs import DESIGNS
+
+# Label, highest value and step.
+_SLIDERS = {
+    "rho": ("Density ρ", 1, 0.01),
+    "theta": ("Difficulty θ", 1, 0.01),
+    "beta_human": ("Human β", 20, 0.01),
+    "beta_machine": ("Machine β", 20, 0.01),
+    "human_share": ("Human share", 1, 0.01),
+}
+# SolaraViz always shows a card for its own sliders, of which this page has none.
+_HIDE_EMPTY_CARD = (
+    ".v-navigation-drawer .v-card:not(:has(input, button)):not(:has(.v-card__text span)) "
+    "{display: none}"
+)
+_START = json.loads(os.environ.get(SETTINGS_VARIABLE, '{"n": 200, "seed": null, "model": {}}'))
+_PARAMETERS = parameters_from(_START["model"], print)
+_graphon_of = lru_cache(maxsize=64)(Parameters.build_graphon)
+
+
+class PageModel(StagHuntModel):
+    """Reset builds one anew from `chosen`, the reactive pair of n and parameters."""
+
+    def __init__(self, chosen: Any) -> None:
+        n, self.parameters = chosen.peek()
+        super().__init__(
+            _graphon_of(self.parameters),
+            n,
+            theta=self.parameters.theta,
+            initial=self.parameters.initial,
+            rng=_START["seed"],
+        )
+
+    @cached_property
+    def pictures(self) -> Pictures:
+        graphon = _graphon_of(self.parameters)
+        return Pictures(self, theory.prediction(graphon, self.network.n, self.parameters))
+
+    @cached_property
+    def limit(self) -> theory.Limit:
+        return theory.Limit.of(_graphon_of(self.parameters), self.parameters)
+
+
+@solara.component
+def Dashboard(model: PageModel) -> None:
+    update_counter.get()
+    pictures = model.pictures
+    solara.Text(
+        f"n = {model.network.n} · time = {model.clock:g} · adoption = {model.adoption:.3f} · "
+        f"J₁ = {model.limit.reached.J1:.4f}",
+        style="font-size: 1.3em",
+        classes=["readout"],
+    )
+    drawn = f", {MOST_LINKS_DRAWN} of them drawn" if pictures.links > MOST_LINKS_DRAWN else ""
+    solara.Text(f"{pictures.links:,} links{drawn}: {describe(_graphon_of(model.parameters))}.")
+    with solara.Div(style="display: flex; max-width: 1000px"):
+        solara.Image(pictures.graphon, width="40%")
+        solara.Image(pictures.network(), width="60%")
+    with solara.Div(style="max-width: 1000px"):
+        solara.Image(pictures.adoption(), width="100%")
+    for notice in model.limit.notices():
+        solara.Text(f"Note: {notice}.")
+    if pictures.prediction.reason:
+        solara.Text(f"No band is drawn: {pictures.prediction.reason}.")
+
+
+@solara.component
+def Page() -> None:
+    chosen = solara.use_reactive((_START["n"], _PARAMETERS))
+    model = solara.use_reactive(solara.use_memo(lambda: PageModel(chosen), []))
+    problem = solara.use_reactive("")
+    n, parameters = chosen.value
+
+    def change(**values: Any) -> None:
+        before = chosen.value
+        chosen.value = (values.pop("n", before[0]), replace(before[1], **values))
+        try:
+            model.value, problem.value = PageModel(chosen), ""
+        except InputError as error:
+            chosen.value, problem.value = before, str(error)
+
+    def slider(key: str, label: str, highest: float, step: float) -> None:
+        value = getattr(parameters, key)
+        solara.SliderFloat(
+            f"{label} = {value:g}",
+            value=value,
+            max=max(highest, getattr(_PARAMETERS, key)),
+            step=step,
+            thumb_label=False,
+            on_value=lambda moved: change(**{key: float(moved)}),
+        )
+
+    solara.Title("graphon-abm")
+    solara.Style(_HIDE_EMPTY_CARD)
+    with solara.Sidebar(), solara.Card("Model"):
+        solara.SliderInt(
+            f"Agents n = {n}",
+            value=n,
+            min=2,
+            max=MOST_AGENTS,
+            thumb_label=False,
+            on_value=lambda moved: change(n=moved),
+        )
+        for key, look in _SLIDERS.items():
+            if not (parameters.graphon and key in DESIGN_KEYS):
+                slider(key, *look)
+        if not parameters.graphon:
+            solara.Select(
+                "Design",
+                value=parameters.design,
+                values=list(DESIGNS),
+                on_value=lambda name: change(design=name),
+            )
+        if problem.value:
+            solara.Error(problem.value)
+    SolaraViz(model, components=[Dashboard], model_params={"chosen": chosen}, name="graphon-abm")
+
+
+# Compiles the engine before the first visitor presses Step.
+StagHuntModel(n=2).step()

@@ -1,0 +1,47 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from experiments.cli import design, exhibits, networks, simulate, studies
+from experiments.cli.options import as_command
+
+application = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from experiments.versions import own_version
+
+        print(f"graphon-abm {own_version()}")
+        raise typer.Exit
+
+
+@application.callback(epilog="Start with: graphon-abm converge")
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design a graphon for humans and machines, and test it on finite networks."""
+
+
+for _command in (
+    design.design,
+    simulate.simulate,
+    studies.converge,
+    studies.study,
+    studies.bifurcation,
+    studies.redraw,
+    networks.compare,
+    networks.sample,
+    exhibits.paper,
+    exhibits.app,
+):
+    application.command()(as_command(_command))

@@ -1,0 +1,156 @@
+"""`graphon-abm design`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import meanfield
+from experiments import theory
+from experiments.cli.options import Json, Model, Tolerance
+from experiments.cli.terminal import Terminal, advice_lines, fixed
+from experiments.files import FIGURE_FORMATS, check_new, write_json
+from experiments.graphon_file import FORMAT_VERSION, to_record
+from experiments.parameters import Parameters
+from meanfield.description import block_names, describe
+from meanfield.graphon import BlockGraphon
+
+_MOST_COLUMNS = 8
+_OBJECTIVES = {
+    "1 - J1": "theta is above 1/2, so the potential favours action 0: designs maximise 1 - J1",
+    "tie": "theta is 1/2, so all designs tie",
+}
+
+
+def design(
+    terminal: Terminal,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="NAME.png, .pdf or .svg for the heat map; NAME.json or a folder for the graphon "
+            "file as well."
+        ),
+    ] = None,
+    tolerance: Tolerance = 0.01,
+    json: Json = False,
+    *,
+    model: Model,
+) -> None:
+    """Design a graphon, or evaluate your own, in the limit of many agents.
+
+    Examples:
+      graphon-abm design --rho 0.35
+      graphon-abm design --design refined --out best.json
+    """
+    parameters = model.parameters(terminal)
+    file, picture = _targets(out) if out else (None, None)
+    check_new(*filter(None, (file, picture)))
+    designed = None if parameters.graphon else parameters.designed()
+    graphon = designed.graphon if designed else parameters.build_graphon()
+    limit, theta = theory.Limit.of(graphon, parameters), parameters.theta
+    adoption, worst = limit.reached.adoption, theory.worst_off(graphon, limit.reached, theta)
+    report = {
+        "format_version": FORMAT_VERSION,
+        **to_record(graphon),
+        "adoption": adoption,
+        "J1": limit.reached.J1,
+        "kappa": graphon.kappa,
+        "theta": theta,
+        "rho": graphon.density,
+        "design": parameters.design if designed else None,
+        "objective": designed.objective if designed else None,
+        "description": describe(graphon),
+        "residual": designed.residual if designed else None,
+        "degrees": graphon.degrees,
+        "worst_off": {
+            "block": worst,
+            "adoption": adoption[worst],
+            "degree": graphon.degrees[worst],
+        },
+        "potential": meanfield.potential(graphon, adoption, theta),
+        "steady_states": limit.records(),
+        "finite_size": theory.size_advice(graphon, parameters, tolerance),
+        "orders": _orders(parameters) if designed and parameters.design == "waterfill" else None,
+    }
+    for notice in limit.notices():
+        terminal.notice(notice)
+    if designed and designed.objective in _OBJECTIVES:
+        terminal.notice(_OBJECTIVES[designed.objective])
+    if picture:
+        from experiments.figures.graphons import draw_graphon
+
+        picture.parent.mkdir(parents=True, exist_ok=True)
+        draw_graphon(picture, graphon, f"J₁ = {limit.reached.J1:.6f}: {report['description']}")
+    if file:
+        write_json(file, report)
+    if json:
+        terminal.json(report)
+        return
+    _print(terminal, graphon, report)
+    if out:
+        terminal.say(f"Wrote {' and '.join(str(path) for path in (file, picture) if path)}")
+
+
+def _targets(out: Path) -> tuple[Path | None, Path]:
+    suffix = out.suffix.lower().lstrip(".")
+    if suffix in FIGURE_FORMATS:
+        return None, out
+    if suffix == "json":
+        return out, out.with_suffix(".png")
+    return out / "graphon.json", out / "graphon.png"
+
+
+def _orders(parameters: Parameters) -> list[dict[str, Any]]:
+    fillings = meanfield.water_fillings(parameters.rho, parameters.theta, parameters.population)
+    return [
+        {key: v for key, v in vars(filling).items() if key != "graphon"} for filling in fillings
+    ]
+
+
+def _print(terminal: Terminal, graphon: BlockGraphon, report: dict[str, Any]) -> None:
+    names = block_names(graphon)
+    title = {None: "Your graphon", "refined": "Best design found (not a proven optimum)"}.get(
+        report["design"], f"Design {report['design']}"
+    )
+    terminal.say(f"{title}, density {report['rho']:.6g}: {report['description']}.")
+    partners = range(graphon.blocks if graphon.blocks <= _MOST_COLUMNS else 0)
+    terminal.table(
+        ["block", "mass", "beta", "degree", "adoption", *(f"W {names[j]}" for j in partners)],
+        (
+            [
+                name,
+                fixed(graphon.masses[k], 4),
+                f"{graphon.beta[k]:.4g}",
+                fixed(graphon.degrees[k], 4),
+                fixed(report["adoption"][k]),
+                *(fixed(graphon.weights[k, j], 4) for j in partners),
+            ]
+            for k, name in enumerate(names)
+        ),
+        left=1,
+    )
+    if report["orders"]:
+        terminal.table(
+            ["order", "marginal", "water level", "J1", "self-consistent"],
+            (
+                [
+                    " > ".join(row["order"]),
+                    row["marginal"],
+                    fixed(row["level"]),
+                    fixed(row["J1"]),
+                    "yes" if row["self_consistent"] else "no",
+                ]
+                for row in report["orders"]
+            ),
+            left=2,
+        )
+    worst, count = report["worst_off"], len(report["steady_states"])
+    states = "one steady state" if count == 1 else "several steady states"
+    terminal.say(
+        f"J1 = {report['J1']:.6f}, kappa = {report['kappa']:.4f} ({states})",
+        f"Worst off: {names[worst['block']]}, with adoption {worst['adoption']:.6f} "
+        f"and degree {worst['degree']:.4g}.",
+    )
+    if report["design"] in ("sbm", "refined"):
+        terminal.say(f"Residual of the optimality conditions: {report['residual']:.1e}")
+    terminal.say(*advice_lines(report["finite_size"]))

@@ -1,0 +1,129 @@
+"""Flags that commands share, and the wrapper that turns errors into one message."""
+
+import inspect
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from experiments.cli.terminal import Terminal
+from experiments.parameters import MODEL_KEYS, Parameters, parameters_from
+from meanfield.checks import InputError
+from meanfield.designs import DESIGNS
+
+Seed = Annotated[int | None, typer.Option(help="Fixes every random number.", show_default="drawn")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Workers = Annotated[int | None, typer.Option(help="Threads to use.", show_default="all cores")]
+Agents = Annotated[int, typer.Option("--n", help="Number of agents.")]
+Horizon = Annotated[float, typer.Option(help="Time averaged over, after the burn-in.")]
+Replicates = Annotated[int, typer.Option(help="Runs a case, each on a fresh graph.")]
+BurnIn = Annotated[
+    float | None,
+    typer.Option(help="Time discarded first.", show_default="from the relaxation rate"),
+]
+Tolerance = Annotated[float, typer.Option(help="Say how large n must be to come this close to J1.")]
+Folder = Annotated[
+    Path | None, typer.Option(help="Results folder.", show_default="a new one under results/")
+]
+FigureFormat = Annotated[str, typer.Option("--format", help="Of the figures: png, pdf or svg.")]
+
+_MODEL_FLAGS: dict[str, tuple[Any, str]] = {
+    "rho": (float, "Density of links."),
+    "human_share": (float, "Share of the agents that are human."),
+    "theta": (float, "Difficulty of the hunt."),
+    "beta_human": (float, "Rationality of humans."),
+    "beta_machine": (float, "Rationality of machines."),
+    "design": (str, f"One of {', '.join(DESIGNS)}."),
+    "graphon": (Path, "A graphon's JSON file, in place of a design."),
+    "initial": (str, "Share playing 1 at the start, or one a block: 0.1,0.9."),
+    "sampling": (str, "Block sizes: fixed, or iid."),
+    "edge_scale": (float, "Link with probability εW and divide incentives by εn."),
+}
+_FLAG_NAMES = {*MODEL_KEYS, "n", "burn_in", "payoff_scale", "beta_max", "horizon", "replicates"}
+_FLAG_NAMES |= {"seed", "workers", "tolerance", "format", "port", "points", "layout", "engine"}
+
+
+class Model(dict[str, Any]):
+    """The model flags that were given. A command's argument `model` stands for all of them."""
+
+    def parameters(self, terminal: Terminal) -> Parameters:
+        parameters = parameters_from(self, terminal.notice)
+        for notice in parameters.notices():
+            terminal.notice(notice)
+        return parameters
+
+    def refuse(self, command: str, *keys: str) -> None:
+        for key in set(keys) & set(self):
+            raise InputError(f"{key} has no effect on {command}; leave it out")
+
+
+def as_command(function: Callable[..., None]) -> Callable[..., None]:
+    """Supply a command's `terminal`, and its `model` from the model flags."""
+    own = inspect.signature(function).parameters
+    flags = [_model_flag(key) for key in _MODEL_FLAGS] if "model" in own else []
+
+    def command(**arguments: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            # A batch system's polite kill should save finished work, as Ctrl-C does.
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+        terminal = Terminal()
+        try:
+            with closing(terminal):
+                if flags:
+                    arguments["model"] = _gather_model(arguments)
+                function(terminal, **arguments)
+        except InputError as error:
+            terminal.error(_with_flag_name(str(error), set(own) | {flag.name for flag in flags}))
+            raise typer.Exit(2) from None
+        except BrokenPipeError:
+            raise
+        except (OSError, MemoryError) as error:
+            cause = "out of memory" if isinstance(error, MemoryError) else error.strerror or error
+            terminal.error(f"{cause}{terminal.on_stopping}")
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            print(f"Stopped{terminal.on_stopping}", file=sys.stderr, flush=True)
+            os._exit(130)  # does not wait for a thread that is still compiling
+
+    shown = [p for name, p in own.items() if name not in ("terminal", "model")] + flags
+    command.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
+    command.__name__, command.__doc__ = function.__name__, function.__doc__
+    return command
+
+
+def numbers_in(name: str, text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--{name} takes numbers separated by commas, not {text!r}") from None
+
+
+def _model_flag(key: str) -> inspect.Parameter:
+    kind, text = _MODEL_FLAGS[key]
+    default = getattr(Parameters, key)
+    shown = False if default is None else str(default)
+    option = typer.Option(help=text, show_default=shown, rich_help_panel="Model")
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _gather_model(arguments: dict[str, Any]) -> Model:
+    model = Model({k: value for k in _MODEL_FLAGS if (value := arguments.pop(k)) is not None})
+    if "initial" in model:
+        shares = numbers_in("initial", model["initial"])
+        model["initial"] = shares[0] if len(shares) == 1 else shares
+    return model
+
+
+def _with_flag_name(message: str, flags: set[str]) -> str:
+    name, _, rest = message.partition(" ")
+    return f"--{name.replace('_', '-')} {rest}" if name in flags & _FLAG_NAMES else message

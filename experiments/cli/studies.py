@@ -1,0 +1,197 @@
+"""The commands that fill a results folder, and `redraw`."""
+
+from contextlib import nullcontext
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from experiments import theory
+from experiments.cli import study_reports
+from experiments.cli.options import (
+    Agents,
+    BurnIn,
+    FigureFormat,
+    Folder,
+    Horizon,
+    Json,
+    Model,
+    Replicates,
+    Seed,
+    Tolerance,
+    Workers,
+    numbers_in,
+)
+from experiments.cli.terminal import Terminal, advice_lines
+from experiments.files import FIGURE_FORMATS, check_writable
+from experiments.parameters import parameters_from
+from experiments.studies.spec import (
+    DEFAULT_HORIZON,
+    DEFAULT_REPLICATES,
+    DEFAULT_SIZES,
+    Study,
+    convergence_study,
+    load_study,
+)
+from meanfield import BlockGraphon, InputError, checks
+
+if TYPE_CHECKING:
+    from experiments.studies.results import Results
+
+
+def converge(
+    terminal: Terminal,
+    sizes: Annotated[str, typer.Option(help="Values of n.")] = ",".join(map(str, DEFAULT_SIZES)),
+    replicates: Replicates = DEFAULT_REPLICATES,
+    horizon: Horizon = DEFAULT_HORIZON,
+    burn_in: BurnIn = None,
+    tolerance: Tolerance = 0.01,
+    out: Folder = None,
+    format: FigureFormat = "png",
+    seed: Seed = None,
+    workers: Workers = None,
+    json: Json = False,
+    *,
+    model: Model,
+) -> None:
+    """Show how adoption on n agents approaches the graphon's J1.
+
+    Examples:
+      graphon-abm converge
+      graphon-abm converge --sizes 20,80,320 --rho 0.3 --seed 1 --out results/rho3
+    """
+    checks.number("tolerance", tolerance, 1e-9, 1)
+    values: list[Any] = numbers_in("sizes", sizes)
+    asked = convergence_study(values, replicates, horizon, burn_in, seed, model, terminal.notice)
+    results, figures = _run(terminal, asked, "converge", out, format, workers)
+    from experiments.studies.results import case_entry
+
+    graphon = case_entry(results, results.summary["case"].iloc[0])[1]
+    advice = theory.size_advice(graphon, parameters_from(asked.model, terminal.notice), tolerance)
+    extra = {"J1": results.summary["J1"].iloc[0], "finite_size": advice}
+    lines = [] if advice["reason"] else advice_lines(advice)
+    study_reports.report(terminal, results, figures, json, extra, lines)
+
+
+def study(
+    terminal: Terminal,
+    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The study.")],
+    out: Folder = None,
+    format: FigureFormat = "png",
+    seed: Annotated[int | None, typer.Option(help="In place of the file's seed.")] = None,
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the cases, time and memory; write nothing.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Run a Monte Carlo study. The same command carries on after an interruption.
+
+    Examples:
+      graphon-abm study data/studies/designs.toml --dry-run
+      graphon-abm study data/studies/designs.toml --out results/designs
+    """
+    asked = load_study(file, terminal.notice, seed)
+    if scheduler and workers is not None:
+        raise InputError("workers has no effect with --scheduler: the cluster has its own")
+    if dry_run:
+        study_reports.dry_run(terminal, asked, out, workers, json)
+        return
+    results, figures = _run(terminal, asked, "study", out, format, workers, scheduler)
+    study_reports.report(terminal, results, figures, json)
+
+
+def bifurcation(
+    terminal: Terminal,
+    beta_max: Annotated[float, typer.Option(help="Where the largest β ends.")] = 40.0,
+    points: Annotated[int, typer.Option(help="Values of β to simulate.")] = 16,
+    n: Agents = 1000,
+    replicates: Replicates = 8,
+    horizon: Horizon = 50.0,
+    out: Folder = None,
+    format: FigureFormat = "png",
+    seed: Seed = None,
+    workers: Workers = None,
+    json: Json = False,
+    *,
+    model: Model,
+) -> None:
+    """Scale every β of one graphon alike, and draw its steady states with runs on top.
+
+    Runs start from all hare and from all stag, or else from --initial.
+
+    Example:
+      graphon-abm bifurcation --rho 1 --theta 0.4 --beta-human 8 --beta-machine 20 --beta-max 20
+    """
+    parameters = model.parameters(terminal)
+    base = parameters.build_graphon()
+    if not base.beta.max():
+        raise InputError("every beta is 0, so there is nothing to scale")
+    highest = checks.number("beta_max", beta_max, 0, 1e6, above=True)
+    graphons = {
+        f"beta {top:.6g}": BlockGraphon(
+            base.masses, base.beta * top / base.beta.max(), base.weights, base.types
+        )
+        for top in np.linspace(0, highest, checks.whole("points", points, 1, 1000) + 1)[1:]
+    }
+    fixed = parameters.of_runs() | {"n": n}
+    start = fixed.pop("initial")
+    sweep = {"graphon": graphons, "initial": [start] if "initial" in model else [0.0, 1.0]}
+    settings = {"seed": seed, "replicates": replicates, "horizon": horizon}
+    asked = load_study({**settings, "model": fixed, "sweep": sweep}, terminal.notice)
+    results, figures = _run(terminal, asked, "bifurcation", out, format, workers)
+    study_reports.report(terminal, results, figures, json)
+
+
+def redraw(
+    terminal: Terminal,
+    folder: Annotated[Path, typer.Argument(help="A results folder.")],
+    format: FigureFormat = "png",
+    json: Json = False,
+) -> None:
+    """Draw a results folder's figures again, without simulating.
+
+    Example:
+      graphon-abm redraw results/converge --format pdf
+    """
+    from experiments.studies.results import load_results
+
+    results = load_results(folder)
+    check_writable(folder)
+    figures = [str(path) for path in results.draw(format)]
+    if json:
+        terminal.json({"figures": figures})
+    else:
+        terminal.say(*(f"Wrote {path}" for path in figures))
+
+
+def _run(
+    terminal: Terminal,
+    asked: Study,
+    kind: str,
+    out: Path | None,
+    file_format: str,
+    workers: int | None,
+    scheduler: str | None = None,
+) -> tuple["Results", list[Path]]:
+    checks.choice("format", file_format, FIGURE_FORMATS)
+    names = (Path("results", kind if k == 1 else f"{kind}-{k}") for k in count(1))
+    folder = out or next(name for name in names if not name.exists())
+    check_writable(folder)
+    again = "the same command" if out else f"the same command with --out {folder}"
+    terminal.on_stopping = f"; finished work is kept, and {again} carries on"
+    from experiments.studies import pools, runner
+
+    with pools.connected(scheduler) if scheduler else nullcontext() as client:
+        try:
+            results = runner.run(asked, folder, terminal, kind=kind, workers=workers, client=client)
+        except runner.NothingFinished as error:
+            terminal.error(str(error))
+            raise typer.Exit(1) from None
+    terminal.progress("Drawing", 0, 1)
+    return results, results.draw(file_format)

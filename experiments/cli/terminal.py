@@ -1,0 +1,95 @@
+"""Results on standard output; progress, notices and errors on standard error."""
+
+import math
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from experiments.files import to_json
+from experiments.reporting import Reporter
+
+_LOG_EVERY_SECONDS = 5
+
+
+class Terminal(Reporter):
+    def __init__(self) -> None:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")  # a console without Greek letters
+        # Users' labels and paths are printed as they are, never as markup.
+        self._out = Console(markup=False, highlight=False, emoji=False)
+        self._err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+        self._bar: Progress | None = None
+        self._logged = time.monotonic()
+        self.on_stopping = ""
+
+    def notice(self, text: str) -> None:
+        self._err.print(f"Note: {text}", style="yellow", soft_wrap=True)
+
+    def error(self, text: str) -> None:
+        self._err.print(f"Error: {text}", style="red", soft_wrap=True)
+
+    def progress(self, activity: str, done: float, total: float) -> None:
+        share = min(done / total, 1) if total else 1
+        if not self._err.is_terminal:
+            if time.monotonic() > self._logged + _LOG_EVERY_SECONDS:
+                self._err.print(f"{activity}: {share:.0%}" if done else f"{activity} ...")
+                self._logged = time.monotonic()
+            return
+        if self._bar is None:
+            label = TextColumn("{task.description}")
+            columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+            self._bar = Progress(*columns, console=self._err, transient=True, redirect_stdout=False)
+            self._bar.add_task(activity, total=1.001)  # never "finished", which stops the clock
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], description=activity, completed=share)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    def say(self, *lines: str) -> None:
+        self.close()
+        for line in lines:
+            self._out.print(line, soft_wrap=True)
+
+    def json(self, value: dict[str, Any]) -> None:
+        self.close()
+        print(to_json(value))
+
+    def table(
+        self, headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 0
+    ) -> None:
+        """The first `left` columns are text. A wide table overflows rather than lose digits."""
+        self.close()
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for k, header in enumerate(headers):
+            table.add_column(header, justify="left" if k < left else "right", no_wrap=True)
+        for row in rows:
+            table.add_row(*map(str, row))
+        Console(markup=False, highlight=False, emoji=False, width=10_000).print(table)
+
+
+def fixed(value: float | None, digits: int = 6, sign: str = "") -> str:
+    return "-" if value is None or math.isnan(value) else f"{value:{sign}.{digits}f}"
+
+
+def interval(low: float, high: float, digits: int = 6) -> str:
+    return "-" if math.isnan(low) else f"[{low:.{digits}f}, {high:.{digits}f}]"
+
+
+def advice_lines(advice: dict[str, Any]) -> list[str]:
+    if advice["reason"]:
+        return [f"No forecast for finite n: {advice['reason']}."]
+    return [
+        f"Finite n: bias {advice['bias']:+.6f}/n, snapshot variance {advice['variance']:.6f}/n.",
+        f"To be within {advice['tolerance']:g} of J1: n >= {advice['n_for_bias']:,} for the mean, "
+        f"n >= {advice['n_for_snapshot']:,} for 95% of snapshots.",
+    ]

@@ -1,0 +1,86 @@
+"""The convergence figure: adoption and error against n, and a few runs over the mean field."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import seaborn as sns
+
+import meanfield
+from experiments.figures.style import LIMIT, PALETTE, SIMULATED, THEORY, figure_at, intervals
+from experiments.studies.results import Results, case_entry
+
+
+def draw_convergence(path: Path, results: Results) -> None:
+    summary = results.summary.sort_values("n")
+    with figure_at(path, 11, 3.5) as figure:
+        left, middle, right = figure.subplots(1, 3)
+        _adoption(left, summary, results)
+        _errors(middle, summary)
+        _trajectories(right, summary, results)
+
+
+def _adoption(axes: Any, summary: Any, results: Results) -> None:
+    limit = summary["J1"].iloc[0]
+    axes.axhline(limit, color=LIMIT, linewidth=1, label=f"$J_1$ = {limit:.4f}")
+    if summary["predicted"].notna().any():
+        axes.plot(summary["n"], summary["predicted"], "--", color=THEORY, label="$J_1 + c/n$")
+    if summary["steady_states"].max() > 1:
+        others = results.states.query("not reached")["J1"].unique()
+        for k, value in enumerate(others):
+            axes.axhline(value, c=LIMIT, ls=":", lw=1, label=None if k else "other steady states")
+        runs = results.runs.query("replicate < 200")
+        axes.plot(runs["n"], runs["adoption"], "_", color=SIMULATED, alpha=0.3, label="single runs")
+    columns = (summary[name] for name in ("n", "mean", "ci_low", "ci_high"))
+    intervals(axes, *columns, color=SIMULATED, label="simulated, 95% interval")
+    axes.set(xscale="log", xlabel="agents $n$", ylabel="adoption", title="(a) Adoption")
+    axes.legend()
+
+
+def _errors(axes: Any, summary: Any) -> None:
+    n, gap = summary["n"], summary["gap"].abs()
+    reach = (summary["ci_high"] - summary["ci_low"]) / 2
+    axes.plot(n, summary["max_gap"], "^:", color=PALETTE[7], label="largest gap from $a(t)$")
+    axes.plot(n, summary["fluctuation"], "s", color=PALETTE[2], label="snapshot s.d.")
+    clear = (gap > 1e-12) & ~(gap <= reach)
+    if clear.any():
+        shown = (values[clear] for values in (n, gap, gap - reach, gap + reach))
+        intervals(axes, *shown, color=SIMULATED, label=r"$|\mathrm{mean} - J_1|$")
+    if (bounded := ~clear & (gap + reach > 1e-12)).any():
+        bound = (gap + reach)[bounded]
+        axes.plot(n[bounded], bound, "v", c=SIMULATED, mfc="white", label="gap within noise: bound")
+    if summary["predicted"].notna().any():
+        bias = (summary["predicted"] - summary["J1"]).abs()
+        axes.plot(n, bias.where(bias > 1e-12), "--", color=THEORY, label="theory")
+        axes.plot(n, summary["predicted_fluctuation"], "--", color=THEORY, zorder=1)
+    positive = summary["max_gap"].max() > 0
+    axes.set(xscale="log", yscale="log" if positive else "linear", xlabel="agents $n$")
+    axes.set(ylabel="error", title="(b) Distance from the limit")
+    if positive:
+        axes.set_ylim(bottom=axes.get_ylim()[0] / 4)  # room for the legend
+    axes.legend(fontsize="small", loc="lower left")
+
+
+def _trajectories(axes: Any, summary: Any, results: Results) -> None:
+    chosen = summary.iloc[np.unique(np.linspace(0, len(summary) - 1, 3).round().astype(int))]
+    end = min(1.5 * chosen["burn_in"].max() + 5, results.trajectories["time"].max())
+    paths = results.trajectories.query("replicate == 0")
+    paths = paths[paths["n"].isin(chosen["n"]) & (paths["time"] <= end)]
+    sns.lineplot(
+        paths.assign(run=[f"$n$ = {n:,}" for n in paths["n"]]),
+        x="time",
+        y="adoption",
+        hue="run",
+        palette=["0.75", PALETTE[9], SIMULATED][-len(chosen) :],
+        estimator=None,
+        linewidth=1,
+        ax=axes,
+    )
+    parameters, graphon = case_entry(results, chosen["case"].iloc[0])
+    times = np.linspace(0, end, 300)
+    curve = meanfield.trajectory(graphon, times, parameters["theta"], parameters["initial"])
+    axes.plot(times, curve @ graphon.masses, color=LIMIT, label="mean field $a(t)$")
+    axes.set(xlabel="time", title="(c) Single runs")
+    axes.margins(y=0.3)
+    axes.set_ylim(np.clip(axes.get_ylim(), -0.02, 1.02))
+    axes.legend(ncols=2, fontsize="small", loc="lower right")

@@ -1,0 +1,54 @@
+"""The look that all figures share, and saving them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from warnings import catch_warnings, filterwarnings
+
+import matplotlib
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from experiments.files import replacing
+from meanfield.graphon import HUMAN, MACHINE
+
+PALETTE = sns.color_palette("colorblind")
+SIMULATED, THEORY, LIMIT = PALETTE[0], PALETTE[3], "0.15"
+TYPE_COLOURS = {HUMAN: PALETTE[1], MACHINE: PALETTE[0]}
+
+
+@contextmanager
+def figure_at(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """A figure of this size in inches, saved in the format of the path's suffix."""
+    style = {
+        **sns.axes_style("ticks"),
+        **sns.plotting_context("paper", font_scale=1.1),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "font.sans-serif": ["DejaVu Sans"],
+        "pdf.fonttype": 42,  # journals reject Type 3 fonts
+    }
+    with matplotlib.rc_context(style), catch_warnings():
+        filterwarnings("ignore", "Glyph .* missing")  # a user's label in another script
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        with replacing(path) as temporary:
+            figure.savefig(temporary, dpi=160)
+
+
+def literal(text: object) -> str:
+    """A user's text, which Matplotlib would otherwise read as mathematics or hide from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def colours(count: int) -> list[Any]:
+    return list(PALETTE[:count] if count <= len(PALETTE) else sns.color_palette("viridis", count))
+
+
+def intervals(axes: Any, x: Any, mean: Any, low: Any, high: Any, **style: Any) -> None:
+    """Dots with bars. One replicate has no interval, and then there is no bar."""
+    look = {"fmt": "o", "markersize": 4, "capsize": 2, "linewidth": 1, "zorder": 3} | style
+    axes.errorbar(x, mean, yerr=[abs(mean - low), abs(high - mean)], **look)

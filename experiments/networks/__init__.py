@@ -1,0 +1,1 @@
+"""Network files as people have them: reading, and writing samples (docs/networks.md)."""

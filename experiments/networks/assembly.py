@@ -1,0 +1,136 @@
+"""From a file's contents to a network: clean the links, count what goes, and type the nodes."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from abm.network import UNNAMED_TYPE, Network, from_edges, random_types
+from experiments.networks.contents import Contents, NodeTable, as_number
+from experiments.networks.labels import rows_of_nodes
+from experiments.text import Notify
+from meanfield import checks
+from meanfield.checks import Floats, InputError, Ints
+from meanfield.graphon import Population
+
+
+def assemble(
+    contents: Contents,
+    table: NodeTable | None,
+    pair: Population,
+    human_share: float | None,
+    payoff_scale: float | str,
+    seed: int,
+    notify: Notify,
+) -> tuple[Network, Ints | None]:
+    """The network, and each node's block if the nodes have one. A `table` overrides the file's."""
+    for remark in contents.remarks:
+        notify(f"{contents.source}: {remark}")
+    ends, nodes, blocks = _clean_links(contents, notify), contents.nodes, None
+    if table is not None:
+        if human_share is not None:
+            raise InputError(f"human_share has no effect, since {table.source} gives the types")
+        table = _without_repeats(table, notify)
+        ends, nodes = rows_of_nodes(contents, table, notify)[ends], table.nodes
+        if extra := len(nodes) - len(contents.nodes):
+            notify(f"{table.source}: nodes kept as isolated, since only it lists them: {extra}")
+    elif human_share is None:
+        table = contents.table
+    elif contents.table:
+        notify(f"the types in {contents.source} are set aside, since a human share is given")
+    if len(nodes) < 2:
+        raise InputError(f"{contents.source}: a network needs at least two nodes")
+
+    if table is not None:
+        types, beta = _traits(table, pair)
+        blocks = _blocks(table)
+    elif human_share is not None:
+        # Dealt in order of label, so that the order of a file's rows does not matter.
+        rank = np.argsort(sorted(range(len(nodes)), key=lambda k: str(nodes[k])))
+        ends, nodes = rank[ends], [nodes[k] for k in np.argsort(rank).tolist()]
+        types = random_types(len(nodes), human_share, [seed, 1])
+        beta = pair.beta[[pair.types.index(name) for name in types]]
+    else:
+        raise InputError(
+            f"{contents.source} does not say who is human and who is a machine. Give each node a "
+            "type or a beta (--nodes FILE, with the columns node and type), or assign types at "
+            "random (--human-share 0.5)"
+        )
+    return from_edges(nodes, ends, types, beta, payoff_scale), blocks
+
+
+def _clean_links(contents: Contents, notify: Notify) -> Ints:
+    """Two nodes are linked if some row joins them, either way, with a positive weight."""
+    ends, n = contents.ends, len(contents.nodes)
+    weights = np.ones(len(ends)) if contents.weights is None else contents.weights
+    present, loop = weights > 0, ends[:, 0] == ends[:, 1]
+    kept = ends[present & ~loop]
+    ordered = len(np.unique(kept[:, 0] * n + kept[:, 1]))
+    pairs = np.unique(kept.min(axis=1) * n + kept.max(axis=1))
+    counts = {
+        "self-loops dropped": (present & loop).sum(),
+        "links of zero or negative weight dropped": (~present).sum(),
+        "repeated links merged": len(kept) - ordered,
+        "links given in both directions merged": ordered - len(pairs),
+        "one-way links made mutual": (2 * len(pairs) - ordered) * contents.directed,
+        "weights other than 1 ignored": (weights[present & ~loop] != 1).sum(),
+    }
+    if changes := [f"{what}: {count:,}" for what, count in counts.items() if count]:
+        notify(f"{contents.source}: {'; '.join(changes)}")
+    return np.column_stack(np.divmod(pairs, max(n, 1)))
+
+
+def _without_repeats(table: NodeTable, notify: Notify) -> NodeTable:
+    if len(set(table.nodes)) == len(table.nodes):
+        return table
+    first: dict[Hashable, int] = {}
+    for row, node in enumerate(table.nodes):
+        earlier = first.setdefault(node, row)
+        if any(str(c[row]).lower() != str(c[earlier]).lower() for c in table.columns.values()):
+            raise InputError(f"{table.place(row)}: the node {node!r} comes again with other values")
+    notify(f"{table.source}: repeated rows merged: {len(table.nodes) - len(first)}")
+    rows = list(first.values())
+    return replace(
+        table,
+        nodes=list(first),
+        columns={name: [column[row] for row in rows] for name, column in table.columns.items()},
+        place=lambda row: table.place(rows[row]),
+    )
+
+
+def _traits(table: NodeTable, pair: Population) -> tuple[Sequence[str], Floats]:
+    """A node's own beta holds; without one, its type must be human or machine."""
+    blank = [""] * len(table.nodes)
+    known: dict[tuple[str, str], tuple[str, float]] = {}
+    cells = zip(table.columns.get("type", blank), table.columns.get("beta", blank), strict=True)
+    traits = []
+    for row, (name, value) in enumerate(cells):
+        key = (str(name), str(value))
+        if key not in known:
+            try:
+                known[key] = _trait(*key, pair)
+            except InputError as error:
+                raise InputError(f"{table.place(row)}: {error}") from None
+        traits.append(known[key])
+    return [name for name, _ in traits], np.array([beta for _, beta in traits])
+
+
+def _trait(name: str, value: str, pair: Population) -> tuple[str, float]:
+    name = " ".join(name.split())
+    if name.lower().removesuffix("s") in pair.types:
+        name = name.lower().removesuffix("s")
+    if value.strip():
+        number = as_number(value)
+        return name or UNNAMED_TYPE, checks.rationality("beta", value if number is None else number)
+    if not name:
+        raise InputError("the node has neither a type nor a beta")
+    return name, float(pair.beta[pair.types.index(checks.choice("type", name, pair.types))])
+
+
+def _blocks(table: NodeTable) -> Ints | None:
+    """The column 'block', if it holds indices; users' tables may use the name for other things."""
+    column = table.columns.get("block", [])
+    numbers = {value: as_number(value) for value in set(map(str, column))}
+    if not numbers or any(x is None or x % 1 or not 0 <= x < 1e6 for x in numbers.values()):
+        return None
+    return np.array([numbers[str(value)] for value in column]).astype(np.int64)

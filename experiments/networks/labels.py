@@ -1,0 +1,68 @@
+"""Matching the labels of a network to those of its node table."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from experiments.networks.contents import Contents, NodeTable
+from experiments.text import Notify
+from meanfield.checks import InputError, Ints
+
+_WHOLE_NUMBER = re.compile(r"\+?0*(\d+?)([.,]0*)?")
+
+
+def canonical(label: Hashable) -> str:
+    """What stays of a label through a spreadsheet: 007, 7 and 7.0 agree, as do Ann and ANN."""
+    text = unicodedata.normalize("NFKC", str(label)).strip().removeprefix("'").casefold()
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return number[1] if number else " ".join(text.split())
+
+
+def rows_of_nodes(contents: Contents, table: NodeTable, notify: Notify) -> Ints:
+    """The table's row for each node of the network. The table holds each label once."""
+    names: list[Sequence[Hashable]] = [contents.nodes]
+    if contents.aliases:
+        names.append(contents.aliases)
+    if contents.numbered:
+        names += [[str(k + first) for k in range(len(contents.nodes))] for first in (0, 1)]
+    attempts = []
+    for candidate in names:
+        rows, loose = _match(candidate, table.nodes)
+        if rows.min(initial=0) >= 0:
+            if loose:
+                first = f"{candidate[loose[0]]!r} with {table.nodes[rows[loose[0]]]!r}"
+                notify(f"labels matched despite their spelling: {len(loose)} (first: {first})")
+            return rows
+        attempts.append((int((rows < 0).sum()), int(rows.argmin()), candidate))
+    if contents.numbered and len(table.nodes) == len(contents.nodes):
+        notify(f"{contents.source} has no labels, so its rows follow the order of {table.source}")
+        return np.arange(len(table.nodes))
+
+    missing, node, candidate = min(attempts, key=lambda attempt: attempt[0])
+    place = contents.source
+    if contents.lines is not None:
+        place += f", line {contents.lines[np.argmax((contents.ends == node).any(axis=1))]}"
+    more = f" (nor are {missing - 1} more)" if missing > 1 else ""
+    hint = "" if str(candidate[node]).isascii() else "; if a file is not UTF-8, try --encoding"
+    raise InputError(f"{place}: the node {candidate[node]!r} is not in {table.source}{more}{hint}")
+
+
+def _match(nodes: Sequence[Hashable], listed: Sequence[Hashable]) -> tuple[Ints, list[int]]:
+    """Rows, -1 where there is none, and the nodes that matched only in canonical form."""
+    position = {label: row for row, label in enumerate(listed)}
+    rows = np.array([position.pop(node, -1) for node in nodes], np.int64)
+    unmatched = np.flatnonzero(rows < 0).tolist()
+    if not unmatched:
+        return rows, []
+    wanting, offered = defaultdict(list), defaultdict(list)
+    for node in unmatched:
+        wanting[canonical(nodes[node])].append(node)
+    for label, row in position.items():
+        offered[canonical(label)].append(row)
+    for form, asking in wanting.items():
+        if len(asking) == len(offered[form]) == 1:
+            rows[asking[0]] = offered[form][0]
+    return rows, [node for node in unmatched if rows[node] >= 0]

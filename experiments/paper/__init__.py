@@ -1,0 +1,1 @@
+"""The paper of Wang, Phi and Vasconcelos, computed again (docs/paper.md)."""
