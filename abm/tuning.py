@@ -44,7 +44,7 @@ def sampled_storage(graphon: BlockGraphon, n: int, theta: float, edge_scale: flo
 
 
 def given_storage(n: int, edges: int) -> str:
-    return DENSE if n <= MAX_DENSE and _dense_cost(n) < _sparse_cost(2 * edges / n) else SPARSE
+    return DENSE if n <= MAX_DENSE and _dense_cost(n) < _sparse_cost(n, 2 * edges / n) else SPARSE
 
 
 def storage_bytes(storage: str, n: int, edges: float) -> float:
@@ -62,7 +62,7 @@ def kernel_for(
     edge_scale: float,
 ) -> Kernel:
     if storage == SPARSE:
-        return Kernel(IN_TURN, 64, 0, _sparse_cost(degree))
+        return Kernel(IN_TURN, 64, 0, _sparse_cost(n, degree))
     if storage == DENSE:
         # Longer batches make the counts staler, and more of them must then be repeated.
         batch = min(int(3.5 * math.sqrt(n)) // 16 * 16, 256)
@@ -88,7 +88,7 @@ def kernel_for(
 
 def control_cost(storage: str, n: int, degree: float) -> float:
     """Of one agent's term in the control variate."""
-    return 5 + (_sparse_cost(degree) if storage == SPARSE else _dense_cost(n))
+    return 5 + (_sparse_cost(n, degree) if storage == SPARSE else _dense_cost(n))
 
 
 def drawing_cost(storage: str, n: int, degree: float) -> float:
@@ -100,8 +100,9 @@ def _dense_cost(n: int) -> float:
     return 7 + n / 600 if n <= 6000 else n / 300
 
 
-def _sparse_cost(degree: float) -> float:
-    return 12 + degree
+def _sparse_cost(n: int, degree: float) -> float:
+    outgrows_cache = n * (degree + 4) > 5e5
+    return 12 + degree + 40 * outgrows_cache
 
 
 def _probing_cost(graphon: BlockGraphon, theta: float, edge_scale: float) -> float:

@@ -30,6 +30,7 @@ from meanfield.relaxation import LEFTOVER, decay_time
 
 _MOST_BETA_BLOCKS = 8
 _SPARSE_BELOW = 0.05
+_SHORTEST_HORIZON = 10
 _BUDGET_SECONDS, _FEWEST_REPLICATES, _MOST_REPLICATES = 6.0, 4, 1000
 
 
@@ -68,7 +69,7 @@ class Settings:
     design: str
     initial: float
     replicates: int | None
-    horizon: float
+    horizon: float | None
     burn_in: float | None
     seed: int
     workers: int
@@ -77,7 +78,7 @@ class Settings:
         checks.share("theta", self.theta)
         checks.choice("design", self.design, DESIGNS)
         checks.share("initial", self.initial)
-        Schedule.checked(2, self.burn_in or 0, self.horizon)
+        Schedule.checked(2, self.burn_in or 0, 1 if self.horizon is None else self.horizon)
         if self.replicates is not None:
             checks.whole("replicates", self.replicates, 1, MAX_RUNS)
 
@@ -94,7 +95,7 @@ def compare(
     graphon: BlockGraphon | None = None,
     initial: float = 0.5,
     replicates: int | None = None,
-    horizon: float = DEFAULT_HORIZON,
+    horizon: float | None = None,
     burn_in: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -161,17 +162,18 @@ def compare_network(
     edges, degrees = adjacency.nnz // 2, np.diff(adjacency.indptr)
     del adjacency
 
-    schedule = Schedule.checked(n, _burn_in(n, on_graph, settings, reporter), settings.horizon)
-    adoptions, by_agent = _simulate(network, schedule, settings, reporter)
+    schedule, count = _effort(network, _burn_in(n, on_graph, settings, reporter), settings)
+    adoptions, by_agent = _simulate(network, schedule, count, settings, reporter)
     agents = pd.DataFrame(
         {
-            "node": network.nodes,
-            "type": pd.Series(network.block_types).take(network.blocks).to_numpy(),
+            "node": pd.Series(network.nodes, dtype=object),
+            "type": pd.Series(network.block_types).array.take(network.blocks),
             "beta": network.beta,
             "degree": degrees,
             "simulated": by_agent,
             "predicted": on_graph.adoption,
-        }
+        },
+        copy=False,
     )
     simulated, exact = estimate(adoptions), None
     if n <= MAX_EXACT:
@@ -280,8 +282,18 @@ def _burn_in(n: int, state: GraphState, settings: Settings, reporter: Reporter) 
     return settings.burn_in
 
 
+def _effort(network: Network, burn_in: float, settings: Settings) -> tuple[Schedule, int]:
+    """The schedule and the number of replicates; a few seconds' worth, unless they are given."""
+    time_units = _BUDGET_SECONDS / (1e-9 * network.n * kernel_of(network, settings.theta).cost)
+    affordable = round(time_units / _FEWEST_REPLICATES - burn_in)
+    horizon = settings.horizon or min(max(affordable, _SHORTEST_HORIZON), DEFAULT_HORIZON)
+    schedule = Schedule.checked(network.n, burn_in, horizon)
+    count = int(np.clip(time_units / schedule.length, _FEWEST_REPLICATES, _MOST_REPLICATES))
+    return schedule, int(settings.replicates or count)
+
+
 def _simulate(
-    network: Network, schedule: Schedule, settings: Settings, reporter: Reporter
+    network: Network, schedule: Schedule, count: int, settings: Settings, reporter: Reporter
 ) -> tuple[Floats, Floats]:
     """Each replicate's adoption, and each agent's over all of them."""
     from abm.model import StagHuntModel
@@ -290,8 +302,6 @@ def _simulate(
         network, theta=settings.theta, initial=settings.initial, rng=settings.seed
     )
     revisions = network.n * schedule.length
-    affordable = _BUDGET_SECONDS / (1e-9 * revisions * kernel_of(network, settings.theta).cost)
-    count = settings.replicates or int(np.clip(affordable, _FEWEST_REPLICATES, _MOST_REPLICATES))
     share = math.ceil(count / settings.workers)
     stride = max(250_000 // len(schedule.times) // math.ceil(network.n / 1000), 1)
 

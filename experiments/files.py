@@ -17,6 +17,7 @@ from meanfield.checks import InputError
 
 UNFINISHED = ".unfinished-"
 FIGURE_FORMATS = ("png", "pdf", "svg")
+_ROWS_AT_A_TIME = 100_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
@@ -49,12 +50,15 @@ def write_json(path: Path, value: Any) -> None:
 
 def write_csv(path: Path, frame: Any) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    safe = frame.copy()
-    for column in frame.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = [_as_text(value) for value in frame[column]]
-    data = safe.to_csv(index=False, lineterminator="\n")
-    # Excel needs the mark to read anything beyond ASCII.
-    write_bytes(path, data.encode("ascii" if data.isascii() else "utf-8-sig"))
+    texts = list(frame.select_dtypes(exclude=["number", "bool"]))
+    plain = all(str(value).isascii() for column in texts for value in frame[column])
+    # Excel needs the byte-order mark to read anything beyond ASCII.
+    encoding = "utf-8" if plain else "utf-8-sig"
+    with replacing(path) as temporary, temporary.open("w", encoding=encoding, newline="") as file:
+        for first in range(0, max(len(frame), 1), _ROWS_AT_A_TIME):
+            piece = frame[first : first + _ROWS_AT_A_TIME]
+            safe = piece.assign(**{name: list(map(_as_text, piece[name])) for name in texts})
+            safe.to_csv(file, index=False, header=not first, lineterminator="\n")
 
 
 def check_writable(folder: Path) -> None:

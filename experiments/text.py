@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -24,6 +25,8 @@ _NOT_TEXT = {
     b"PAR1": "a Parquet file; save it as CSV",
 }
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
+# A run of non-ASCII bytes, a byte that Windows-1252 lacks, or UTF-8 mixed in.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|\xc3[\xa1-\xbf]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -42,7 +45,8 @@ def read_text(path: Path, limit: int, notify: Notify, encoding: str | None = Non
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
-    return text
+    # An accent typed as a separate mark is the same letter.
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def _read_bytes(path: Path, limit: int) -> bytes:
@@ -75,8 +79,7 @@ def _decode(path: Path, data: bytes, notify: Notify, encoding: str | None) -> st
             known = encoding or (declared[1].decode() if declared else None)
             if not known or (not encoding and known.lower().startswith("utf")):
                 line = data.count(b"\n", 0, error.start) + 1
-                notify(f"{path}, line {line}: not UTF-8, so the file was read as Windows-1252")
-                known = "cp1252"
+                known = _western(data, f"{path}, line {line}", notify)
     try:
         return data.decode(known)
     except LookupError:
@@ -84,3 +87,14 @@ def _decode(path: Path, data: bytes, notify: Notify, encoding: str | None) -> st
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not valid {known}; save it as UTF-8") from None
+
+
+def _western(data: bytes, place: str, notify: Notify) -> str:
+    """Windows-1252 is a fair guess only for scattered accents among ASCII letters."""
+    if _NOT_WESTERN.search(data):
+        raise InputError(
+            f"{place}: not UTF-8, and its code page cannot be told; save the file as UTF-8 "
+            "(for a network, --encoding also serves)"
+        )
+    notify(f"{place}: not UTF-8, so the file was read as Windows-1252")
+    return "cp1252"

@@ -27,11 +27,16 @@ _SLIDERS = {
     "beta_machine": ("Machine β", 20, 0.01),
     "human_share": ("Human share", 1, 0.01),
 }
-# SolaraViz always shows a card for its own sliders, of which this page has none.
-_HIDE_EMPTY_CARD = (
-    ".v-navigation-drawer .v-card:not(:has(input, button)):not(:has(.v-card__text span)) "
-    "{display: none}"
-)
+# SolaraViz shows a card for its own sliders and a bar of tabs, of which this page has none, and
+# gives a component half the width.
+_STYLE = """
+.v-navigation-drawer .v-card:not(:has(input, button)):not(:has(.v-card__text span)),
+.v-tabs-bar, .vue-resizable-handle { display: none }
+.vue-grid-item { position: static !important; width: 100% !important; height: auto !important }
+.vue-grid-layout { height: auto !important }
+.pictures { display: grid; grid-template-columns: 2fr 3fr; max-width: 1000px }
+.pictures > :last-child { grid-column: span 2 }
+"""
 _START = json.loads(os.environ.get(SETTINGS_VARIABLE, '{"n": 200, "seed": null, "model": {}}'))
 _PARAMETERS = parameters_from(_START["model"], print)
 _graphon_of = lru_cache(maxsize=64)(Parameters.build_graphon)
@@ -72,11 +77,9 @@ def Dashboard(model: PageModel) -> None:
     )
     drawn = f", {MOST_LINKS_DRAWN} of them drawn" if pictures.links > MOST_LINKS_DRAWN else ""
     solara.Text(f"{pictures.links:,} links{drawn}: {describe(_graphon_of(model.parameters))}.")
-    with solara.Div(style="display: flex; max-width: 1000px"):
-        solara.Image(pictures.graphon, width="40%")
-        solara.Image(pictures.network(), width="60%")
-    with solara.Div(style="max-width: 1000px"):
-        solara.Image(pictures.adoption(), width="100%")
+    with solara.Div(classes=["pictures"]):
+        for picture in (pictures.graphon, pictures.network(), pictures.adoption()):
+            solara.Image(picture, width="100%")
     for notice in model.limit.notices():
         solara.Text(f"Note: {notice}.")
     if pictures.prediction.reason:
@@ -110,7 +113,7 @@ def Page() -> None:
         )
 
     solara.Title("graphon-abm")
-    solara.Style(_HIDE_EMPTY_CARD)
+    solara.Style(_STYLE)
     with solara.Sidebar(), solara.Card("Model"):
         solara.SliderInt(
             f"Agents n = {n}",

@@ -28,7 +28,7 @@ class Pictures:
         self._edges = edges[np.random.default_rng(0).permutation(len(edges))[:MOST_LINKS_DRAWN]]
         self._positions = clustered_layout(network.block_sizes)
         self._types = [network.block_types[k] for k in network.blocks]
-        self.graphon = _png(4, 3.3, (0.2, 0.1, 0.7, 0.85), lambda a: heat_map(a, network.graphon))
+        self.graphon = _png(4, 3.3, (0.2, 0.16, 0.7, 0.82), lambda a: heat_map(a, network.graphon))
 
     def network(self) -> bytes:
         shown = (self._positions, self._edges, self._types, self.model.actions)

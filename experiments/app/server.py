@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import warnings
 from importlib.util import find_spec
 from typing import Any
 
@@ -29,6 +30,8 @@ def serve(settings: dict[str, Any], port: int, open_browser: bool) -> None:
     os.environ[SETTINGS_VARIABLE] = json.dumps(settings)
     os.environ["SOLARA_TELEMETRY_MIXPANEL_ENABLE"] = "False"
     os.environ["SOLARA_THEME_SHOW_BANNER"] = "False"
+    # Solara's advice on Mesa's own components, and on cookies behind a proxy, is not for our users.
+    warnings.filterwarnings("ignore", category=UserWarning, module="solara")
     from solara.__main__ import cli
 
     flags = ["--host", HOST, "--port", str(port), "--production", "--no-check-version"]

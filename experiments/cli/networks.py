@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from experiments.cli.options import Agents, BurnIn, Horizon, Json, Model, Seed, Workers
+from experiments.cli.options import Agents, BurnIn, Json, Model, Seed, Workers
 from experiments.cli.terminal import Terminal, fixed, interval
 from experiments.files import check_new, replacing, write_csv, write_json
 from experiments.graphon_file import read_graphon_file, to_record
 from experiments.reporting import seed_or_drawn
-from experiments.studies.spec import DEFAULT_HORIZON
 from meanfield.checks import InputError
 from meanfield.description import describe
 
@@ -36,7 +35,9 @@ def compare(
     replicates: Annotated[
         int | None, typer.Option(help="Runs on this network.", show_default="a few seconds' worth")
     ] = None,
-    horizon: Horizon = DEFAULT_HORIZON,
+    horizon: Annotated[
+        float | None, typer.Option(help="Time averaged over.", show_default="100; less if huge")
+    ] = None,
     burn_in: BurnIn = None,
     out: Annotated[
         Path | None, typer.Option(help="Folder for the figure and the table of agents.")
@@ -90,6 +91,7 @@ def compare(
     )
     del contents, table
     result = compare_network(network, settings, given, blocks, terminal)
+    del network
     report = _record(result)
     if out:
         _write(out, result, report)
@@ -159,7 +161,7 @@ def _write(out: Path, result: "Comparison", report: dict[str, Any]) -> None:
     write_json(summary, report)
     write_csv(sheet, result.agents)
     with replacing(exact_labels) as temporary:
-        result.agents.to_parquet(temporary, index=False)
+        result.agents.to_parquet(temporary, index=False, row_group_size=200_000)
     draw_comparison(figure, result)
 
 

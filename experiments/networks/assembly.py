@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.network import UNNAMED_TYPE, Network, from_edges, random_types
 from experiments.networks.contents import Contents, NodeTable, as_number
-from experiments.networks.labels import rows_of_nodes
+from experiments.networks.labels import note_lookalikes, rows_of_nodes
 from experiments.text import Notify
 from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
@@ -26,13 +26,16 @@ def assemble(
     """The network, and each node's block if the nodes have one. A `table` overrides the file's."""
     for remark in contents.remarks:
         notify(f"{contents.source}: {remark}")
-    ends, nodes, blocks = _clean_links(contents, notify), contents.nodes, None
+    ends, nodes, blocks = contents.ends, contents.nodes, None
+    if table is None:
+        note_lookalikes(contents, notify)
     if table is not None:
         if human_share is not None:
             raise InputError(f"human_share has no effect, since {table.source} gives the types")
         table = _without_repeats(table, notify)
-        ends, nodes = rows_of_nodes(contents, table, notify)[ends], table.nodes
-        if extra := len(nodes) - len(contents.nodes):
+        rows = rows_of_nodes(contents, table, notify)
+        ends, nodes = rows[ends], table.nodes
+        if extra := len(nodes) - len(np.unique(rows)):
             notify(f"{table.source}: nodes kept as isolated, since only it lists them: {extra}")
     elif human_share is None:
         table = contents.table
@@ -41,8 +44,10 @@ def assemble(
     if len(nodes) < 2:
         raise InputError(f"{contents.source}: a network needs at least two nodes")
 
+    ends = _clean_links(contents, ends, len(nodes), notify)
+
     if table is not None:
-        types, beta = _traits(table, pair)
+        types, beta = _traits(table, pair, notify)
         blocks = _blocks(table)
     elif human_share is not None:
         # Dealt in order of label, so that the order of a file's rows does not matter.
@@ -59,9 +64,8 @@ def assemble(
     return from_edges(nodes, ends, types, beta, payoff_scale), blocks
 
 
-def _clean_links(contents: Contents, notify: Notify) -> Ints:
+def _clean_links(contents: Contents, ends: Ints, n: int, notify: Notify) -> Ints:
     """Two nodes are linked if some row joins them, either way, with a positive weight."""
-    ends, n = contents.ends, len(contents.nodes)
     weights = np.ones(len(ends)) if contents.weights is None else contents.weights
     present, loop = weights > 0, ends[:, 0] == ends[:, 1]
     kept = ends[present & ~loop]
@@ -98,7 +102,7 @@ def _without_repeats(table: NodeTable, notify: Notify) -> NodeTable:
     )
 
 
-def _traits(table: NodeTable, pair: Population) -> tuple[Sequence[str], Floats]:
+def _traits(table: NodeTable, pair: Population, notify: Notify) -> tuple[Sequence[str], Floats]:
     """A node's own beta holds; without one, its type must be human or machine."""
     blank = [""] * len(table.nodes)
     known: dict[tuple[str, str], tuple[str, float]] = {}
@@ -112,7 +116,14 @@ def _traits(table: NodeTable, pair: Population) -> tuple[Sequence[str], Floats]:
             except InputError as error:
                 raise InputError(f"{table.place(row)}: {error}") from None
         traits.append(known[key])
-    return [name for name, _ in traits], np.array([beta for _, beta in traits])
+    types = [name for name, _ in traits]
+    if len(names := set(types)) > 1 and UNNAMED_TYPE in names:
+        raise InputError(f"{table.place(types.index(UNNAMED_TYPE))}: the node has no type")
+    if others := sorted(names - {*pair.types, UNNAMED_TYPE}):
+        notify(f"{table.source}: types besides human and machine: {', '.join(others[:5])}")
+    if "beta" in table.columns and (unset := sum(v == "" for v in table.columns["beta"])):
+        notify(f"{table.source}: nodes without a beta, which take their type's: {unset}")
+    return types, np.array([beta for _, beta in traits])
 
 
 def _trait(name: str, value: str, pair: Population) -> tuple[str, float]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from experiments.networks.contents import Contents, NodeTable
 from experiments.text import Notify
@@ -50,19 +51,30 @@ def rows_of_nodes(contents: Contents, table: NodeTable, notify: Notify) -> Ints:
     raise InputError(f"{place}: the node {candidate[node]!r} is not in {table.source}{more}{hint}")
 
 
+def note_lookalikes(contents: Contents, notify: Notify) -> None:
+    """Without a node table to settle it, Ann and ANN stay two nodes."""
+    seen: dict[str, Hashable] = {}
+    for node in contents.nodes:
+        plain = isinstance(node, str) and node.isdecimal() and not node.startswith("0")
+        form = str(node) if plain else canonical(node)
+        if (other := seen.setdefault(form, node)) != node:
+            notify(f"{contents.source}: labels as alike as {other!r} and {node!r} are kept apart")
+            return
+
+
 def _match(nodes: Sequence[Hashable], listed: Sequence[Hashable]) -> tuple[Ints, list[int]]:
     """Rows, -1 where there is none, and the nodes that matched only in canonical form."""
-    position = {label: row for row, label in enumerate(listed)}
-    rows = np.array([position.pop(node, -1) for node in nodes], np.int64)
+    rows = pd.Index(listed, dtype=object).get_indexer(pd.Index(nodes, dtype=object))
     unmatched = np.flatnonzero(rows < 0).tolist()
     if not unmatched:
         return rows, []
-    wanting, offered = defaultdict(list), defaultdict(list)
-    for node in unmatched:
-        wanting[canonical(nodes[node])].append(node)
-    for label, row in position.items():
+    offered, taken = defaultdict(list), set(rows.tolist())
+    for row, label in enumerate(listed):
         offered[canonical(label)].append(row)
-    for form, asking in wanting.items():
-        if len(asking) == len(offered[form]) == 1:
-            rows[asking[0]] = offered[form][0]
+    for node in unmatched:
+        form = canonical(nodes[node])
+        # A file that has both 7 and 007 means two nodes; one with Ann and ANN means one.
+        if len(offered[form]) == 1 and not (form.isdecimal() and offered[form][0] in taken):
+            rows[node] = offered[form][0]
+            taken.add(offered[form][0])
     return rows, [node for node in unmatched if rows[node] >= 0]

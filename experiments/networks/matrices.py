@@ -9,6 +9,7 @@ import scipy.io
 from scipy import sparse
 
 from experiments.networks.contents import Contents, as_number, check_size, parse_weights
+from experiments.networks.labels import canonical
 from experiments.networks.rows import Row, Rows
 from experiments.networks.tables import names_link_ends
 from meanfield.checks import Floats, InputError
@@ -53,8 +54,7 @@ def adjacency_matrix(rows: Rows, *, forced: bool) -> Contents | None:
                 "links; say --layout matrix or --layout edges"
             )
     if labels is not None and skipped_columns:
-        order = [labels.index(row[0]) for row in cells[first:]]
-        values[order] = values.copy()
+        values = values[:, _column_order(labels, cells[start][-size:])]
     contents = _from_matrix(rows.source, sparse.coo_array(values), labels, first_number=0)
     if start:
         contents.remarks.append(f"line {rows.lines[start - 1]} and above were read as a title")
@@ -80,6 +80,13 @@ def matrix_market(source: str, text: str) -> Contents:
     return _from_matrix(source, matrix, None, first_number=1)
 
 
+def _column_order(down: Sequence[str], across: Sequence[str]) -> list[int]:
+    if set(down) != set(across):
+        down, across = list(map(canonical, down)), list(map(canonical, across))
+    column = {label: k for k, label in enumerate(across)}
+    return [column[label] for label in down]
+
+
 def _parse_row(cells: list[str], place: str) -> Floats:
     return parse_weights(cells, lambda _: place)
 
@@ -87,28 +94,30 @@ def _parse_row(cells: list[str], place: str) -> Floats:
 def _square(cells: list[Row], forced: bool) -> tuple[list[str] | None, int, int] | None:
     """The labels, and how many rows and columns they take, if the rest is square."""
     top, size = cells[0], len(cells)
-    if size > len(top) + 1 or size < 2:
+    if not 2 <= size <= len(top) + 1:
         return None
-    down = [row[0] for row in cells[1:]]
-    across = list(top[-len(down) :])
-    looks_labelled = forced or not top[0] or len(top) < size or as_number(top[0]) is None
+    down, across = [canonical(row[0]) for row in cells[1:]], top[1 - size :]
+    has_corner = forced or len(top) < size or as_number(top[0]) is None
     if (
-        looks_labelled
-        and len(top) <= size
-        and len(set(across)) == len(down) > 1
-        and set(across) == set(down)
+        has_corner
+        and len(set(across)) == len({row[0] for row in cells[1:]}) == len(down) > 1
+        and sorted(map(canonical, across)) == sorted(down)
         and max(map(len, cells)) <= size
-        and all(as_number(cell or "0") is not None for cell in cells[1][1:])
+        and _mostly_numbers([cell for row in cells[1:3] for cell in row[1:]])
     ):
-        return across, 1, 1
-    numeric = [all(as_number(cell) is not None for cell in row) for row in cells[:2]]
-    if all(len(row) == size for row in cells) and (numeric[0] or forced):
+        return [row[0] for row in cells[1:]], 1, 1
+    if all(len(row) == size for row in cells) and (forced or _mostly_numbers(top)):
         return None, 0, 0
-    if all(len(row) == size - 1 for row in cells) and numeric[1] and len(set(top)) == len(top):
+    if all(len(row) == size - 1 == len(set(top)) for row in cells) and _mostly_numbers(cells[1]):
         binary = all(cell in ("0", "1") for row in cells[1:] for cell in row)
         if forced or len(top) > _WIDEST_EDGE_LIST or (binary and len(top) > 2):
             return list(top), 1, 0
     return None
+
+
+def _mostly_numbers(cells: Sequence[str]) -> bool:
+    """A stray word in a matrix is an error to be named, not a sign of another layout."""
+    return 3 * sum(as_number(cell or 0) is not None for cell in cells) > 2 * len(cells)
 
 
 def _refuse_if_ragged_matrix(rows: Rows, forced: bool) -> None:
@@ -117,7 +126,10 @@ def _refuse_if_ragged_matrix(rows: Rows, forced: bool) -> None:
     width = max(map(len, body))
     wide = width > _WIDEST_EDGE_LIST and all(as_number(c or 0) is not None for c in body[0][1:])
     binary = width > 2 and all(as_number(cell) in (0, 1) for row in body for cell in row)
-    if not (forced or (binary and len(rows.cells) > 2) or (wide and len(rows.cells) < 2 * width)):
+    names = {cell for cell in rows.cells[0] if as_number(cell) is None}
+    mirrored = width > 3 and len(names & {cell for row in rows.cells[1:9] for cell in row}) > 2
+    nearly_square = (wide or mirrored) and len(rows.cells) < 2 * width
+    if not (forced or nearly_square or (binary and len(rows.cells) > 2)):
         return
     odd = next((k for k, row in enumerate(rows.cells) if k and len(row) != width), 0)
     raise InputError(

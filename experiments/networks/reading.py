@@ -48,8 +48,10 @@ def read_network(
             return matrix
     if table is None:
         return tables.edge_list(rows, header, None)
-    known = set(map(canonical, table.nodes))
-    return tables.edge_list(rows, header, lambda label: canonical(label) in known)
+    nodes = table.nodes
+    return tables.edge_list(
+        rows, header, lambda label: label in nodes or canonical(label) in map(canonical, nodes)
+    )
 
 
 def read_node_table(path: Path, notify: Notify, encoding: str | None = None) -> NodeTable:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -23,7 +24,7 @@ _MOST_CELLS = 30_000_000
 class Rows:
     source: str
     cells: list[Row]
-    lines: list[int]
+    lines: "array[int]"
     comments: list[tuple[int, str]]
 
     def place(self, row: int) -> str:
@@ -39,7 +40,7 @@ def split_rows(source: str, text: str) -> Rows:
         filled = sum(1 for _ in islice(re.finditer(r"\n[^\n]", text), MAX_LINKS + 1001))
         if filled > MAX_LINKS + 1000 or text.count("\n") > _MOST_LINES:
             raise InputError(f"{source}: the file has more lines than the limit of {MAX_LINKS:,}")
-    rows, delimiter = Rows(source, [], [], []), _delimiter(text)
+    rows, delimiter = Rows(source, [], array("q"), []), _delimiter(text)
     if text.count(delimiter) > _MOST_CELLS:
         raise InputError(f"{source}: the file has more cells than the limit of {_MOST_CELLS:,}")
     # A space after a closing quote is harmless, but strict parsing would stop at it.
@@ -74,7 +75,7 @@ def split_rows(source: str, text: str) -> Rows:
     if not rows.cells:
         raise InputError(f"{source}: the file has only comments and blank rows")
     margin = min(next(k for k, cell in enumerate(row) if cell) for row in rows.cells[:_SAMPLE])
-    if margin and not any(any(row[:margin]) for row in rows.cells):
+    if margin and len(rows.cells) > 1 and not any(any(row[:margin]) for row in rows.cells):
         rows.cells = [row[margin:] for row in rows.cells]
     return rows
 

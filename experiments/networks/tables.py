@@ -107,7 +107,9 @@ def node_table(rows: Rows) -> NodeTable:
     columns = {
         name: [row[k] if len(row) > k else "" for row in rows.cells] for name, k in traits.items()
     }
-    return NodeTable(rows.source, [row[node] for row in rows.cells], columns, rows.place)
+    nodes = [row[node] for row in rows.cells]
+    rows.cells.clear()  # the table keeps `rows` only for its line numbers
+    return NodeTable(rows.source, nodes, columns, rows.place)
 
 
 def names_link_ends(row: Row) -> bool:
@@ -136,17 +138,14 @@ def _find_start(
         if len(row) < 2:
             return as_number(row[0]) is None and not recurs(k)
         if not row[0]:  # the index column of a saved data frame
-            return True
+            return len(row) > 2
         if recurs(k) or (is_node and (is_node(row[0]) or is_node(row[1]))):
             return False
+        if all(as_number(cell) is not None for cell in row[:2]):
+            return False
         names = tuple(map(column_name, row))
-        return (
-            (is_node is not None and (len(row) != usual or not any(map(as_number, row[:2]))))
-            or (numeric and as_number(row[0]) is None and len(cells) > 1)
-            or len(row) > usual
-            or names[:2] in _SHORT_ENDS
-            or (len(row) > 2 and names[2] in _WEIGHTS)
-        )
+        named_columns = names[:2] in _SHORT_ENDS or (len(row) > 2 and names[2] in _WEIGHTS)
+        return is_node is not None or numeric or len(row) > usual or named_columns
 
     start = next((k for k in range(len(top)) if not is_text(k)), len(top))
     has_header = start > 0 and len(cells[start - 1]) == usual

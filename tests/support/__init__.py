@@ -1,0 +1,1 @@
+"""Independent truths and helpers that several test files share."""
