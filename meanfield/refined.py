@@ -22,6 +22,7 @@ _ALL_WEIGHTS_UP_TO = 10
 _MOST_FREE_WEIGHTS = 60
 # A block must add this much to J₁, for each unit of density, to be kept.
 _WORTH_A_BLOCK = 2e-7
+_NOTHING_TO_GAIN = 1e-9
 
 
 class Split(NamedTuple):
@@ -36,7 +37,7 @@ def best_split(rho: float, theta: float, population: Population, unsplit: Floats
     """Improve on `unsplit`, the best weights with one block a type."""
     present = np.flatnonzero(population.masses > 0)
     baseline = Split(population.masses[present], present, unsplit[np.ix_(present, present)])
-    if rho in (0, 1) or theta == 0.5:
+    if min(rho, 1 - rho) < _NOTHING_TO_GAIN or theta == 0.5:
         return baseline
     search = _Search(rho, theta, population)
     climbed = sorted(search.climb_from_starts(baseline), key=search.value, reverse=True)

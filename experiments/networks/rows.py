@@ -15,6 +15,8 @@ Row = tuple[str, ...]
 
 _COMMENT = re.compile(r'\s*"?(#|%|//)')
 _TRAILING_COMMENT = re.compile(r"\s+(#|%|//)(\s.*)?$")
+# What `networkx.write_edgelist` appends to a link.
+_NETWORKX_DATA = re.compile(r"([ \t,;])\{('.*)?\}$", re.MULTILINE)
 _SAMPLE = 200
 _MOST_LINES = 2 * MAX_LINKS + 1000
 _MOST_CELLS = 30_000_000
@@ -40,6 +42,8 @@ def split_rows(source: str, text: str) -> Rows:
         filled = sum(1 for _ in islice(re.finditer(r"\n[^\n]", text), MAX_LINKS + 1001))
         if filled > MAX_LINKS + 1000 or text.count("\n") > _MOST_LINES:
             raise InputError(f"{source}: the file has more lines than the limit of {MAX_LINKS:,}")
+    if "}" in text:
+        text = _NETWORKX_DATA.sub(_weight_only, text)
     rows, delimiter = Rows(source, [], array("q"), []), _delimiter(text)
     if text.count(delimiter) > _MOST_CELLS:
         raise InputError(f"{source}: the file has more cells than the limit of {_MOST_CELLS:,}")
@@ -82,6 +86,11 @@ def split_rows(source: str, text: str) -> Rows:
 
 def column_name(cell: str) -> str:
     return re.sub(r"[\W_]", "", cell.casefold())
+
+
+def _weight_only(data: re.Match[str]) -> str:
+    weight = re.search(r"'weight': (?:np\.\w+\()?([^,)}]+)", data[0])
+    return data[1] + (weight[1] if weight else "1")
 
 
 def _lines(text: str) -> Iterator[str]:

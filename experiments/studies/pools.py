@@ -1,5 +1,6 @@
 """Where tasks run: on local threads, or on a Dask cluster."""
 
+import logging
 import os
 import time
 from collections.abc import Iterator
@@ -107,6 +108,9 @@ def connected(scheduler: str) -> Iterator[Any]:
         raise InputError(
             "a scheduler needs the extra 'dask': in the project's folder, pip install '.[dask]'"
         ) from None
+    # We report a lost connection ourselves; Dask would log a traceback for each retry.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -73,7 +73,6 @@ class Results:
                 dtype=dict.fromkeys(_TEXT_COLUMNS, str),
                 keep_default_na=False,
                 na_values=[""],
-                float_precision="round_trip",
             )
         except (OSError, ValueError):
             table = None

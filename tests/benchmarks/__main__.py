@@ -1,0 +1,39 @@
+"""Run every section, or those named. Exits with 1 if a target is missed."""
+
+import sys
+from pathlib import Path
+
+from tests.benchmarks import revisions, workloads
+
+PLOT = Path("results/benchmark.png")
+
+
+def main(names):
+    curves = {}
+    sections = {
+        "revisions": lambda: revisions.revision_costs(curves),
+        "memory": revisions.ten_million,
+        "beta": revisions.large_beta,
+        "sampling": workloads.sampling,
+        "replicates": workloads.small_replicates,
+        "workers": workloads.two_workers,
+        "studies": workloads.large_studies,
+        "commands": workloads.commands,
+        "files": workloads.million_edges,
+    }
+    if set(names) - set(sections):
+        return f"The sections are: {', '.join(sections)}"
+    missed = 0
+    for name in names or sections:
+        print(f"\n{name}")
+        for figure in sections[name]():
+            print(f"  {figure}", flush=True)
+            missed += figure.missed
+    if curves:
+        PLOT.parent.mkdir(exist_ok=True)
+        revisions.draw_costs(PLOT, curves)
+        print(f"\nWrote {PLOT}")
+    return f"{missed} targets missed" if missed else None
+
+
+sys.exit(main(sys.argv[1:]))

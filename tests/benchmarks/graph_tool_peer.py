@@ -1,0 +1,38 @@
+"""The same model in graph-tool. This file runs under the system's Python, apart from the rest."""
+
+import json
+import sys
+import time
+
+import graph_tool
+import numpy as np
+from graph_tool.dynamics import IsingGlauberState
+
+
+def main(path, theta, burn_in, spans, span):
+    graph_tool.openmp_set_num_threads(1)
+    graph_tool.seed_rng(1)
+    network = np.load(path)
+    edges, beta = network["edges"], network["beta"]
+    n, arcs = len(beta), np.vstack([edges, edges[:, ::-1]])
+    graph = graph_tool.Graph(directed=True)
+    graph.add_vertex(n)
+    graph.add_edge_list(arcs)
+    degree = np.bincount(arcs[:, 1], minlength=n)
+    weight, field = graph.new_ep("double"), graph.new_vp("double")
+    weight.a, field.a = beta[arcs[:, 1]] / (4 * n), beta * degree * (0.5 - theta) / (2 * n)
+    state = IsingGlauberState(graph, beta=1, w=weight, h=field)
+    state.iterate_async(niter=n * burn_in)
+    times, shares = [], []
+    for _ in range(spans * span):
+        began = time.perf_counter()
+        state.iterate_async(niter=n)
+        times.append(time.perf_counter() - began)
+        shares.append(np.mean(state.get_state().a == 1))
+    best = np.reshape(times, (spans, span)).mean(axis=1).min()
+    means = np.reshape(shares, (spans, span)).mean(axis=1)
+    print(json.dumps({"ns": 1e9 * best / n, "means": means.tolist()}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], float(sys.argv[2]), *map(int, sys.argv[3:]))

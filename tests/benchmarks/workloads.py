@@ -1,0 +1,108 @@
+"""Whole jobs: sampling, replicates, workers, large studies and large files."""
+
+import sys
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import meanfield
+from abm import StagHuntModel, sample_network
+from experiments import converge
+from experiments.studies import pools, tasks
+from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, seconds, whole_process
+
+_NETWORKX_SAMPLE = """
+import os, networkx
+graph = networkx.stochastic_block_model([5000, 5000], [[0, 0.5], [0.5, 1]], seed=1)
+os._exit(0)
+"""
+
+
+def sampling():
+    graphon = meanfield.design().graphon
+    ours = best_in_turn({0: lambda: sample_network(graphon, 10_000, 1, storage="dense")})[0]
+    yield Figure("sampling 10,000 agents", 1000 * ours, "ms")
+    if psutil.virtual_memory().available < 10e9:
+        print("NetworkX's sampler is skipped: it needs 10 GB of free memory.")
+        return
+    theirs = whole_process([sys.executable, "-c", _NETWORKX_SAMPLE])[0]
+    theirs -= whole_process([sys.executable, "-c", "import networkx"])[0]
+    yield Figure("networkx.stochastic_block_model", theirs / ours, "times ours", at_least=50)
+
+
+def small_replicates():
+    """Set-up (a model, then each graph and start) is the time at a horizon of next to nothing."""
+    for n in (20, 200):
+        model, count = StagHuntModel(n=n, rng=1), 4000
+        works = {
+            "set-up": lambda n=n: StagHuntModel(n=n, rng=1).replicates(4000, 1e-9, 0),
+            "all": lambda model=model: model.replicates(4000, 100, 20),
+        }
+        best = best_in_turn(works)
+        unit = f"times the revisions ({1e6 * best['set-up'] / count:.1f} µs a replicate)"
+        yield Figure(
+            f"set-up, n = {n}", best["set-up"] / (best["all"] - best["set-up"]), unit, at_most=1
+        )
+
+
+def two_workers():
+    best = best_in_turn(
+        {k: lambda k=k: converge([1000], 2000, seed=1, workers=k) for k in (1, 2)}, 3
+    )
+    yield Figure("two workers", best[1] / best[2], "times one", at_least=1.8)
+
+
+def large_studies():
+    walls = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for count in (10, 10**5, 10**6):
+            flags = ["--sizes", 20, "--replicates", count, "--seed", 1]
+            out = Path(scratch, str(count))
+            walls[count], peak = whole_process([*COMMAND, "converge", *flags, "--out", out])
+            if count > 10:
+                yield Figure(f"{count:,} replicates of 20 agents", walls[count], "s")
+                yield Figure("  memory", peak, "MB", at_most=1000)
+                yield Figure("  files", len(list(out.rglob("*"))), "", at_most=300)
+    growth = (walls[10**6] - walls[10]) / (walls[10**5] - walls[10])
+    yield Figure("ten times the replicates, less start-up", growth, "times the time", at_most=12)
+
+    inside = []
+
+    def timed(task, monitor):
+        rows = []
+        inside.append(seconds(lambda: rows.append(tasks.run_task(task, monitor))))
+        return rows[0]
+
+    with mock.patch.object(pools, "run_task", timed):
+        wall = seconds(lambda: converge([20], 10**6, seed=1, workers=2))
+    yield Figure("workers' time outside tasks", 100 * (1 - sum(inside) / 2 / wall), "%", at_most=10)
+
+
+def commands():
+    for arguments in (["--help"], ["design"]):
+        wall = min(whole_process([*COMMAND, *arguments])[0] for _ in range(5))
+        yield Figure(arguments[0], wall, "s", at_most=1)
+    for name, limit in (("converge", 30), ("paper", 60)):
+        with tempfile.TemporaryDirectory() as scratch:
+            command = [*COMMAND, name, "--out", Path(scratch, "out")]
+            wall, _ = whole_process(command, {"NUMBA_CACHE_DIR": scratch})
+        yield Figure(f"{name}, with compiling", wall, "s", at_most=limit)
+
+
+def million_edges():
+    rng, n = np.random.default_rng(1), 200_000
+    with tempfile.TemporaryDirectory() as scratch:
+        edges, nodes = Path(scratch, "edges.csv"), Path(scratch, "nodes.csv")
+        pd.DataFrame(rng.integers(n, size=(10**6, 2)), columns=["from", "to"]).to_csv(
+            edges, index=False
+        )
+        types = rng.choice(["human", "machine"], n)
+        pd.DataFrame({"node": range(n), "type": types}).to_csv(nodes, index=False)
+        flags = ["--nodes", nodes, "--payoff-scale", "mean-degree", "--out", Path(scratch, "out")]
+        wall, peak = whole_process([*COMMAND, "compare", edges, *flags])
+    yield Figure("compare, a million links among 200,000 nodes", wall, "s", at_most=60)
+    yield Figure("  memory", peak, "MB", at_most=1000)
