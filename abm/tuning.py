@@ -16,6 +16,7 @@ from meanfield.graphon import BlockGraphon
 DENSE, SPARSE, HASHED = STORAGES = ("dense", "sparse", "hashed")
 MAX_DENSE = 2**15
 _ALWAYS_DENSE = 4096
+_TYPICAL_DURATION = 200
 _PROBE_COST, _REPLAYED_PROBE_COST = 6.0, 20.0
 
 
@@ -40,7 +41,8 @@ def sampled_storage(graphon: BlockGraphon, n: int, theta: float, edge_scale: flo
     if n <= _ALWAYS_DENSE:
         return DENSE
     probing = _probing_cost(graphon, theta, edge_scale)
-    return DENSE if n <= MAX_DENSE and _dense_cost(n) < probing else HASHED
+    counting = _dense_cost(n) + drawing_cost(DENSE, n, 0) / _TYPICAL_DURATION
+    return DENSE if n <= MAX_DENSE and counting < probing else HASHED
 
 
 def given_storage(n: int, edges: int) -> str:
@@ -62,13 +64,12 @@ def kernel_for(
     edge_scale: float,
 ) -> Kernel:
     if storage == SPARSE:
-        return Kernel(IN_TURN, 64, 0, _sparse_cost(n, degree))
+        return Kernel(IN_TURN, 128, 0, _sparse_cost(n, degree))
     if storage == DENSE:
         # Longer batches make the counts staler, and more of them must then be repeated.
-        batch = min(int(3.5 * math.sqrt(n)) // 16 * 16, 256)
-        counting = Kernel(AHEAD, batch, 0, _dense_cost(n))
+        counting = Kernel(AHEAD, int(2.1 * math.sqrt(n)) // 32 * 32, 0, _dense_cost(n))
         if n <= 256 or degree < n / 50:
-            counting = Kernel(IN_TURN, 256, 0, _dense_cost(n))
+            counting = Kernel(IN_TURN, 64, 0, _dense_cost(n))
         if graphon is None or n <= _ALWAYS_DENSE:
             return counting
     else:
@@ -88,7 +89,7 @@ def kernel_for(
 
 def control_cost(storage: str, n: int, degree: float) -> float:
     """Of one agent's term in the control variate."""
-    return 5 + (_sparse_cost(n, degree) if storage == SPARSE else _dense_cost(n))
+    return 8 + (_sparse_cost(n, degree) if storage == SPARSE else 2 * _dense_cost(n))
 
 
 def drawing_cost(storage: str, n: int, degree: float) -> float:
@@ -97,7 +98,7 @@ def drawing_cost(storage: str, n: int, degree: float) -> float:
 
 
 def _dense_cost(n: int) -> float:
-    return 7 + n / 600 if n <= 6000 else n / 300
+    return 5 + n / 2500 if n <= 8000 else n / 600
 
 
 def _sparse_cost(n: int, degree: float) -> float:

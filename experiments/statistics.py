@@ -13,6 +13,8 @@ FEWEST_POINTS = 3
 # A point enters a fit if it is at least this many half-widths of its interval from zero.
 _CLEAR_OF_NOISE = 2.0
 _ROUNDING_ERROR = 1e-12
+# The skewness term in the Edgeworth expansion of a two-sided t interval, at z = 1.96.
+_EDGEWORTH = 1.96 * (1.96**4 + 2 * 1.96**2 - 3) / 18
 _FEWEST_REPLICATES = 20
 
 
@@ -24,11 +26,13 @@ class Estimate(NamedTuple):
     high: float
 
 
-def estimate(values: Floats) -> Estimate:
+def estimate(values: Floats, skewness: float = 0.0) -> Estimate:
+    """Student's interval, widened for values whose law is known to have this `skewness`."""
     mean, count = float(np.mean(values)), len(values)
     if count < 2:
         return Estimate(mean, math.nan, math.nan)
-    half_width = float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(count))
+    critical = stdtrit(count - 1, 0.975) + _EDGEWORTH * skewness**2 / count
+    half_width = float(critical * np.std(values, ddof=1) / math.sqrt(count))
     return Estimate(mean, mean - half_width, mean + half_width)
 
 

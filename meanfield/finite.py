@@ -11,7 +11,7 @@ from meanfield.checks import Floats, InputError
 from meanfield.dynamics import logistic
 from meanfield.graphon import BlockGraphon, realised
 from meanfield.multistability import steady_states
-from meanfield.sensitivity import adjoint_at, switching_at
+from meanfield.sensitivity import adjoint_at
 from meanfield.steady import SteadyState, gain, relaxation_rate
 
 _Z95 = 1.959963984540054
@@ -20,7 +20,6 @@ _SLOWEST_RATE = 1e-6
 _NEGLIGIBLE = 0.3
 _NORMAL, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
 _NORMAL_WEIGHTS = _NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()
-_MAX_CURVATURE = 1 / (6 * math.sqrt(3))  # of the logistic function
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +55,11 @@ class RequiredSize:
     snapshot: int
 
 
-class _Expansion(NamedTuple):
+class Expansion(NamedTuple):
     result: FiniteSize
     state: SteadyState
     mu: Floats
+    covariance: Floats  # M C M
     link_variance: Floats
     incentive_shift: Floats
     incentive_variance: Floats
@@ -67,7 +67,7 @@ class _Expansion(NamedTuple):
 
 def finite_size(graphon: BlockGraphon, theta: float = 0.3, edge_scale: float = 1.0) -> FiniteSize:
     """The 1/n terms. Raises InputError with several steady states, or at a bifurcation."""
-    return _expand(graphon, theta, edge_scale).result
+    return expand(graphon, theta, edge_scale).result
 
 
 def predict(
@@ -77,7 +77,7 @@ def predict(
     theta, edge_scale = checks.share("theta", theta), checks.edge_scale(edge_scale)
     rounded = realised(graphon, n)
     try:
-        terms = _expand(rounded, theta, edge_scale)
+        terms = expand(rounded, theta, edge_scale)
     except InputError as error:
         return Prediction(None, None, str(error))
     if reason := _breakdown(rounded, n, theta, terms):
@@ -93,7 +93,7 @@ def required_size(
     Block sizes are taken as exact. Neither answer is below the n at which the expansion holds.
     """
     tolerance = checks.number("tolerance", tolerance, 1e-9, 1)
-    terms = _expand(graphon, theta, edge_scale)
+    terms = expand(graphon, theta, edge_scale)
     trusted = 2
     while _breakdown(graphon, trusted, theta, terms):
         trusted = math.ceil(1.1 * trusted)
@@ -103,40 +103,7 @@ def required_size(
     return RequiredSize(max(math.ceil(bias / tolerance), trusted), max(math.ceil(root**2), trusted))
 
 
-def control_variate(
-    graphon: BlockGraphon,
-    n: int,
-    theta: float,
-    edge_scale: float,
-    *,
-    iid: bool,
-    horizon: float,
-    records: int,
-) -> tuple[Floats, float] | None:
-    """The control variate's weights (K,), and a cautious guess of how many times it cuts the
-    variance of a replicate. None where there is no single steady state to linearise about."""
-    rounded = realised(graphon, n)
-    try:
-        terms = _expand(rounded, theta, edge_scale)
-    except InputError:
-        return None
-    m, a = rounded.masses, terms.state.adoption
-    weights = 1 + rounded.weights @ (m * terms.mu)
-    # What the weights leave: the curvature of σ, and each agent's own irregular links.
-    curved = m @ (weights * rounded.beta**2 * terms.incentive_variance) * _MAX_CURVATURE
-    irregular = (m * a * (1 - a)) @ terms.link_variance @ terms.mu**2
-    # What no estimator removes: the differences between one sampled graph and the next.
-    between = m @ (terms.link_variance * switching_at(terms.mu, a, theta) ** 2).sum(axis=1) / 2
-    if iid:
-        by_mass = a + (a - theta) * (weights - 1)
-        between += n * m @ (by_mass - m @ by_mass) ** 2
-    looks = max(horizon * terms.state.rate / 2, 1)
-    plain = between + n * terms.result.variance / looks
-    controlled = between + (curved**2 / 2 + irregular) / min(looks, records)
-    return weights, float(plain / max(controlled, 1e-12))
-
-
-def _expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> _Expansion:
+def expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> Expansion:
     edge_scale = checks.edge_scale(edge_scale)
     state, *others = steady_states(graphon, theta)
     if others:
@@ -160,7 +127,7 @@ def _expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> _Expansio
         block_variance=np.diag(covariance) / occupied**2,
     )
     mu = adjoint_at(m, beta, weights, a)
-    return _Expansion(result, state, mu, link_variance, shift, variance)
+    return Expansion(result, state, mu, covariance, link_variance, shift, variance)
 
 
 def _count_covariance(m: Floats, s: Floats, weights: Floats, a: Floats) -> Floats:
@@ -180,7 +147,7 @@ def _count_covariance(m: Floats, s: Floats, weights: Floats, a: Floats) -> Float
     return covariance
 
 
-def _breakdown(graphon: BlockGraphon, n: int, theta: float, terms: _Expansion) -> str:
+def _breakdown(graphon: BlockGraphon, n: int, theta: float, terms: Expansion) -> str:
     """Why the expansion cannot be trusted at this n, or "" if it can.
 
     The response is averaged over a normal incentive with the predicted mean and variance. If that

@@ -1,7 +1,7 @@
 """Deciding a revision from the count of neighbours that play 1.
 
 An agent plays 1 if its field β·z exceeds logit(u) for a uniform u, that is, if its count exceeds a
-threshold that does not depend on the state. The top bits of u bracket the threshold from a table,
+threshold that does not depend on the state. Ten bits of u bracket the threshold from a table,
 so a logarithm is needed only for the rare count that falls inside the bracket.
 """
 
@@ -10,16 +10,15 @@ import math
 import numpy as np
 
 from abm.kernels.graphs import block_at, dense_ones, scan_row, stored_ones
-from abm.kernels.intrinsics import arrays_are_distinct
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import COUNT, Array, Graph, Rule, Scratch
-from abm.kernels.streams import Word, draw, top, uniform
+from abm.kernels.streams import Word, uniform
 
-# Keeps thresholds within 64-bit integers at β = 0.
-MAX_SOFTNESS = 1e16
-_CELL_BITS = 10
-_ENDS = np.arange(1, 1 << _CELL_BITS) / (1 << _CELL_BITS)
-_LOGIT = np.concatenate([[-38.0], np.log(_ENDS / (1 - _ENDS)), [38.0]])  # |logit(u)| < 37
+# Keeps thresholds finite at β = 0.
+MAX_SOFTNESS = 1e100
+_CELLS = 1024
+_ENDS = np.arange(1, _CELLS) / _CELLS
+_LOGIT = np.concatenate([[-45.0], np.log(_ENDS / (1 - _ENDS)), [45.0]])  # |logit(u)| < 44
 
 
 @inlined
@@ -29,47 +28,61 @@ def stored_field(graph: Graph, rule: Rule, i: int, state: Array) -> float:
     return field
 
 
+@inlined
+def cell_of(word: Word) -> int:
+    """Which of 1,024 equal cells u falls in, from bits that picking the agent leaves unused."""
+    return int(np.int64(word) & (_CELLS - 1))
+
+
 @inner
-def count_and_choose(graph: Graph, rule: Rule, i: int, state: Array, chance: Word) -> int:
+def count_and_choose(graph: Graph, rule: Rule, i: int, state: Array, cell: int, fine: Word) -> int:
     """The rule itself, on the live state; every shortcut falls back on it."""
     if len(graph.degree):
         field = stored_field(graph, rule, i, state)
     else:
         ones, degree = scan_row(graph, i, state, state[:0])
         field = rule.slope[block_at(graph.starts, i)] * (ones - rule.theta * degree)
-    u = uniform(chance)
-    return int(field > math.log(u / (1 - u)))
+    within = uniform(fine)
+    return int(field > math.log((cell + within) / ((_CELLS - cell) - within)))
 
 
-@inner
-def set_thresholds(
-    graph: Graph, rule: Rule, scratch: Scratch, size: int, key: Word, first: int
-) -> None:
-    arrays_are_distinct()
-    for t in range(size):
-        i, cell = scratch.agent[t], top(draw(key, first + t), _CELL_BITS)
-        pivot, softness = rule.theta * graph.degree[i], rule.softness[graph.block[i]]
-        scratch.low[t] = math.floor(pivot + softness * _LOGIT[cell])
-        scratch.high[t] = math.floor(pivot + softness * _LOGIT[cell + 1])
+@inlined
+def judge(fewest: float, most: float, low: float, high: float) -> int:
+    """The action for a count between `fewest` and `most`, or COUNT if that leaves it open."""
+    surely_one, maybe_one = fewest > high, most > low
+    return surely_one + COUNT * (surely_one != maybe_one)
 
 
-@inner
-def count_ahead(graph: Graph, state: Array, scratch: Scratch, size: int) -> None:
-    """Judge a batch against the state at its start, so that no count waits for the one before.
+@inlined
+def screen(graph: Graph, rule: Rule, scratch: Scratch, size: int, ones: int) -> int:
+    """Bracket each threshold, and decide the revisions for which the neighbours do not matter.
 
-    By revision t at most t agents have changed, so its true count is within t of this one.
+    An agent's degree and the `ones` playing 1 overall already bound its count, and most thresholds
+    lie outside those bounds. Returns how many revisions are left, and lists them in `open`.
     """
-    arrays_are_distinct()
-    agent, verdict, low, high = scratch.agent, scratch.verdict, scratch.low, scratch.high
+    agent, low, high, degree = scratch.agent, scratch.low, scratch.high, scratch.degree
+    for t in range(size):
+        i, cell = agent[t], scratch.cell[t]
+        softness, degree[t] = rule.softness[graph.block[i]], graph.degree[i]
+        low[t], high[t] = softness * _LOGIT[cell], softness * _LOGIT[cell + 1]
+    for t in range(size):
+        pivot = rule.theta * degree[t]
+        low[t], high[t] = low[t] + pivot, high[t] + pivot
+        # By revision t, at most t agents have changed.
+        fewest, most = max(degree[t] - (graph.n - ones) - t, 0), min(degree[t], ones + t)
+        scratch.verdict[t] = judge(fewest, most, low[t], high[t])
     left = 0
     for t in range(size):
-        # Many thresholds lie beyond any possible count, and those rows are never read.
-        verdict[t] = high[t] < 0
         scratch.open[Word(left)] = t
-        left += (high[t] >= 0) & (low[t] < graph.degree[agent[t]])
+        left += int(scratch.verdict[t]) >> 1
+    return left
+
+
+@inlined
+def count_ahead(graph: Graph, state: Array, scratch: Scratch, left: int) -> None:
+    """Count against the state at the batch's start, so that no count waits for the one before."""
     for position in range(left):
         drift = scratch.open[position]
-        slot = Word(drift)
-        ones = dense_ones(graph.rows, agent[slot], state)
-        surely_one, maybe_one = ones - drift > high[slot], ones + drift > low[slot]
-        verdict[slot] = surely_one + COUNT * (surely_one != maybe_one)
+        t = Word(drift)
+        ones = dense_ones(graph.rows, scratch.agent[t], state)
+        scratch.verdict[t] = judge(ones - drift, ones + drift, scratch.low[t], scratch.high[t])

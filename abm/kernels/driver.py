@@ -2,11 +2,11 @@
 
 import math
 
-from abm.kernels.counting import count_ahead, count_and_choose, set_thresholds, stored_field
+from abm.kernels.counting import cell_of, count_ahead, count_and_choose, judge, screen, stored_field
 from abm.kernels.graphs import (
     bit,
     define,
-    fetch_sparse_rows,
+    fetch_sparse_row,
     fill_rows,
     skip_links,
     stored_ones,
@@ -20,7 +20,6 @@ from abm.kernels.layout import (
     COUNT,
     DONE,
     END,
-    IN_TURN,
     MEAN,
     REPLAY,
     Array,
@@ -43,7 +42,7 @@ def _play(state: Array, i: int, action: int) -> int:
     return action - before
 
 
-@inner
+@inlined
 def _revise(
     graph: Graph,
     rule: Rule,
@@ -53,55 +52,56 @@ def _revise(
     key: Word,
     first: int,
     size: int,
+    ones: int,
     signal: Array,
 ) -> tuple[int, int]:
     """Apply revisions `first` … `first + size − 1`.
 
-    Returns the net change in agents playing 1, and its running total summed over the revisions.
+    `ones` agents play 1 before. Returns how many do after, and that number summed over revisions.
     """
     agent, verdict, low, high = scratch.agent, scratch.verdict, scratch.low, scratch.high
-    agent_key, choice_key, probe_key = draw(key, AGENTS), draw(key, CHOICES), draw(key, PROBES)
+    agent_key, probe_key = draw(key, AGENTS), draw(key, PROBES)
     for t in range(size):
-        agent[t] = below(draw(agent_key, first + t), graph.n)
+        word = draw(agent_key, first + t)
+        agent[t], scratch.cell[t], verdict[t] = below(word, graph.n), cell_of(word), COUNT
+    screened = probing is None and len(graph.degree) > 0
     if probing is not None:
         probe_ahead(graph, probing, state, scratch, size, probe_key, first, signal)
-    elif len(graph.degree):
-        set_thresholds(graph, rule, scratch, size, choice_key, first)
+    elif screened:
+        left = screen(graph, rule, scratch, size, ones)
         if rule.method == AHEAD:
-            count_ahead(graph, state, scratch, size)
+            count_ahead(graph, state, scratch, left)
         elif len(graph.targets) > _CACHED_TARGETS:
-            fetch_sparse_rows(graph, agent, size)
+            # Asked for all at once, the rows' cache misses overlap.
+            for position in range(left):
+                fetch_sparse_row(graph, agent[scratch.open[position]])
 
-    change, area, t = 0, 0, 0
+    area, t = 0, 0
     while t < size:
-        # The two tight loops run until they meet a revision that needs more care.
+        # This tight loop runs until it meets a revision that needs more care.
         action = COUNT
-        if rule.method != IN_TURN:
-            while t < size:
-                action = verdict[Word(t)]
-                if action >= REPLAY:
-                    break
-                change += _play(state, agent[Word(t)], action)
-                area, t = area + change, t + 1
-        elif len(graph.degree):
-            while t < size:
-                i = agent[Word(t)]
-                ones = stored_ones(graph, i, state)
-                plays = ones > high[Word(t)]
-                if plays != (ones > low[Word(t)]):
-                    break
-                change += _play(state, i, 1 if plays else 0)
-                area, t = area + change, t + 1
-        if t == size or peek(signal):
+        while t < size:
+            action = verdict[Word(t)]
+            if action >= REPLAY:
+                break
+            ones += _play(state, agent[Word(t)], action)
+            area, t = area + ones, t + 1
+        if t == size:
             break
-        i = agent[t]
+        i = agent[Word(t)]
+        if screened:
+            count = stored_ones(graph, i, state)
+            action = judge(count, count, low[Word(t)], high[Word(t)])
         if probing is not None and action == REPLAY:
             action = replay(graph, probing, i, state, probe_key, first + t)
         if action == COUNT:
-            action = count_and_choose(graph, rule, i, state, draw(choice_key, first + t))
-        change += _play(state, i, action)
-        area, t = area + change, t + 1
-    return change, area
+            if peek(signal):
+                break
+            fine = draw(draw(key, CHOICES), first + t)
+            action = count_and_choose(graph, rule, i, state, scratch.cell[t], fine)
+        ones += _play(state, i, action)
+        area, t = area + ones, t + 1
+    return ones, area
 
 
 @inner
@@ -171,13 +171,12 @@ def run(
             total, end = float(ones), done + counts[r, interval]
             while done < end:
                 size = min(rule.batch, end - done)
-                change, area = _revise(
-                    graph, rule, probing, state, scratch, key, done, size, signal
+                ones, area = _revise(
+                    graph, rule, probing, state, scratch, key, done, size, ones, signal
                 )
                 if peek(signal):
                     return
-                total += ones * size + area
-                ones, done = ones + change, done + size
+                total, done = total + area, done + size
                 signal[DONE] += size
             traces[r, interval, MEAN] = total / (counts[r, interval] + 1) / n
             traces[r, interval, END] = ones / n

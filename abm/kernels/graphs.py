@@ -75,13 +75,11 @@ def stored_ones(graph: Graph, i: int, state: Array) -> int:
     return ones
 
 
-@inner
-def fetch_sparse_rows(graph: Graph, agents: Array, size: int) -> None:
-    """Ask for a batch's rows all at once, so that their cache misses overlap."""
-    for t in range(size):
-        first, end = graph.offsets[agents[t]], graph.offsets[agents[t] + 1]
-        for position in range(first, min(end + 15, first + 128), 16):
-            prefetch(graph.targets, position)
+@inlined
+def fetch_sparse_row(graph: Graph, i: int) -> None:
+    first, end = graph.offsets[i], graph.offsets[i + 1]
+    for position in range(first, min(end + 15, first + 128), 16):
+        prefetch(graph.targets, position)
 
 
 @inner

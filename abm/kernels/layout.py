@@ -69,9 +69,11 @@ class Scratch(NamedTuple):
     """Working space for one batch of revisions."""
 
     agent: Array
+    cell: Array  # the first bits of each revision's uniform
     verdict: Array
     open: Array  # the revisions not yet decided
-    low: Array  # counting: at most this many neighbours playing 1 means action 0,
+    degree: Array
+    low: Array  # at most this many neighbours playing 1 means action 0,
     high: Array  # and more than this many means action 1
 
 
@@ -91,7 +93,7 @@ def empty_graph(n: int) -> Graph:
 
 
 def new_scratch() -> Scratch:
-    return Scratch(*_batches(np.uint32, np.uint8, np.int64, np.int64, np.int64))
+    return Scratch(*_batches(np.uint32, np.uint16, np.uint8, np.int64, np.int64, float, float))
 
 
 def new_probing(allowance: Array, patience: int) -> Probing:

@@ -11,8 +11,8 @@ from experiments.graphon_file import from_record
 from experiments.parameters import Parameters, digest, shown
 from experiments.reporting import Reporter
 from experiments.studies.spec import Study
-from meanfield.checks import Floats, InputError
-from meanfield.finite import control_variate
+from meanfield.checks import InputError
+from meanfield.control import ControlVariate, control_variate
 from meanfield.graphon import BlockGraphon
 
 PLAIN, CONTROLLED = "plain", "control-variate"
@@ -28,7 +28,7 @@ class Case:
     sampler: Sampler
     schedule: Schedule
     limit: theory.Limit
-    control: Floats | None
+    control: ControlVariate | None
     warning: str
 
     @property
@@ -117,16 +117,16 @@ def plan(study: Study, seed: int, manifest: Mapping[str, Any] | None, reporter: 
         schedule = Schedule.checked(n, earlier["burn_in"] if earlier else burn_in, study.horizon)
         # The control variate would hide a transient that the time average is meant to include.
         estimator = earlier["estimator"] if earlier else PLAIN if warning else None
-        control = _control_weights(sampler, parameters, schedule, estimator)
+        control = _chosen_control(sampler, parameters, schedule, estimator)
         case = Case(identity, swept, parameters, sampler, schedule, limit, control, warning)
         result.cases.append(case)
     return result
 
 
-def _control_weights(
+def _chosen_control(
     sampler: Sampler, parameters: Parameters, schedule: Schedule, estimator: str | None
-) -> Floats | None:
-    """Weights, where they buy precision more cheaply than further replicates would.
+) -> ControlVariate | None:
+    """The control variate, if it buys precision more cheaply than further replicates would.
 
     The choice rests on the parameters alone: one made from the results would spoil the intervals.
     """
@@ -143,9 +143,8 @@ def _control_weights(
     )
     if found is None:
         return None
-    weights, saving = found
     plain, controlled = (
         sampler.seconds(parameters.theta, schedule.length, records)
         for records in (0, schedule.records)
     )
-    return weights if estimator == CONTROLLED or saving > controlled / plain else None
+    return found if estimator == CONTROLLED or found.saving > controlled / plain else None

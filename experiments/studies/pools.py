@@ -109,7 +109,7 @@ def connected(scheduler: str) -> Iterator[Any]:
             "a scheduler needs the extra 'dask': in the project's folder, pip install '.[dask]'"
         ) from None
     # We report a lost connection ourselves; Dask would log a traceback for each retry.
-    for name in ("distributed", "distributed.client"):
+    for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -56,7 +56,8 @@ def write_tables(folder: Path, cases: Sequence[Case], rows: Sequence[Any]) -> No
 
 def _summary_row(case: Case, rows: Any) -> dict[str, Any]:
     graphon, limit = case.sampler.graphon, case.limit.reached.J1
-    best, plain = estimate(estimates_of(case, rows)), estimate(np.asarray(rows["adoption"]))
+    best = estimate(estimates_of(case, rows), case.control.skewness if case.control else 0)
+    plain = estimate(np.asarray(rows["adoption"]))
     predicted = theory.prediction(graphon, case.n, case.parameters)
     squares = estimate(np.asarray(rows["mean_square_gap"]))
     fluctuation = Estimate(*np.sqrt(np.maximum(np.array(squares) - (best.mean - limit) ** 2, 0)))

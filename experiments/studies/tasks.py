@@ -61,8 +61,9 @@ def run_task(task: Task, monitor: Monitor | None = None) -> Any:
     model = StagHuntModel(
         case.sampler.graphon, case.n, rng=int(case.id, 16), **case.parameters.of_runs()
     )
+    weights = case.control.weights if case.control else None
     batch = run_replicates(
-        model, task.indices, case.schedule, monitor or Monitor(), control=case.control
+        model, task.indices, case.schedule, monitor or Monitor(), control=weights
     )
     indices = np.arange(task.indices.start, task.indices.stop)
     kept = (indices >= 0) & (indices < KEPT_PATHS)

@@ -20,7 +20,7 @@ SIZES = [20, 100, 300, 1000, 4000, 10**4, 10**5, 10**6, 10**7]
 PEER_SIZES = [100, 300, 1000, 4000]
 SYSTEM_PYTHON = os.environ.get("GRAPH_TOOL_PYTHON", "/usr/bin/python3")
 REVISIONS = 3 * 10**7
-BURN_IN, SPANS, SPAN = 20, 10, 10
+BURN_IN, SPANS, SPAN = 20, 20, 20
 
 
 @numba.njit
@@ -84,7 +84,7 @@ def revision_costs(curves):
             target = {1000: 100, 4000: 1000}.get(n) if name == "graph-tool" else None
             unit = f"times ours ({curves[name][n]:,.0f} ns)"
             yield Figure(f"{name}, n = {n:,}", curves[name][n] / ours[n], unit, at_least=target)
-        yield Figure(f"{name}, adoption off ours by", worst, "standard errors", at_most=5)
+        yield Figure(f"{name}, adoption off ours by", worst, "standard errors", at_most=4)
 
 
 def ten_million():
@@ -105,7 +105,7 @@ def large_beta():
 
         def count():
             with mock.patch.object(
-                compiled, "kernel_of", lambda *_: tuning.Kernel(IN_TURN, 16, 0, 1e4)
+                compiled, "kernel_of", return_value=tuning.Kernel(IN_TURN, 16, 0, 1e4)
             ):
                 run()
 

@@ -11,6 +11,7 @@ import meanfield
 from abm import exact_law
 from experiments import converge, run_study
 from experiments.statistics import estimate, fit_rate, replicates_for
+from meanfield.control import control_variate
 from tests.support.truths import (
     BISTABLE,
     SIGMAS,
@@ -33,18 +34,20 @@ def mean_over_all_graphs(graphon, n):
 
 
 @pytest.mark.parametrize("fractional", [False, True])
-def test_intervals_cover_the_exact_answer_95_times_in_100(fractional):
+@pytest.mark.parametrize(("replicates", "horizon"), [(5, 20), (20, 50)])
+def test_intervals_cover_the_exact_answer_95_times_in_100(fractional, replicates, horizon):
     graphon, n = (meanfield.design().graphon, 5) if fractional else (ZERO_ONE, 20)
-    truth = (
-        mean_over_all_graphs(graphon, n)
-        if fractional
-        else lumped_moments(graphon, n, 0.3)[0].mean()
-    )
-    runs = converge([n], 20_000, 50, seed=1, graphon=graphon).runs
-    for column in ("adoption", "controlled"):
-        trials = [estimate(values) for values in runs[column].to_numpy().reshape(1000, 20)]
-        assert 930 <= sum(trial.low <= truth <= trial.high for trial in trials) <= 970
-        assert_mean(runs[column], truth)
+    exact = mean_over_all_graphs if fractional else lambda g, n: lumped_moments(g, n, 0.3)[0].mean()
+    truth, trials = exact(graphon, n), 3000  # a coverage then has a standard error of 0.4%
+    results = converge([n], trials * replicates, horizon, seed=1, graphon=graphon)
+    theory = control_variate(graphon, n, 0.3, 1, iid=False, horizon=horizon, records=horizon)
+    for column, skewness in (("adoption", 0), ("controlled", theory.skewness)):
+        samples = results.runs[column].to_numpy()
+        found = [estimate(values, skewness) for values in samples.reshape(trials, replicates)]
+        assert 0.93 <= np.mean([trial.low <= truth <= trial.high for trial in found]) <= 0.97
+        assert_mean(samples, truth)
+    few = converge([n], replicates, horizon, seed=1, graphon=graphon).summary.iloc[0]
+    assert (few["mean"], few["ci_low"], few["ci_high"]) == pytest.approx(found[0])
 
 
 @pytest.mark.parametrize(("n", "edge_scale"), [(101, 1), (333, 1), (301, 0.1)])
@@ -66,7 +69,9 @@ def test_the_control_variate_is_the_mean_and_the_plain_average_stands_beside_it(
     assert set(summary["estimator"]) == {"control-variate"}
     assert summary["mean"].tolist() == pytest.approx(by_n["controlled"].mean().tolist())
     assert summary["plain"].tolist() == pytest.approx(by_n["adoption"].mean().tolist())
-    assert (by_n["adoption"].var() / by_n["controlled"].var()).min() > 15
+    savings = by_n["adoption"].var() / by_n["controlled"].var()
+    assert savings.is_monotonic_increasing
+    assert savings[50] > 3  # what it costs in time
     assert (summary["n"] * summary["gap"]).tolist() == pytest.approx([-0.444615] * 3, rel=0.1)
     for rate in results.rates.itertuples():
         # The next order in 1/n bends the line by about 1/50 at the smallest size.
