@@ -28,10 +28,9 @@ def describe(graphon: BlockGraphon) -> str:
         return f"everyone linked{_chance(weights[0, 0])}" if weights[0, 0] else "no links"
     if len(present) > _MOST_BLOCKS_IN_WORDS:
         degrees = graphon.degrees[present]
-        return (
-            f"{len(present)} blocks with degrees from {degrees.min():.3g} to {degrees.max():.3g}; "
-            f"{_percent(graphon.masses[unlinked].sum())} of the agents unlinked"
-        )
+        text = f"{len(present)} blocks with degrees from {degrees.min():.3g} to {degrees.max():.3g}"
+        alone = graphon.masses[unlinked].sum()
+        return f"{text}; {_percent(alone)} of the agents unlinked" if alone else text
     # Each block speaks of its links to those that have not yet spoken, best linked first.
     order = sorted(
         present, key=lambda k: (-round(float(graphon.degrees[k]), 9), -float(graphon.beta[k]))

@@ -107,12 +107,21 @@ class BlockGraphon:
         return float((self.beta * self.degrees)[self.masses > 0].max() / 4)
 
     def sizes(self, n: int) -> Ints:
-        """Block sizes for n agents by largest remainder; ties go to the earlier block."""
+        """Block sizes for n agents, by largest remainder.
+
+        Among tied blocks the spare agents are spread evenly, from the first on. Giving them all to
+        the earliest would tilt a graphon that was cut into many equal cells.
+        """
         exact = checks.agent_count(n) * self.masses
         sizes = np.floor(exact).astype(np.int64)
-        # Rounding first keeps the last bit of a mass from deciding a tie.
-        order = np.argsort(-np.round(exact - sizes, 9), kind="stable")
-        sizes[order[: int(n) - sizes.sum()]] += 1
+        if spare := int(n) - int(sizes.sum()):
+            remainders = exact - sizes
+            # The margin keeps the last bit of a mass from deciding a tie.
+            ahead = remainders - np.sort(remainders)[-spare]
+            tied, sure = np.flatnonzero(np.abs(ahead) <= 1e-9), ahead > 1e-9
+            left = spare - int(sure.sum())
+            sizes += sure
+            sizes[tied[np.arange(left) * len(tied) // left]] += 1
         return sizes
 
 

@@ -7,34 +7,37 @@ import numpy as np
 import seaborn as sns
 
 import meanfield
-from experiments.figures.style import LIMIT, PALETTE, SIMULATED, THEORY, figure_at, intervals
+from experiments.figures.style import LIMIT, PALETTE, SIMULATED, THEORY, figure_at, intervals, log_x
 from experiments.studies.results import Results, case_entry
 
 
 def draw_convergence(path: Path, results: Results) -> None:
     summary = results.summary.sort_values("n")
-    with figure_at(path, 11, 3.5) as figure:
+    with figure_at(path, 11, 3.9) as figure:
         left, middle, right = figure.subplots(1, 3)
         _adoption(left, summary, results)
         _errors(middle, summary)
         _trajectories(right, summary, results)
+        for axes in (left, middle):
+            log_x(axes, summary["n"])
+        for axes in (left, middle, right):
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small")
 
 
 def _adoption(axes: Any, summary: Any, results: Results) -> None:
     limit = summary["J1"].iloc[0]
     axes.axhline(limit, color=LIMIT, linewidth=1, label=f"$J_1$ = {limit:.4f}")
     if summary["predicted"].notna().any():
-        axes.plot(summary["n"], summary["predicted"], "--", color=THEORY, label="$J_1 + c/n$")
+        axes.plot(summary["n"], summary["predicted"], "x--", color=THEORY, label="$J_1 + c/n$")
     if summary["steady_states"].max() > 1:
         others = results.states.query("not reached")["J1"].unique()
         for k, value in enumerate(others):
             axes.axhline(value, c=LIMIT, ls=":", lw=1, label=None if k else "other steady states")
         runs = results.runs.query("replicate < 200")
-        axes.plot(runs["n"], runs["adoption"], "_", color=SIMULATED, alpha=0.3, label="single runs")
+        axes.plot(runs["n"], runs["adoption"], "_", c=PALETTE[2], ms=12, label="single runs")
     columns = (summary[name] for name in ("n", "mean", "ci_low", "ci_high"))
-    intervals(axes, *columns, color=SIMULATED, label="simulated, 95% interval")
-    axes.set(xscale="log", xlabel="agents $n$", ylabel="adoption", title="(a) Adoption")
-    axes.legend()
+    intervals(axes, *columns, color=SIMULATED, label="simulated, 95%")
+    axes.set(xlabel="agents $n$", ylabel="adoption", title="(a) Adoption")
 
 
 def _errors(axes: Any, summary: Any) -> None:
@@ -54,11 +57,8 @@ def _errors(axes: Any, summary: Any) -> None:
         axes.plot(n, bias.where(bias > 1e-12), "--", color=THEORY, label="theory")
         axes.plot(n, summary["predicted_fluctuation"], "--", color=THEORY, zorder=1)
     positive = summary["max_gap"].max() > 0
-    axes.set(xscale="log", yscale="log" if positive else "linear", xlabel="agents $n$")
+    axes.set(yscale="log" if positive else "linear", xlabel="agents $n$")
     axes.set(ylabel="error", title="(b) Distance from the limit")
-    if positive:
-        axes.set_ylim(bottom=axes.get_ylim()[0] / 4)  # room for the legend
-    axes.legend(fontsize="small", loc="lower left")
 
 
 def _trajectories(axes: Any, summary: Any, results: Results) -> None:
@@ -81,6 +81,3 @@ def _trajectories(axes: Any, summary: Any, results: Results) -> None:
     curve = meanfield.trajectory(graphon, times, parameters["theta"], parameters["initial"])
     axes.plot(times, curve @ graphon.masses, color=LIMIT, label="mean field $a(t)$")
     axes.set(xlabel="time", title="(c) Single runs")
-    axes.margins(y=0.3)
-    axes.set_ylim(np.clip(axes.get_ylim(), -0.02, 1.02))
-    axes.legend(ncols=2, fontsize="small", loc="lower right")

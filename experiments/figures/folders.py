@@ -1,5 +1,6 @@
 """Which figures a results folder gets."""
 
+import re
 from pathlib import Path
 
 from experiments.figures.bifurcation import draw_bifurcation
@@ -9,9 +10,21 @@ from experiments.files import FIGURE_FORMATS
 from experiments.studies.results import Results
 from meanfield import checks
 
+_OURS = re.compile(rf"(convergence|bifurcation|adoption(-\d+)?)\.({'|'.join(FIGURE_FORMATS)})")
+
 
 def draw_results(results: Results, file_format: str) -> list[Path]:
-    suffix = checks.choice("format", file_format, FIGURE_FORMATS)
+    """Figures in other formats are drawn again too, so that none outlives its numbers."""
+    checks.choice("format", file_format, FIGURE_FORMATS)
+    earlier = {path for path in results.folder.iterdir() if _OURS.fullmatch(path.name)}
+    formats = {file_format} | {path.suffix[1:] for path in earlier}
+    drawn = {suffix: _draw(results, suffix) for suffix in formats}
+    for path in earlier.difference(*drawn.values()):
+        path.unlink()
+    return drawn[file_format]
+
+
+def _draw(results: Results, suffix: str) -> list[Path]:
     if results.manifest["kind"] == "bifurcation":
         draw_bifurcation(path := results.folder / f"bifurcation.{suffix}", results)
     elif list(results.manifest["sweep"]) == ["n"]:

@@ -9,6 +9,7 @@ from warnings import catch_warnings, filterwarnings
 import matplotlib
 import seaborn as sns
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from experiments.files import replacing
 from meanfield.graphon import HUMAN, MACHINE
@@ -46,6 +47,16 @@ def literal(text: object) -> str:
 
 def colours(count: int) -> list[Any]:
     return list(PALETTE[:count] if count <= len(PALETTE) else sns.color_palette("viridis", count))
+
+
+def log_x(axes: Any, values: Any) -> None:
+    """With plain numbers for labels, which stay apart over a short range too."""
+    axes.set_xscale("log")
+    span = values.max() / values.min()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 60 else (1,)))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if span < 60:
+        axes.xaxis.set_major_formatter("{x:g}")
 
 
 def intervals(axes: Any, x: Any, mean: Any, low: Any, high: Any, **style: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 from pandas.api.types import is_numeric_dtype
 
-from experiments.figures.style import colours, figure_at, intervals, literal
+from experiments.figures.style import colours, figure_at, intervals, literal, log_x
 from experiments.studies.results import Results
 
 _PANELS_A_PAGE, _PAGES, _COLUMNS = 12, 10, 4
@@ -82,7 +82,7 @@ def _label_x(axes: Any, x: str, values: Any, places: list[Any] | None) -> None:
         axes.set_xticks(range(len(places)), map(literal, places), rotation=20, ha="right")
         axes.set_xlim(-0.5, len(places) - 0.5)
     elif values.min() > 0 and values.max() / values.min() > (8 if x == "n" else 50):
-        axes.set_xscale("log")
+        log_x(axes, values)
 
 
 def _legend(hue: str | None, palette: dict[Any, Any], summary: Any) -> list[Line2D]:

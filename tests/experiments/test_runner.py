@@ -249,6 +249,13 @@ def test_figures_are_redrawn_without_simulating(folder, computed, file_format, s
     assert computed == []
 
 
+def test_no_figure_outlives_its_numbers(tmp_path):
+    converge([10, 30], 12, 10, seed=1, out=tmp_path).draw("svg")
+    run_study(STUDY, tmp_path)
+    figures = {path.name for path in tmp_path.iterdir() if path.suffix in (".png", ".svg")}
+    assert figures == {"adoption.png", "adoption.svg"}
+
+
 def test_further_axes_become_panels_and_pages(tmp_path):
     sweep = {"n": [5, 9], "design": ["uniform", "humans-first"], "initial": [0.5, [0.1, 0.9]]}
     sweep |= {"theta": [0.1, 0.2], "rho": [0.2, 0.4], "sampling": ["fixed", "iid"]}

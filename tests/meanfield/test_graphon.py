@@ -61,6 +61,12 @@ def test_largest_remainders_get_the_spare_agents():
     assert BlockGraphon(**GOOD).sizes(5).tolist() == [3, 2]
 
 
+def test_spare_agents_are_spread_over_equal_cells():
+    cells = BlockGraphon([1 / 12] * 12, [1] * 12, np.zeros((12, 12)))
+    assert cells.sizes(4).tolist() == [1, 0, 0] * 4
+    assert cells.sizes(18).tolist() == [2, 1] * 6
+
+
 @given(graphons(), st.integers(2, 10**9))
 def test_sizes_add_up_and_stay_within_one(graphon, n):
     assert graphon.sizes(n).sum() == n
