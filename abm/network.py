@@ -150,7 +150,9 @@ class Network:
         attributes = [graph.nodes[node] for node in nodes]
         if human_share is not None and not any("type" in a or "beta" in a for a in attributes):
             attributes = [{"type": name} for name in random_types(len(nodes), human_share, rng)]
-        traits = [_traits(node, found, pair) for node, found in zip(nodes, attributes, strict=True)]
+        traits = [
+            _trait_of(node, found, pair) for node, found in zip(nodes, attributes, strict=True)
+        ]
         index = {node: i for i, node in enumerate(nodes)}
         ends = np.array([(index[u], index[v]) for u, v in graph.edges()], np.int64).reshape(-1, 2)
         types, beta = [name for name, _ in traits], np.array([value for _, value in traits])
@@ -237,12 +239,20 @@ def random_types(n: int, human_share: float, rng: Any) -> list[str]:
     return [HUMAN if position < sizes[0] else MACHINE for position in order]
 
 
-def _traits(node: Hashable, attributes: Mapping[str, Any], pair: Population) -> tuple[str, float]:
-    name = str(attributes.get("type", UNNAMED_TYPE)).strip()
-    if name.lower() in pair.types:
-        name = name.lower()
-    if "beta" in attributes:
-        return name, checks.rationality(f"beta of node {node!r}", attributes["beta"])
-    if name not in pair.types:
-        raise InputError(f"node {node!r} needs a 'beta', or a 'type' of human or machine")
-    return name, float(pair.beta[pair.types.index(name)])
+def trait(name: object, beta: object, pair: Population) -> tuple[str, float]:
+    """A node's type and rationality. Its own `beta` holds; if that is None, its type's does."""
+    text = " ".join(str(name).split())
+    if text.lower().removesuffix("s") in pair.types:
+        text = text.lower().removesuffix("s")
+    if beta is not None:
+        return text or UNNAMED_TYPE, checks.rationality("beta", beta)
+    if not text:
+        raise InputError("the node has neither a type nor a beta")
+    return text, float(pair.beta[pair.types.index(checks.choice("type", text, pair.types))])
+
+
+def _trait_of(node: Hashable, attributes: Mapping[str, Any], pair: Population) -> tuple[str, float]:
+    try:
+        return trait(attributes.get("type", ""), attributes.get("beta"), pair)
+    except InputError as error:
+        raise InputError(f"node {node!r}: {error}") from None

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from experiments.studies.results import Results
 
 _MOST_ROWS = 60
-_BASE_BYTES, _BYTES_A_RUN = 450e6, 330
+_BASE_BYTES = 430e6
 
 
 def report(
@@ -59,7 +59,7 @@ def dry_run(
         how = {"storage": case.storage, "estimator": case.estimator, "seconds": left * case.seconds}
         rows.append({**case.swept, "n": case.n, "to_run": left, **how})
     seconds = sum(row["seconds"] for row in rows) / workers
-    memory = _BASE_BYTES + _BYTES_A_RUN * len(rows) * study.replicates
+    memory = _BASE_BYTES + runner.BYTES_A_RUN * len(rows) * study.replicates
     memory += workers * max(case.bytes_needed for case in plan.cases)
     if json:
         totals = {"seconds": seconds, "memory_bytes": memory, "workers": workers}

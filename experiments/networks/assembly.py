@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from abm.network import UNNAMED_TYPE, Network, from_edges, random_types
+from abm.network import UNNAMED_TYPE, Network, from_edges, random_types, trait
 from experiments.networks.contents import Contents, NodeTable, as_number
 from experiments.networks.labels import note_lookalikes, rows_of_nodes
 from experiments.text import Notify
-from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
 from meanfield.graphon import Population
 
@@ -103,7 +102,6 @@ def _without_repeats(table: NodeTable, notify: Notify) -> NodeTable:
 
 
 def _traits(table: NodeTable, pair: Population, notify: Notify) -> tuple[Sequence[str], Floats]:
-    """A node's own beta holds; without one, its type must be human or machine."""
     blank = [""] * len(table.nodes)
     known: dict[tuple[str, str], tuple[str, float]] = {}
     cells = zip(table.columns.get("type", blank), table.columns.get("beta", blank), strict=True)
@@ -112,7 +110,10 @@ def _traits(table: NodeTable, pair: Population, notify: Notify) -> tuple[Sequenc
         key = (str(name), str(value))
         if key not in known:
             try:
-                known[key] = _trait(*key, pair)
+                number = as_number(value)
+                known[key] = trait(
+                    name, (key[1].strip() or None) if number is None else number, pair
+                )
             except InputError as error:
                 raise InputError(f"{table.place(row)}: {error}") from None
         traits.append(known[key])
@@ -124,18 +125,6 @@ def _traits(table: NodeTable, pair: Population, notify: Notify) -> tuple[Sequenc
     if "beta" in table.columns and (unset := sum(v == "" for v in table.columns["beta"])):
         notify(f"{table.source}: nodes without a beta, which take their type's: {unset}")
     return types, np.array([beta for _, beta in traits])
-
-
-def _trait(name: str, value: str, pair: Population) -> tuple[str, float]:
-    name = " ".join(name.split())
-    if name.lower().removesuffix("s") in pair.types:
-        name = name.lower().removesuffix("s")
-    if value.strip():
-        number = as_number(value)
-        return name or UNNAMED_TYPE, checks.rationality("beta", value if number is None else number)
-    if not name:
-        raise InputError("the node has neither a type nor a beta")
-    return name, float(pair.beta[pair.types.index(checks.choice("type", name, pair.types))])
 
 
 def _blocks(table: NodeTable) -> Ints | None:

@@ -27,6 +27,7 @@ from experiments.studies.tasks import Task, tasks_for
 from meanfield.checks import InputError, Ints
 
 PILOT = range(-50, 0)
+BYTES_A_RUN = 260  # at the peak, while the tables are written
 
 
 class NothingFinished(RuntimeError):
@@ -81,6 +82,8 @@ def prepare(study: Study, folder: Path | None, reporter: Reporter) -> tuple[int,
     planned = plan(study, seed, manifest, reporter)
     if not planned.cases:
         raise InputError(next(iter(planned.failures.values())))
+    runs = len(planned.cases) * study.replicates
+    require_memory(BYTES_A_RUN * runs, f"the results of {runs:,} replicates")
     _report_doubts(planned, reporter)
     return seed, planned
 

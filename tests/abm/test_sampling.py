@@ -118,7 +118,7 @@ def test_to_networkx_and_back_keeps_links_traits_and_isolated_agents():
 
 def test_any_networkx_graph_becomes_a_simple_one():
     graph = nx.MultiDiGraph([("a", (1, 2)), ((1, 2), "a"), ("a", "a"), ("a", 7)])
-    with pytest.raises(InputError, match="node 'a' needs a 'beta'"):
+    with pytest.raises(InputError, match="node 'a': the node has neither"):
         Network.from_networkx(graph)
     nx.set_node_attributes(graph, {"a": "Human", (1, 2): "machine", 7: "human"}, "type")
     network = Network.from_networkx(graph, beta_human=1, payoff_scale="mean-degree")

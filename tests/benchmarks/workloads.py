@@ -51,7 +51,7 @@ def small_replicates():
 
 def two_workers():
     best = best_in_turn(
-        {k: lambda k=k: converge([1000], 2000, seed=1, workers=k) for k in (1, 2)}, 3
+        {k: lambda k=k: converge([1000], 4000, seed=1, workers=k) for k in (1, 2)}, 3
     )
     yield Figure("two workers", best[1] / best[2], "times one", at_least=1.8)
 
