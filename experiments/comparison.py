@@ -1,7 +1,5 @@
 """How well the mean field describes a given network, and how much better it could be wired."""
 
-import math
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,29 +7,24 @@ import numpy as np
 import pandas as pd
 
 import meanfield
-from abm.clocks import Schedule
-from abm.compiled import kernel_of
 from abm.exact import MAX_EXACT, exact_law
-from abm.monitor import Monitor
-from abm.network import UNNAMED_TYPE, Network
-from abm.replicates import run_replicates
+from abm.network import Network
 from experiments import theory
+from experiments.networks.assembly import assemble
+from experiments.networks.contents import from_networkx
+from experiments.networks.fitting import fit_blocks, match_blocks
+from experiments.networks.running import Settings, effort, simulate
 from experiments.reporting import Reporter, seed_or_drawn
 from experiments.statistics import estimate
 from experiments.studies.pools import worker_count
-from experiments.studies.spec import DEFAULT_HORIZON, MAX_RUNS
 from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
 from meanfield.cut_norm import CutNorm, cut_norm
-from meanfield.designs import DESIGNS, MAX_TYPES
 from meanfield.graphon import BlockGraphon, Population
 from meanfield.on_graph import GraphState, graph_steady_state
 from meanfield.relaxation import LEFTOVER, decay_time
 
-_MOST_BETA_BLOCKS = 8
 _SPARSE_BELOW = 0.05
-_SHORTEST_HORIZON = 10
-_BUDGET_SECONDS, _FEWEST_REPLICATES, _MOST_REPLICATES = 6.0, 4, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,26 +56,6 @@ class Comparison:
     seed: int
 
 
-@dataclass(frozen=True)
-class Settings:
-    theta: float
-    design: str
-    initial: float
-    replicates: int | None
-    horizon: float | None
-    burn_in: float | None
-    seed: int
-    workers: int
-
-    def __post_init__(self) -> None:
-        checks.share("theta", self.theta)
-        checks.choice("design", self.design, DESIGNS)
-        checks.share("initial", self.initial)
-        Schedule.checked(2, self.burn_in or 0, 1 if self.horizon is None else self.horizon)
-        if self.replicates is not None:
-            checks.whole("replicates", self.replicates, 1, MAX_RUNS)
-
-
 def compare(
     graph: Any,
     *,
@@ -105,9 +78,6 @@ def compare(
     Without either, `human_share` of the nodes are made human at random. A `graphon` to measure
     against is matched to the nodes by their `block` attribute, or else by type.
     """
-    from experiments.networks.assembly import assemble
-    from experiments.networks.contents import from_networkx
-
     reporter, seed = Reporter(), seed_or_drawn(seed)
     settings = Settings(
         theta, design, initial, replicates, horizon, burn_in, seed, worker_count(workers)
@@ -128,10 +98,10 @@ def compare_network(
 ) -> Comparison:
     n, theta, adjacency = network.n, settings.theta, network.adjacency()
     reporter.progress("Solving the mean fields", 0, 1)
-    labels, fitted = _fit_blocks(network, adjacency, reporter)
+    labels, fitted = fit_blocks(network, adjacency, reporter)
     reference = (labels, fitted.weights)
     if given is not None:
-        reference = (_match_blocks(network, given, given_blocks), given.weights)
+        reference = (match_blocks(network, given, given_blocks), given.weights)
     degree = adjacency.nnz / n
     if degree and degree < _SPARSE_BELOW * network.payoff_scale:
         reporter.notice(
@@ -162,8 +132,8 @@ def compare_network(
     edges, degrees = adjacency.nnz // 2, np.diff(adjacency.indptr)
     del adjacency
 
-    schedule, count = _effort(network, _burn_in(n, on_graph, settings, reporter), settings)
-    adoptions, by_agent = _simulate(network, schedule, count, settings, reporter)
+    schedule, count = effort(network, _burn_in(n, on_graph, settings, reporter), settings)
+    adoptions, by_agent = simulate(network, schedule, count, settings, reporter)
     agents = pd.DataFrame(
         {
             "node": pd.Series(network.nodes, dtype=object),
@@ -207,51 +177,6 @@ def compare_network(
     )
 
 
-def _fit_blocks(network: Network, adjacency: Any, reporter: Reporter) -> tuple[Ints, BlockGraphon]:
-    """One block a type; a weight is the links between two blocks over their possible pairs."""
-    beta, names = network.beta, list(dict.fromkeys(network.block_types))
-    if names == [UNNAMED_TYPE] and len(network.block_beta) > 1:
-        groups = beta
-        if len(network.block_beta) > _MOST_BETA_BLOCKS:
-            cuts = np.quantile(beta, np.linspace(0, 1, _MOST_BETA_BLOCKS + 1)[1:-1])
-            groups = np.searchsorted(cuts, beta).astype(np.float64)
-        labels = np.unique(groups, return_inverse=True)[1]
-        names = [f"type {k + 1}" for k in range(labels.max() + 1)]
-    else:
-        checks.whole("the number of node types", len(names), 1, MAX_TYPES)
-        labels = np.array([names.index(name) for name in network.block_types])[network.blocks]
-    size, sizes = len(names), np.bincount(labels)
-    if len(network.block_beta) > size:
-        reporter.notice(f"beta varies within the {size} fitted blocks, so each takes its mean")
-    rows, columns = adjacency.nonzero()
-    links = np.bincount(labels[rows] * size + labels[columns], minlength=size**2).reshape(size, -1)
-    pairs = np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
-    means = (
-        np.bincount(labels, beta) / sizes if len(network.block_beta) > size else network.block_beta
-    )
-    return labels, BlockGraphon(sizes / network.n, means, links / pairs, names)
-
-
-def _match_blocks(network: Network, given: BlockGraphon, blocks: Ints | None) -> Ints:
-    if blocks is not None:
-        if blocks.max() >= given.blocks:
-            raise InputError(
-                f"a node is in block {blocks.max()}, but the graphon's run from 0 to "
-                f"{given.blocks - 1}"
-            )
-        return blocks
-    for ours, theirs in (
-        (network.block_types, given.types),
-        (network.block_beta.tolist(), given.beta.tolist()),
-    ):
-        if all(theirs.count(value) == 1 for value in ours):
-            return np.array([theirs.index(value) for value in ours])[network.blocks]
-    raise InputError(
-        "neither type nor beta says which block of the graphon each node is in; "
-        "give the nodes a column 'block', counting from 0"
-    )
-
-
 def _solve_on_graph(
     network: Network, adjacency: Any, settings: Settings, reporter: Reporter
 ) -> GraphState:
@@ -280,53 +205,3 @@ def _burn_in(n: int, state: GraphState, settings: Settings, reporter: Reporter) 
     if settings.burn_in < decay_time(abs(state.rate), n, n / theory.TOLERATED_LEFTOVER):
         reporter.notice(theory.short_burn_in(settings.burn_in, advised))
     return settings.burn_in
-
-
-def _effort(network: Network, burn_in: float, settings: Settings) -> tuple[Schedule, int]:
-    """The schedule and the number of replicates; a few seconds' worth, unless they are given."""
-    time_units = _BUDGET_SECONDS / (1e-9 * network.n * kernel_of(network, settings.theta).cost)
-    affordable = round(time_units / _FEWEST_REPLICATES - burn_in)
-    horizon = settings.horizon or min(max(affordable, _SHORTEST_HORIZON), DEFAULT_HORIZON)
-    schedule = Schedule.checked(network.n, burn_in, horizon)
-    count = int(np.clip(time_units / schedule.length, _FEWEST_REPLICATES, _MOST_REPLICATES))
-    return schedule, int(settings.replicates or count)
-
-
-def _simulate(
-    network: Network, schedule: Schedule, count: int, settings: Settings, reporter: Reporter
-) -> tuple[Floats, Floats]:
-    """Each replicate's adoption, and each agent's over all of them."""
-    from abm.model import StagHuntModel
-
-    model = StagHuntModel(
-        network, theta=settings.theta, initial=settings.initial, rng=settings.seed
-    )
-    revisions = network.n * schedule.length
-    share = math.ceil(count / settings.workers)
-    stride = max(250_000 // len(schedule.times) // math.ceil(network.n / 1000), 1)
-
-    def work(indices: range, monitor: Monitor) -> tuple[Floats, Ints]:
-        tallies = np.zeros(network.n, np.int64)
-        adoptions = [
-            run_replicates(
-                model, indices[k : k + stride], schedule, monitor, tallies=tallies
-            ).adoption
-            for k in range(0, len(indices), stride)
-        ]
-        return np.concatenate(adoptions), tallies
-
-    jobs = {range(count)[first : first + share]: Monitor() for first in range(0, count, share)}
-    threads = ThreadPoolExecutor(len(jobs))
-    try:
-        futures = [threads.submit(work, *job) for job in jobs.items()]
-        while wait(futures, timeout=0.1).not_done:
-            done = sum(monitor.revisions for monitor in jobs.values())
-            reporter.progress(
-                "Simulating" if done else "Starting the engine", done, count * revisions
-            )
-    finally:
-        for monitor in jobs.values():
-            monitor.stop()
-        threads.shutdown(wait=False)
-    adoptions, tallies = zip(*(future.result() for future in futures), strict=True)
-    return np.concatenate(adoptions), np.sum(tallies, axis=0) / (count * schedule.records)

@@ -71,10 +71,11 @@ def compare(
     if out:
         check_new(*(out / name for name in _WRITTEN))
     from abm.network import resolve_payoff_scale
-    from experiments.comparison import Settings, compare_network
+    from experiments.comparison import compare_network
     from experiments.networks.assembly import assemble
     from experiments.networks.contents import as_number
     from experiments.networks.reading import read_network, read_node_table
+    from experiments.networks.running import Settings
     from experiments.studies.pools import worker_count
 
     scale: float | str = payoff_scale.strip().lower().replace("_", "-").replace(" ", "-")

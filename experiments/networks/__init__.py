@@ -1,1 +1,1 @@
-"""Network files as people have them: reading, and writing samples (docs/networks.md)."""
+"""Users' networks: reading their files, fitting and running them, and writing samples."""

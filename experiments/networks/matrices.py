@@ -70,7 +70,7 @@ def matrix_market(source: str, text: str) -> Contents:
         if height != width:
             raise InputError(f"{source}: an adjacency matrix is square, not {height} by {width}")
         check_size(source, height, entries)
-        matrix = sparse.coo_array(scipy.io.mmread(io.BytesIO(data)))
+        matrix = sparse.coo_array(scipy.io.mmread(io.BytesIO(data), spmatrix=False))
     except InputError:
         raise
     except (ValueError, OverflowError, IndexError, RuntimeError) as error:

@@ -43,7 +43,7 @@ def reproduce(
         )
     designs = [*tables.ALLOCATIONS.values(), "refined"]
     sweep = {"rho": tables.BUDGETS, "design": designs, "n": SIZES}
-    study = load_study({"seed": seed, "replicates": 400, "sweep": sweep}, reporter.notice)
+    study = load_study({"seed": seed, "sweep": sweep}, reporter.notice)
     finite = runner.run(study, folder / _STUDY, reporter, workers=workers)
 
     reporter.progress("Computing the curves", 0, 1)

@@ -19,7 +19,8 @@ from meanfield.checks import MAX_TIME, InputError
 FORMAT_VERSION = 1
 MAX_CASES = 10_000
 MAX_RUNS = 10_000_000
-DEFAULT_REPLICATES, DEFAULT_HORIZON = 200, 100.0
+# With the control variate, graphs differ more than runs do, so many short runs beat a few long.
+DEFAULT_REPLICATES, DEFAULT_HORIZON = 600, 50.0
 DEFAULT_SIZES = (20, 50, 100, 200, 500, 1000, 2000, 4000)
 
 _SETTINGS = ("seed", "replicates", "half_width", "max_replicates", "horizon", "burn_in")

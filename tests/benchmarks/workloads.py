@@ -13,6 +13,7 @@ import meanfield
 from abm import StagHuntModel, sample_network
 from experiments import converge
 from experiments.studies import pools, tasks
+from experiments.studies.spec import DEFAULT_HORIZON
 from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, seconds, whole_process
 
 _NETWORKX_SAMPLE = """
@@ -40,7 +41,7 @@ def small_replicates():
         model, count = StagHuntModel(n=n, rng=1), 4000
         works = {
             "set-up": lambda n=n: StagHuntModel(n=n, rng=1).replicates(4000, 1e-9, 0),
-            "all": lambda model=model: model.replicates(4000, 100, 20),
+            "all": lambda model=model: model.replicates(4000, DEFAULT_HORIZON, 20),
         }
         best = best_in_turn(works)
         unit = f"times the revisions ({1e6 * best['set-up'] / count:.1f} µs a replicate)"
@@ -51,7 +52,7 @@ def small_replicates():
 
 def two_workers():
     best = best_in_turn(
-        {k: lambda k=k: converge([1000], 4000, seed=1, workers=k) for k in (1, 2)}, 3
+        {k: lambda k=k: converge([1000], 8000, seed=1, workers=k) for k in (1, 2)}, 3
     )
     yield Figure("two workers", best[1] / best[2], "times one", at_least=1.8)
 

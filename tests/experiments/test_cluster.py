@@ -13,7 +13,7 @@ from experiments.studies import pools
 from tests.support.processes import COMMAND, free_port, listening, refusal, started, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-STUDY = "seed = 1\nreplicates = 1200\n[sweep]\nn = [20, 1000]\n"
+STUDY = "seed = 1\nreplicates = 1200\nhorizon = 300\n[sweep]\nn = [20, 1000]\n"
 
 
 @pytest.fixture
@@ -49,7 +49,9 @@ def test_a_killed_worker_changes_no_number(cluster, tmp_path):
     pd.testing.assert_frame_equal(load_results(tmp_path / "out").runs, local, check_exact=True)
     with Client(address, set_as_default=False) as client:
         assert len(client.nthreads()) == 1
-        small = run_study({"seed": 1, "replicates": 30, "sweep": {"n": [20]}}, client=client).runs
+        small = run_study(
+            {"seed": 1, "replicates": 30, "horizon": 300, "sweep": {"n": [20]}}, client=client
+        ).runs
     pd.testing.assert_frame_equal(small, local[:30], check_exact=True)
 
 

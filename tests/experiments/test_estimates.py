@@ -52,7 +52,7 @@ def test_intervals_cover_the_exact_answer_95_times_in_100(fractional, replicates
 
 @pytest.mark.parametrize(("n", "edge_scale"), [(101, 1), (333, 1), (301, 0.1)])
 def test_theory_holds_with_fractional_weights_odd_n_and_three_blocks(n, edge_scale):
-    results = converge([n], 2500, seed=1, graphon=THREE_BLOCKS, edge_scale=edge_scale)
+    results = converge([n], 2500, 100, seed=1, graphon=THREE_BLOCKS, edge_scale=edge_scale)
     row, runs = results.summary.iloc[0], results.runs
     bias = row["predicted"] - row["J1_rounded"]
     next_order = abs(bias) * 2 / (n * edge_scale)

@@ -19,7 +19,7 @@ from tests.support.processes import COMMAND, cli, refusal, snapshot, started, wa
 STORED = Path(__file__).parent / "stored"
 STUDY = {"seed": 1, "replicates": 12, "horizon": 10, "sweep": {"n": [10, 30], "rho": [0.3, 0.5]}}
 TOML = "seed = 1\nreplicates = 12\nhorizon = 10\n[sweep]\nn = [10, 30]\nrho = [0.3, 0.5]\n"
-LONG = "seed = 1\nreplicates = 2500\n[sweep]\nn = [1000]\n"
+LONG = "seed = 1\nreplicates = 2500\nhorizon = 200\n[sweep]\nn = [1000]\n"
 
 
 @pytest.fixture(scope="module")

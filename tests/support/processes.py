@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -36,6 +37,8 @@ def refusal(*arguments):
 
 @contextlib.contextmanager
 def started(command, env=None, **options):
+    # A shell starts background jobs, such as a CI run, with Ctrl-C ignored.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     process = subprocess.Popen([str(a) for a in command], env=os.environ | (env or {}), **options)
     with process:
         try:

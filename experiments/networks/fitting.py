@@ -1,0 +1,59 @@
+"""Relating a network's agents to the blocks of a graphon, fitted or given."""
+
+from typing import Any
+
+import numpy as np
+
+from abm.network import UNNAMED_TYPE, Network
+from experiments.reporting import Reporter
+from meanfield import checks
+from meanfield.checks import InputError, Ints
+from meanfield.designs import MAX_TYPES
+from meanfield.graphon import BlockGraphon
+
+_MOST_BETA_BLOCKS = 8
+
+
+def fit_blocks(network: Network, adjacency: Any, reporter: Reporter) -> tuple[Ints, BlockGraphon]:
+    """One block a type; a weight is the links between two blocks over their possible pairs."""
+    beta, names = network.beta, list(dict.fromkeys(network.block_types))
+    if names == [UNNAMED_TYPE] and len(network.block_beta) > 1:
+        groups = beta
+        if len(network.block_beta) > _MOST_BETA_BLOCKS:
+            cuts = np.quantile(beta, np.linspace(0, 1, _MOST_BETA_BLOCKS + 1)[1:-1])
+            groups = np.searchsorted(cuts, beta).astype(np.float64)
+        labels = np.unique(groups, return_inverse=True)[1]
+        names = [f"type {k + 1}" for k in range(labels.max() + 1)]
+    else:
+        checks.whole("the number of node types", len(names), 1, MAX_TYPES)
+        labels = np.array([names.index(name) for name in network.block_types])[network.blocks]
+    size, sizes = len(names), np.bincount(labels)
+    if len(network.block_beta) > size:
+        reporter.notice(f"beta varies within the {size} fitted blocks, so each takes its mean")
+    rows, columns = adjacency.nonzero()
+    links = np.bincount(labels[rows] * size + labels[columns], minlength=size**2).reshape(size, -1)
+    pairs = np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
+    means = (
+        np.bincount(labels, beta) / sizes if len(network.block_beta) > size else network.block_beta
+    )
+    return labels, BlockGraphon(sizes / network.n, means, links / pairs, names)
+
+
+def match_blocks(network: Network, given: BlockGraphon, blocks: Ints | None) -> Ints:
+    if blocks is not None:
+        if blocks.max() >= given.blocks:
+            raise InputError(
+                f"a node is in block {blocks.max()}, but the graphon's run from 0 to "
+                f"{given.blocks - 1}"
+            )
+        return blocks
+    for ours, theirs in (
+        (network.block_types, given.types),
+        (network.block_beta.tolist(), given.beta.tolist()),
+    ):
+        if all(theirs.count(value) == 1 for value in ours):
+            return np.array([theirs.index(value) for value in ours])[network.blocks]
+    raise InputError(
+        "neither type nor beta says which block of the graphon each node is in; "
+        "give the nodes a column 'block', counting from 0"
+    )
