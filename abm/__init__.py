@@ -1,7 +1,8 @@
 """Finite networks: sampling, the Mesa model, and the exact chain."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from meanfield.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from abm.agents import Human, Machine, Player
@@ -21,14 +22,6 @@ _HOMES = {
     "exact_law": "exact",
     "sample_network": "sampling",
 }
-
-
-def __getattr__(name: str) -> Any:
-    # Mesa and Numba take a second to import, so they wait until they are needed.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# Mesa and Numba take a second to import, so they wait until they are needed.
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = lazy_exports(__name__, _HOMES)

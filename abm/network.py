@@ -184,7 +184,6 @@ def from_edges(
     types: Sequence[str],
     beta: Floats,
     payoff_scale: float | str = "n",
-    storage: str | None = None,
 ) -> Network:
     """A network from index pairs (E, 2), and a type and a rationality for each node."""
     n = checks.agent_count(len(nodes))
@@ -195,7 +194,7 @@ def from_edges(
     values, value_index = np.unique(beta, return_inverse=True)
     codes = np.fromiter((rank[name] for name in types), np.int64, n) * len(values) + value_index
     kinds, block = np.unique(codes, return_inverse=True)
-    arrays = stored_arrays(matrix, block, storage or tuning.given_storage(n, matrix.nnz // 2))
+    arrays = stored_arrays(matrix, block, tuning.given_storage(n, matrix.nnz // 2))
     block_types = tuple(names[k] for k in kinds // len(values))
     scale = resolve_payoff_scale(payoff_scale, n, matrix.nnz // 2)
     return Network(arrays, values[kinds % len(values)], block_types, scale, nodes)

@@ -93,8 +93,8 @@ class Sampler:
     def bytes_needed(self, storage: str) -> float:
         return tuning.storage_bytes(storage, self.n, self.n * self.mean_degree / 2)
 
-    def require_room(self, storage: str, copies: int = 1) -> None:
-        require_memory(copies * self.bytes_needed(storage), f"a network of {self.n:,} agents")
+    def require_room(self, storage: str) -> None:
+        require_memory(self.bytes_needed(storage), f"a network of {self.n:,} agents")
         checks.whole("n", self.n, 2, MAX_SIMULATED_AGENTS)
 
     def start(self, shares: Floats | None) -> Start:
@@ -130,7 +130,8 @@ class Sampler:
         natural = tuning.SPARSE if self.thin else tuning.HASHED
         if not self.thin and storage == tuning.DENSE:
             natural = storage
-        self.require_room(storage)
+        if storage != natural:
+            self.require_room(storage)
         network = self.blank(natural)
         arrays, brief = network.arrays, self.n <= _BRIEF_UP_TO
         driver.begin(arrays, self.start(None), np.uint64(key), np.zeros(0, np.uint64))

@@ -1,7 +1,8 @@
 """Studies, comparisons and files, from Python; the command line is `graphon-abm`."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from meanfield.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from experiments.comparison import compare
@@ -18,14 +19,6 @@ _HOMES = {
     "read_graphon": "graphon_file",
     "run_study": "studies.api",
 }
-
-
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that the command line starts at once.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# Imported on first use, so that the command line starts at once.
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = lazy_exports(__name__, _HOMES)

@@ -79,10 +79,13 @@ def check_new(*paths: Path) -> None:
         check_writable(path.parent)
 
 
-def visible_entries(folder: Path) -> list[str]:
-    if not folder.is_dir():
-        return []
-    return sorted(entry.name for entry in folder.iterdir() if not entry.name.startswith("."))
+def check_empty(folder: Path) -> None:
+    """Hidden files do not count."""
+    entries = folder.iterdir() if folder.is_dir() else ()
+    if first := min((e.name for e in entries if not e.name.startswith(".")), default=None):
+        raise InputError(
+            f"{folder} already holds other files ({first}); choose a new or empty folder"
+        )
 
 
 def _as_text(value: Any) -> Any:

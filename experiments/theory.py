@@ -7,6 +7,7 @@ import numpy as np
 
 import meanfield
 from experiments.parameters import Parameters
+from meanfield import checks
 from meanfield.checks import InputError
 from meanfield.finite import Prediction
 from meanfield.graphon import BlockGraphon, realised
@@ -84,7 +85,7 @@ def short_burn_in(given: float, advised: float) -> str:
 
 def size_advice(graphon: BlockGraphon, parameters: Parameters, tolerance: float) -> dict[str, Any]:
     """The 1/n terms and how large n must be, or else the reason why they are unknown."""
-    tolerance = meanfield.checks.number("tolerance", tolerance, 1e-9, 1)
+    tolerance = checks.tolerance(tolerance)
     names = ("bias", "variance", "block_bias", "block_variance", "n_for_bias", "n_for_snapshot")
     unknown = {"tolerance": tolerance, **dict.fromkeys(names)}
     if parameters.sampling == "iid":

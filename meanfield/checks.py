@@ -49,6 +49,10 @@ def edge_scale(value: object) -> float:
     return number("edge_scale", value, MIN_EDGE_SCALE, 1)
 
 
+def tolerance(value: object) -> float:
+    return number("tolerance", value, 1e-9, 1)
+
+
 def whole(name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)

@@ -92,7 +92,7 @@ def required_size(
 
     Block sizes are taken as exact. Neither answer is below the n at which the expansion holds.
     """
-    tolerance = checks.number("tolerance", tolerance, 1e-9, 1)
+    tolerance = checks.tolerance(tolerance)
     terms = expand(graphon, theta, edge_scale)
     trusted = 2
     while _breakdown(graphon, trusted, theta, terms):

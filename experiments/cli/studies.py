@@ -62,7 +62,7 @@ def converge(
       graphon-abm converge
       graphon-abm converge --sizes 20,80,320 --rho 0.3 --seed 1 --out results/rho3
     """
-    checks.number("tolerance", tolerance, 1e-9, 1)
+    checks.tolerance(tolerance)
     values: list[Any] = numbers_in("sizes", sizes)
     asked = convergence_study(values, replicates, horizon, burn_in, seed, model, terminal.notice)
     results, figures = _run(terminal, asked, "converge", out, format, workers)

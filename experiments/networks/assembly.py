@@ -26,8 +26,6 @@ def assemble(
     for remark in contents.remarks:
         notify(f"{contents.source}: {remark}")
     ends, nodes, blocks = contents.ends, contents.nodes, None
-    if table is None:
-        note_lookalikes(contents, notify)
     if table is not None:
         if human_share is not None:
             raise InputError(f"human_share has no effect, since {table.source} gives the types")
@@ -36,10 +34,12 @@ def assemble(
         ends, nodes = rows[ends], table.nodes
         if extra := len(nodes) - len(np.unique(rows)):
             notify(f"{table.source}: nodes kept as isolated, since only it lists them: {extra}")
-    elif human_share is None:
-        table = contents.table
-    elif contents.table:
-        notify(f"the types in {contents.source} are set aside, since a human share is given")
+    else:
+        note_lookalikes(contents, notify)
+        if human_share is None:
+            table = contents.table
+        elif contents.table:
+            notify(f"the types in {contents.source} are set aside, since a human share is given")
     if len(nodes) < 2:
         raise InputError(f"{contents.source}: a network needs at least two nodes")
 
@@ -80,7 +80,7 @@ def _clean_links(contents: Contents, ends: Ints, n: int, notify: Notify) -> Ints
     }
     if changes := [f"{what}: {count:,}" for what, count in counts.items() if count]:
         notify(f"{contents.source}: {'; '.join(changes)}")
-    return np.column_stack(np.divmod(pairs, max(n, 1)))
+    return np.column_stack(np.divmod(pairs, n))
 
 
 def _without_repeats(table: NodeTable, notify: Notify) -> NodeTable:

@@ -50,7 +50,8 @@ def from_pairs(source: str, known: Sequence[Hashable], labels: Sequence[Hashable
     return Contents(source, nodes.tolist(), codes[len(known) :].reshape(-1, 2))
 
 
-def from_networkx(graph: Any, source: str = "the graph") -> Contents:
+def from_networkx(graph: Any) -> Contents:
+    source = "the graph"
     if not hasattr(graph, "is_multigraph"):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
     links = list(graph.edges(data="weight", default=1))

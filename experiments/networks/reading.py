@@ -59,6 +59,6 @@ def read_node_table(path: Path, notify: Notify, encoding: str | None = None) -> 
     table = tables.node_table(rows)
     if not table.nodes:
         raise InputError(f"{path}: the node table has a header but no rows")
-    if late := [number for number, _ in rows.comments if number > rows.lines[0]]:
-        notify(f"{path}: comment lines among the data skipped: {len(late)} (first: line {late[0]})")
+    for remark in rows.comment_remarks():
+        notify(f"{path}: {remark}")
     return table

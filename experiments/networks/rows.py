@@ -32,6 +32,13 @@ class Rows:
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.lines[row]}"
 
+    def comment_remarks(self) -> list[str]:
+        """Comment lines below the first row might have been data, so they are counted."""
+        late = [number for number, _ in self.comments if number > self.lines[0]]
+        if not late:
+            return []
+        return [f"comment lines among the data skipped: {len(late)} (first: line {late[0]})"]
+
     def drop_first(self, count: int) -> None:
         del self.cells[:count], self.lines[:count]
 

@@ -36,15 +36,12 @@ _TRAITS = {"type": "type", "types": "type", "beta": "beta", "β": "beta", "block
 
 def edge_list(rows: Rows, header: bool | None, is_node: Callable[[str], bool] | None) -> Contents:
     """`is_node` asks the node table, which settles whether a first row holds names or labels."""
-    remarks = []
     if rows.comments and rows.comments[0][1].split()[:2] == ["%", "bip"]:
         raise InputError(
             f"{rows.source}, line {rows.comments[0][0]}: the network is bipartite, so a number "
             "means one node in the first column and another in the second; relabel one column"
         )
-    late = [number for number, _ in rows.comments if number > rows.lines[0]]
-    if late:
-        remarks.append(f"comment lines among the data skipped: {len(late)} (first: line {late[0]})")
+    remarks = rows.comment_remarks()
     start, names = _find_start(rows, header, is_node, remarks)
     rows.drop_first(start)
     first, second, weight = _columns(names)

@@ -49,21 +49,23 @@ def check_exportable(path: Path, n: int, links: float, *, by_hash: bool) -> None
 
 def write_network(path: Path, network: Network) -> int:
     """Returns the number of links."""
-    edges = network.edges()
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as temporary:
         zipped = path.suffix.lower() == ".gz"
         with gzip.open(temporary, "wb", 6) if zipped else temporary.open("wb") as file:
             if _suffix(path) == ".csv":
-                links = pd.DataFrame(edges, columns=["source", "target"])
+                links = pd.DataFrame(network.edges(), columns=["source", "target"])
                 links.to_csv(file, index=False, lineterminator="\n", mode="wb")
+                count = len(links)
             else:
-                _WRITERS[_suffix(path)](network.to_networkx(), file)
+                graph = network.to_networkx()
+                _WRITERS[_suffix(path)](graph, file)
+                count = int(graph.number_of_edges())
         for table in files_for(path)[1:]:
             types = [network.block_types[k] for k in network.blocks.tolist()]
             columns = {"type": types, "beta": network.beta, "block": network.blocks}
             write_csv(table, pd.DataFrame({"node": range(network.n), **columns}))
-    return len(edges)
+    return count
 
 
 def _suffix(path: Path) -> str:

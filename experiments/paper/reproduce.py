@@ -12,14 +12,13 @@ from abm.monitor import Monitor, in_background
 from abm.replicates import run_replicates
 from abm.sampling import sample_network
 from experiments.figures import paper as figures
-from experiments.files import visible_entries, write_csv
+from experiments.files import check_empty, write_csv
 from experiments.paper import tables
 from experiments.reporting import Reporter
 from experiments.statistics import estimate
 from experiments.studies import runner
 from experiments.studies.layout import MANIFEST
 from experiments.studies.spec import load_study
-from meanfield.checks import InputError
 from meanfield.relaxation import burn_in_time
 
 SIZES = (20, 200)
@@ -37,10 +36,8 @@ class Reproduction(NamedTuple):
 def reproduce(
     folder: Path, seed: int | None, workers: int | None, file_format: str, reporter: Reporter
 ) -> Reproduction:
-    if (entries := visible_entries(folder)) and not (folder / _STUDY / MANIFEST).exists():
-        raise InputError(
-            f"{folder} already holds other files ({entries[0]}); choose a new or empty folder"
-        )
+    if not (folder / _STUDY / MANIFEST).exists():
+        check_empty(folder)
     designs = [*tables.ALLOCATIONS.values(), "refined"]
     sweep = {"rho": tables.BUDGETS, "design": designs, "n": SIZES}
     study = load_study({"seed": seed, "sweep": sweep}, reporter.notice)

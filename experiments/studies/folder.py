@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.files import check_writable, visible_entries, write_json
+from experiments.files import check_empty, check_writable, write_json
 from experiments.graphon_file import to_record
 from experiments.parameters import digest, shown
 from experiments.studies import layout
@@ -20,16 +20,13 @@ from meanfield.checks import InputError
 def existing_manifest(folder: Path) -> dict[str, Any] | None:
     """None for a folder that is new, or whose parts must vouch for it in place of a manifest."""
     check_writable(folder)
-    if not (entries := visible_entries(folder)):
-        return None
     try:
         return layout.read_manifest(folder)
     except layout.DamagedManifest:
-        if Store(folder).by_case():
-            return None
-        raise InputError(
-            f"{folder} already holds other files ({entries[0]}); choose a new or empty folder"
-        ) from None
+        pass
+    if not Store(folder).by_case():
+        check_empty(folder)
+    return None
 
 
 def check_same_study(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -84,7 +83,6 @@ def run_task(task: Task, monitor: Monitor | None = None) -> Any:
     return pa.table(columns, schema=ROWS)
 
 
-@lru_cache(maxsize=4)
 def _curve(case: Case) -> Floats:
     graphon, parameters = case.sampler.graphon, case.parameters
     path = meanfield.trajectory(graphon, case.schedule.times, parameters.theta, parameters.initial)
