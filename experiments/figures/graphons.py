@@ -78,8 +78,8 @@ def network_picture(
                 (f"{name}, hare", (names == name) & (actions == 0), "white"),
             ]
         for label, chosen, face in groups:
-            look = {"facecolors": [face], "edgecolors": [colour], "zorder": 2, "label": label}
-            axes.scatter(*positions[chosen].T, s=size, **look)
+            look = {"facecolors": [face], "edgecolors": [colour], "zorder": 2}
+            axes.scatter(*positions[chosen].T, s=size, label=literal(label), **look)
     axes.set_aspect("equal")
     axes.set_axis_off()
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)

@@ -9,7 +9,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import meanfield
+from abm import StagHuntModel
 from experiments.app import server
+from experiments.app.pictures import Pictures
 from tests.support.processes import COMMAND, free_port, listening, refusal, started, wait_until
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
@@ -69,6 +71,12 @@ def test_page_loads_slides_steps_plays_and_resets(served):
         shows("time = 0 ")
         browser.close()
     assert outside == []
+
+
+def test_a_users_type_name_is_drawn_as_text():
+    graphon = meanfield.BlockGraphon([1], [1], [[1]], types=["$a_$"])  # not valid as mathematics
+    pictures = Pictures(StagHuntModel(graphon, 4, rng=1), meanfield.predict(graphon, 4))
+    assert pictures.network().startswith(b"\x89PNG")
 
 
 def test_missing_extra_says_what_to_install(monkeypatch):
