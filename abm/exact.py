@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 from abm.network import Network
-from meanfield import checks
+from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError, Ints
 
 MAX_EXACT = 16
@@ -33,11 +33,27 @@ class ExactLaw:
 
 
 def exact_law(
-    network: Any, theta: float = 0.3, time: float | None = None, initial: ArrayLike = 0.5
+    network: Any,
+    theta: float = defaults.THETA,
+    time: float | None = None,
+    initial: ArrayLike = defaults.INITIAL,
 ) -> ExactLaw:
-    """The stationary law on a `Network` or NetworkX graph of up to 16 agents.
+    """Compute the probability of every state of a small network, without simulating.
 
-    With a `time`, the law at that time instead, from independent coins with chances `initial`.
+    Args:
+        network: a `Network`, or a NetworkX graph whose nodes have types, of up to 16 agents.
+        theta: the difficulty of the hunt, from 0 to 1.
+        time: the instant to look at; by default the long run.
+        initial: with a `time`, each agent's chance of starting on stag: one number, or one a block.
+
+    Returns:
+        `mean` adoption, each agent's chance of playing stag (`by_agent`), and the `probabilities`
+        of all 2ⁿ states, where bit i of a state's index is agent i's action.
+
+    Example:
+        >>> network = abm.sample_network(meanfield.design(rho=1).graphon, n=6)
+        >>> round(abm.exact_law(network).mean, 3)
+        0.713
     """
     if not isinstance(network, Network):
         network = Network.from_networkx(network)

@@ -2,26 +2,24 @@
 
 import math
 import time
-from functools import lru_cache
 from typing import Any
 
 import mesa
-import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-import meanfield
 from abm.agents import Human, Machine, Player, follows_logit_rule
 from abm.clocks import AgentClocks, Schedule, check_revisions
 from abm.compiled import CompiledEngine, tossed_actions
 from abm.memory import require_memory
 from abm.monitor import Monitor
 from abm.network import Network
+from abm.origin import NETWORK_KEYWORDS, build_network
 from abm.replicates import Replicates, run_replicates
-from abm.sampling import Sampler, key_from
-from meanfield import checks
+from abm.sampling import key_from
+from meanfield import checks, defaults
 from meanfield.checks import MAX_TIME, InputError
-from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
+from meanfield.graphon import HUMAN, MACHINE
 
 ENGINES = ("auto", "compiled", "agents")
 _BYTES_AN_AGENT_OBJECT = 800
@@ -55,15 +53,15 @@ class StagHuntModel(mesa.Model):
         network: Any = None,
         n: int | None = None,
         *,
-        theta: float = 0.3,
-        design: str = "sbm",
-        rho: float = 0.5,
-        human_share: float = 0.5,
-        beta_human: float = 2.0,
-        beta_machine: float = 3.99,
-        initial: ArrayLike = 0.5,
-        sampling: str = "fixed",
-        edge_scale: float = 1.0,
+        theta: float = defaults.THETA,
+        design: str | None = None,
+        rho: float | None = None,
+        human_share: float | None = None,
+        beta_human: float | None = None,
+        beta_machine: float | None = None,
+        initial: ArrayLike = defaults.INITIAL,
+        sampling: str | None = None,
+        edge_scale: float | None = None,
         engine: str = "auto",
         horizon: float | None = None,
         interval: float = 1.0,
@@ -80,34 +78,9 @@ class StagHuntModel(mesa.Model):
         self.key = key_from(self.rng)
         self.monitor = Monitor()
 
-        designing = {"design": design != "sbm", "rho": rho != 0.5}
-        typing = {
-            "human_share": human_share != 0.5,
-            "beta_human": beta_human != 2.0,
-            "beta_machine": beta_machine != 3.99,
-        }
-        drawing = {"sampling": sampling != "fixed", "edge_scale": edge_scale != 1}
-        self.sampler: Sampler | None = None
-        if isinstance(network, nx.Graph):
-            _refuse_unused(designing | drawing, "a NetworkX graph")
-            network = Network.from_networkx(
-                network,
-                beta_human=beta_human,
-                beta_machine=beta_machine,
-                human_share=human_share,
-                rng=self.rng,
-            )
-        elif isinstance(network, Network):
-            _refuse_unused(designing | typing | drawing, "a Network")
-        else:
-            if network is None:
-                network = _designed(design, rho, self.theta, human_share, beta_human, beta_machine)
-            else:
-                _refuse_unused(designing | typing, "a graphon")
-            self.sampler = Sampler.checked(network, 100 if n is None else n, sampling, edge_scale)
-            network = self.sampler.draw(self.key, self.sampler.storage(self.theta), self.monitor)
-        if n is not None and n != network.n:
-            raise InputError(f"n is {n}, but the network has {network.n} agents")
+        values = (design, rho, human_share, beta_human, beta_machine, sampling, edge_scale)
+        keywords = dict(zip(NETWORK_KEYWORDS, values, strict=True))
+        network, self.sampler = build_network(network, n, keywords, self.theta, self.key, self.rng)
         self._network: Network = network
 
         self.initial = checks.initial_shares(initial, len(network.block_beta))
@@ -257,17 +230,3 @@ class StagHuntModel(mesa.Model):
             require_memory(missing * _BYTES_AN_AGENT_OBJECT, f"{missing:,} agent objects")
             for index in range(self.network.n):
                 self.agent(index)
-
-
-@lru_cache(maxsize=64)
-def _designed(
-    name: str, rho: float, theta: float, human_share: float, beta_human: float, beta_machine: float
-) -> BlockGraphon:
-    population = Population.humans_and_machines(human_share, beta_human, beta_machine)
-    return meanfield.design(name, rho, theta, population).graphon
-
-
-def _refuse_unused(changed: dict[str, bool], source: str) -> None:
-    for name, was_changed in changed.items():
-        if was_changed:
-            raise InputError(f"{name} has no effect when the model is given {source}")

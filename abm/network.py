@@ -14,7 +14,7 @@ from abm.kernels import driver, layout
 from abm.kernels.layout import Array, Graph
 from abm.memory import require_memory
 from abm.monitor import Monitor
-from meanfield import checks
+from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError, Ints
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
 
@@ -37,17 +37,19 @@ class Network:
     payoff_scale: float
     nodes: Sequence[Hashable]
     graphon: BlockGraphon | None = None
-    edge_scale: float = 1.0
+    edge_scale: float = defaults.EDGE_SCALE
 
     def __repr__(self) -> str:
         return f"<Network of {self.n:,} agents, {self.storage} storage>"
 
     @property
     def n(self) -> int:
+        """The number of agents."""
         return self.arrays.n
 
     @property
     def storage(self) -> str:
+        """How the links are held: "dense", "sparse", or "hashed" (computed when needed)."""
         if len(self.arrays.rows):
             return tuning.DENSE
         return tuning.SPARSE if len(self.arrays.degree) else tuning.HASHED
@@ -61,6 +63,7 @@ class Network:
 
     @cached_property
     def block_sizes(self) -> Ints:
+        """The number of agents in each block."""
         if len(self.arrays.starts):
             return np.diff(self.arrays.starts)
         return np.bincount(self.arrays.block, minlength=len(self.block_beta))
@@ -71,29 +74,44 @@ class Network:
         return np.asarray(self.block_beta[self.blocks])
 
     def playing_by_block(self, actions: Array) -> Floats:
-        """How many agents of each block play 1, (K,)."""
+        """Count the agents playing stag.
+
+        Args:
+            actions: 0 or 1 for each agent.
+
+        Returns:
+            The count in each block.
+        """
         if not len(starts := self.arrays.starts):
             return np.bincount(self.blocks, actions, len(self.block_beta)).astype(np.float64)
         return np.array([np.count_nonzero(part) for part in np.split(actions, starts[1:-1])], float)
 
     def neighbours(self, i: int) -> Array:
+        """List whom an agent is linked to.
+
+        Args:
+            i: the index of the agent.
+
+        Returns:
+            The indices of its neighbours.
+        """
         if self.storage == tuning.SPARSE:
             return self.arrays.targets[self.arrays.offsets[i] : self.arrays.offsets[i + 1]]
         return np.flatnonzero(layout.unpack(self._rows(i, i + 1)[0], self.n))
 
     def edges(self) -> Ints:
-        """Every link once, as rows (i, j) with i < j, in order."""
+        """Return every link once, as rows (i, j) with i < j, in order."""
         require_memory(40 * self.expected_edges(), f"listing the links of {self.n:,} agents")
         return np.concatenate(list(self._edge_chunks()))
 
     def expected_edges(self) -> float:
-        """The number of links; its expectation if they are not stored."""
+        """Return the number of links; its expectation if they are not stored."""
         if self.graphon is None or self.storage != tuning.HASHED:
             return float(self.arrays.degree.sum()) / 2
         return self.n**2 * self.edge_scale * self.graphon.density / 2
 
     def adjacency(self) -> Any:
-        """The 0/1 adjacency matrix, as a SciPy sparse array."""
+        """Return the 0/1 adjacency matrix, as a SciPy sparse array."""
         if self.storage != tuning.SPARSE:
             return symmetric_matrix(self.n, self.edges()).astype(np.float64)
         targets = self.arrays.targets
@@ -102,10 +120,15 @@ class Network:
         )
 
     def potential(self, actions: Array, theta: float) -> float:
-        """Φ = (½ Σ A_ij x_i x_j − θ Σ x_i deg_i) / (n × payoff_scale).
+        """Compute the game's potential, (½ Σ A_ij x_i x_j − θ Σ x_i deg_i) / (n × payoff_scale).
 
-        Links that are not stored would take n² hashes to count, so there it is the expectation
-        over graphs given each block's adoption, which is off by about 1/n.
+        Args:
+            actions: x, 0 or 1 for each agent.
+            theta: the difficulty of the hunt, from 0 to 1.
+
+        Returns:
+            The potential. Links that are not stored would take n² hashes to count, so there it is
+            the expectation over graphs given each block's adoption, which is off by about 1/n.
         """
         if self.storage == tuning.HASHED:
             assert self.graphon is not None
@@ -119,7 +142,7 @@ class Network:
         return float((inside / 2 - theta * outgoing) / (self.n * self.payoff_scale))
 
     def to_networkx(self) -> Any:
-        """A `networkx.Graph` whose nodes have the attributes `type`, `beta` and `block`."""
+        """Return a `networkx.Graph` whose nodes have the attributes `type`, `beta` and `block`."""
         needed = _NETWORKX_BYTES_AN_EDGE * (self.expected_edges() + 2 * self.n)
         require_memory(needed, f"a NetworkX graph of {self.n:,} agents")
         graph, nodes, beta = nx.Graph(), list(self.nodes), self.block_beta.tolist()
@@ -133,25 +156,35 @@ class Network:
     def from_networkx(
         graph: Any,
         *,
-        beta_human: float = 2.0,
-        beta_machine: float = 3.99,
+        beta_human: float = defaults.BETA_HUMAN,
+        beta_machine: float = defaults.BETA_MACHINE,
         human_share: float | None = None,
-        payoff_scale: float | str = "n",
+        payoff_scale: float | str = defaults.PAYOFF_SCALE,
         rng: Any = None,
     ) -> "Network":
-        """Agents take `beta` from their node's attributes, or else from its `type`.
+        """Make a network from a NetworkX graph, ignoring directions, weights and self-loops.
 
-        If no node has either, `human_share` of them are made human at random. Directions, weights,
-        repeated edges and self-loops play no part.
-        `payoff_scale` is "n", "mean-degree" or a number.
+        Args:
+            graph: its nodes have a `type` ("human" or "machine"), a `beta`, or both.
+            beta_human: the rationality of a human without a `beta` of its own.
+            beta_machine: the same for a machine.
+            human_share: if no node has a type or a beta, this share is made human at random.
+            payoff_scale: what payoffs are divided by: "n", "mean-degree" or a number.
+            rng: a seed or a NumPy generator, for the random types.
+
+        Returns:
+            A `Network` whose `nodes` are the graph's, in order.
         """
         nodes = list(graph)
-        pair = Population.humans_and_machines(0.5, beta_human, beta_machine)
+        population = Population.humans_and_machines(
+            beta_human=beta_human, beta_machine=beta_machine
+        )
         attributes = [graph.nodes[node] for node in nodes]
-        if human_share is not None and not any("type" in a or "beta" in a for a in attributes):
+        if human_share is not None and not has_traits(graph):
             attributes = [{"type": name} for name in random_types(len(nodes), human_share, rng)]
         traits = [
-            _trait_of(node, found, pair) for node, found in zip(nodes, attributes, strict=True)
+            _trait_of(node, found, population)
+            for node, found in zip(nodes, attributes, strict=True)
         ]
         index = {node: i for i, node in enumerate(nodes)}
         ends = np.array([(index[u], index[v]) for u, v in graph.edges()], np.int64).reshape(-1, 2)
@@ -178,12 +211,17 @@ class Network:
             yield np.column_stack([i + first, j])[i + first < j]
 
 
+def has_traits(graph: Any) -> bool:
+    """Whether any node of a NetworkX graph has a type or a beta."""
+    return any("type" in found or "beta" in found for found in graph.nodes.values())
+
+
 def from_edges(
     nodes: Sequence[Hashable],
     ends: Ints,
     types: Sequence[str],
     beta: Floats,
-    payoff_scale: float | str = "n",
+    payoff_scale: float | str = defaults.PAYOFF_SCALE,
 ) -> Network:
     """A network from index pairs (E, 2), and a type and a rationality for each node."""
     n = checks.agent_count(len(nodes))
@@ -238,20 +276,24 @@ def random_types(n: int, human_share: float, rng: Any) -> list[str]:
     return [HUMAN if position < sizes[0] else MACHINE for position in order]
 
 
-def trait(name: object, beta: object, pair: Population) -> tuple[str, float]:
+def trait(name: object, beta: object, population: Population) -> tuple[str, float]:
     """A node's type and rationality. Its own `beta` holds; if that is None, its type's does."""
     text = " ".join(str(name).split())
-    if text.lower().removesuffix("s") in pair.types:
+    if text.lower().removesuffix("s") in population.types:
         text = text.lower().removesuffix("s")
     if beta is not None:
         return text or UNNAMED_TYPE, checks.rationality("beta", beta)
     if not text:
         raise InputError("the node has neither a type nor a beta")
-    return text, float(pair.beta[pair.types.index(checks.choice("type", text, pair.types))])
+    return text, float(
+        population.beta[population.types.index(checks.choice("type", text, population.types))]
+    )
 
 
-def _trait_of(node: Hashable, attributes: Mapping[str, Any], pair: Population) -> tuple[str, float]:
+def _trait_of(
+    node: Hashable, attributes: Mapping[str, Any], population: Population
+) -> tuple[str, float]:
     try:
-        return trait(attributes.get("type", ""), attributes.get("beta"), pair)
+        return trait(attributes.get("type", ""), attributes.get("beta"), population)
     except InputError as error:
         raise InputError(f"node {node!r}: {error}") from None

@@ -11,7 +11,7 @@ from abm.kernels.layout import Graph, Start
 from abm.memory import require_memory
 from abm.monitor import Monitor
 from abm.network import Network, stored_arrays, symmetric_matrix
-from meanfield import checks
+from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError
 from meanfield.graphon import BlockGraphon
 
@@ -25,14 +25,27 @@ def sample_network(
     n: int,
     key: int | None = None,
     *,
-    sampling: str = "fixed",
-    edge_scale: float = 1.0,
+    sampling: str = defaults.SAMPLING,
+    edge_scale: float = defaults.EDGE_SCALE,
     storage: str = "auto",
 ) -> Network:
-    """Link each pair once and for all with probability `edge_scale` × W.
+    """Draw a network from a graphon, linking each pair independently.
 
-    Agents are numbered block by block. A `key` below 2⁶⁴ fixes the graph, whether its `storage` is
-    "dense", "sparse" or "hashed" (not stored at all).
+    Args:
+        graphon: a `BlockGraphon`.
+        n: the number of agents. They are numbered block by block.
+        key: a seed below 2⁶⁴, which fixes the network; by default one is drawn.
+        sampling: "fixed" rounds the block sizes; "iid" draws each agent's block.
+        edge_scale: links are drawn with this times W as their probability, and count 1/this each.
+        storage: "dense", "sparse", "hashed" (links are computed when needed) or "auto". It changes
+            speed and memory, never the network.
+
+    Returns:
+        A `Network`.
+
+    Example:
+        >>> abm.sample_network(meanfield.design().graphon, n=100, key=1).n
+        100
     """
     sampler = Sampler.checked(graphon, n, sampling, edge_scale)
     key = secrets.randbits(64) if key is None else checks.whole("key", key, 0, MAX_KEY)

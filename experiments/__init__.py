@@ -1,23 +1,27 @@
 """Studies, comparisons and files, from Python; the command line is `graphon-abm`."""
 
+from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
-from meanfield.lazy import lazy_exports
+from meanfield import __version__ as __version__
+from meanfield.internal import lazy_exports
 
 if TYPE_CHECKING:
-    from experiments.comparison import compare
-    from experiments.graphon_file import read_graphon
-    from experiments.studies.api import converge, run_study
-    from experiments.studies.results import load_results
+    from experiments.api import converge, load_results, run_study
+    from experiments.formats.graphon_file import read_graphon
+    from experiments.networks.comparison import compare
+
+# A user's own folder of this name, with no __init__.py, stays importable beside ours.
+__path__ = extend_path(__path__, __name__)
 
 __all__ = ["compare", "converge", "load_results", "read_graphon", "run_study"]
 
 _HOMES = {
-    "compare": "comparison",
-    "converge": "studies.api",
-    "load_results": "studies.results",
-    "read_graphon": "graphon_file",
-    "run_study": "studies.api",
+    "compare": "networks.comparison",
+    "converge": "api",
+    "load_results": "api",
+    "read_graphon": "formats.graphon_file",
+    "run_study": "api",
 }
 # Imported on first use, so that the command line starts at once.
 if not TYPE_CHECKING:

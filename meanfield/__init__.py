@@ -1,15 +1,21 @@
 """Block graphons, their steady states and designs, and the theory of finite n."""
 
+from pkgutil import extend_path
+
 from meanfield.checks import InputError
-from meanfield.continuum import discretise
-from meanfield.designs import design
-from meanfield.dynamics import potential, trajectory
-from meanfield.finite import finite_size, predict, required_size
+from meanfield.designs.named import design
+from meanfield.designs.waterfilling import water_fillings
+from meanfield.finite.expansion import finite_size, predict, required_size
 from meanfield.graphon import BlockGraphon, Population
-from meanfield.multistability import steady_states
-from meanfield.sensitivity import adjoint, switching_values
-from meanfield.steady import steady_state
-from meanfield.waterfilling import water_fillings
+from meanfield.limit.continuum import discretise
+from meanfield.limit.dynamics import potential, trajectory
+from meanfield.limit.multistability import steady_states
+from meanfield.limit.sensitivity import adjoint, switching_values
+from meanfield.limit.steady import steady_state
+from meanfield.version import __version__ as __version__
+
+# A user's own folder of this name, with no __init__.py, stays importable beside ours.
+__path__ = extend_path(__path__, __name__)
 
 __all__ = [
     "BlockGraphon",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meanfield import checks
+from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError, Ints
 
 MAX_BLOCKS = 1024
@@ -18,9 +18,17 @@ _SYMMETRY_TOLERANCE = 1e-12
 
 @dataclass(frozen=True, eq=False, init=False)
 class Population:
-    """Types of agents, each with a mass and a rationality.
+    """The types of agents that a graphon is to be designed for.
 
-    Two types are called human and machine, in that order, unless `types` names them.
+    Args:
+        masses: the share of all agents in each, summing to 1.
+        beta: the rationality of each. At 0 an agent tosses a coin; the higher, the fewer its
+            errors.
+        types: their names. Two types are otherwise "human" and "machine", in that order.
+
+    Example:
+        >>> meanfield.Population([0.7, 0.3], beta=[1, 3]).types
+        ('human', 'machine')
     """
 
     masses: Floats
@@ -54,8 +62,21 @@ class Population:
 
     @classmethod
     def humans_and_machines(
-        cls, human_share: float = 0.5, beta_human: float = 2.0, beta_machine: float = 3.99
+        cls,
+        human_share: float = defaults.HUMAN_SHARE,
+        beta_human: float = defaults.BETA_HUMAN,
+        beta_machine: float = defaults.BETA_MACHINE,
     ) -> "Population":
+        """Make the paper's population of two types.
+
+        Args:
+            human_share: the share of the agents that are human.
+            beta_human: the rationality of humans.
+            beta_machine: the rationality of machines.
+
+        Returns:
+            A `Population`, with humans first.
+        """
         humans = checks.share("human_share", human_share)
         beta = [
             checks.rationality("beta_human", beta_human),
@@ -66,9 +87,22 @@ class Population:
 
 @dataclass(frozen=True, eq=False, init=False)
 class BlockGraphon:
-    """K blocks with `masses` (K,), rationalities `beta` (K,) and link `weights` (K, K).
+    """A stochastic block model: groups of agents, and how likely two agents are to be linked.
 
-    Several blocks may carry the same name in `types`. A block may have no mass.
+    It is checked when made, and read-only. The arguments become its attributes.
+
+    Args:
+        masses: the share of all agents in each of the K blocks, summing to 1. A share may be 0.
+        beta: the rationality of each. At 0 an agent tosses a coin; the higher, the fewer its
+            errors.
+        weights: a symmetric K by K matrix of link probabilities.
+        types: a name for each block's type, which several blocks may share. Two blocks are
+            otherwise "human" and "machine".
+
+    Example:
+        >>> graphon = meanfield.BlockGraphon([0.5, 0.5], [2, 4], [[0, 0.5], [0.5, 1]])
+        >>> graphon.density, graphon.sizes(5).tolist()
+        (0.5, [3, 2])
     """
 
     masses: Floats
@@ -91,14 +125,17 @@ class BlockGraphon:
 
     @property
     def blocks(self) -> int:
+        """The number of blocks, K."""
         return len(self.masses)
 
     @property
     def degrees(self) -> Floats:
+        """For each block, the share of all agents that one of its members is linked to."""
         return self.weights @ self.masses
 
     @property
     def density(self) -> float:
+        """The share of all pairs of agents that are linked."""
         return float(self.masses @ self.degrees)
 
     @property
@@ -107,10 +144,16 @@ class BlockGraphon:
         return float((self.beta * self.degrees)[self.masses > 0].max() / 4)
 
     def sizes(self, n: int) -> Ints:
-        """Block sizes for n agents, by largest remainder.
+        """Divide n agents among the blocks, by largest remainder.
 
         Among tied blocks the spare agents are spread evenly, from the first on. Giving them all to
         the earliest would tilt a graphon that was cut into many equal cells.
+
+        Args:
+            n: the number of agents.
+
+        Returns:
+            The size of each block.
         """
         exact = checks.agent_count(n) * self.masses
         sizes = np.floor(exact).astype(np.int64)

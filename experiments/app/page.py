@@ -10,14 +10,13 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
-from abm.model import StagHuntModel
-from experiments import theory
+from abm import StagHuntModel
 from experiments.app.pictures import MOST_LINKS_DRAWN, Pictures
 from experiments.app.server import MOST_AGENTS, SETTINGS_VARIABLE
-from experiments.parameters import DESIGN_KEYS, Parameters, parameters_from
-from meanfield.checks import InputError
-from meanfield.description import describe
-from meanfield.designs import DESIGNS
+from experiments.common import theory
+from experiments.common.parameters import DESIGN_KEYS, Parameters, parameters_from
+from meanfield import InputError
+from meanfield.internal import DESIGNS, describe
 
 # Label, highest value and step.
 _SLIDERS = {

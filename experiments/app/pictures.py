@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import meanfield
 from experiments.figures.graphons import clustered_layout, heat_map, network_picture
 from experiments.figures.style import LIMIT, SIMULATED, THEORY
-from meanfield.finite import Prediction
+from meanfield.internal import Prediction
 
 MOST_LINKS_DRAWN = 600
 # Matplotlib's text layout is shared, and each visitor has a thread.

@@ -7,8 +7,8 @@ import warnings
 from importlib.util import find_spec
 from typing import Any
 
-from meanfield import checks
-from meanfield.checks import InputError
+from meanfield import InputError
+from meanfield.internal import checks
 
 HOST = "127.0.0.1"
 # Solara imports the page by name, so the flags reach it through the environment.

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import design, exhibits, networks, simulate, studies
+import meanfield
+from experiments.cli import app, design, networks, paper, simulate, studies
 from experiments.cli.options import as_command
 
 application = typer.Typer(
@@ -17,9 +18,7 @@ application = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from experiments.versions import own_version
-
-        print(f"graphon-abm {own_version()}")
+        print(f"graphon-abm {meanfield.__version__}")
         raise typer.Exit
 
 
@@ -41,7 +40,7 @@ for _command in (
     studies.redraw,
     networks.compare,
     networks.sample,
-    exhibits.paper,
-    exhibits.app,
+    paper.paper,
+    app.app,
 ):
     application.command()(as_command(_command))

@@ -6,14 +6,14 @@ from typing import Annotated, Any
 import typer
 
 import meanfield
-from experiments import theory
 from experiments.cli.options import Json, Model, Tolerance
 from experiments.cli.terminal import Terminal, advice_lines, fixed
-from experiments.files import FIGURE_FORMATS, check_new, write_json
-from experiments.graphon_file import FORMAT_VERSION, to_record
-from experiments.parameters import Parameters
-from meanfield.description import block_names, describe
-from meanfield.graphon import BlockGraphon
+from experiments.common import theory
+from experiments.common.parameters import Parameters
+from experiments.formats.files import FIGURE_FORMATS, check_new, write_json
+from experiments.formats.graphon_file import FORMAT_VERSION, to_record
+from meanfield import BlockGraphon
+from meanfield.internal import block_names, defaults, describe
 
 _MOST_COLUMNS = 8
 _OBJECTIVES = {
@@ -31,7 +31,7 @@ def design(
             "file as well."
         ),
     ] = None,
-    tolerance: Tolerance = 0.01,
+    tolerance: Tolerance = defaults.TOLERANCE,
     json: Json = False,
     *,
     model: Model,

@@ -8,14 +8,14 @@ import typer
 
 from experiments.cli.options import Agents, BurnIn, Json, Model, Seed, Workers
 from experiments.cli.terminal import Terminal, fixed, interval
-from experiments.files import check_new, replacing, write_csv, write_json
-from experiments.graphon_file import read_graphon_file, to_record
-from experiments.reporting import seed_or_drawn
-from meanfield.checks import InputError
-from meanfield.description import describe
+from experiments.common.reporting import seed_or_drawn
+from experiments.formats.files import check_new, replacing, write_csv, write_json
+from experiments.formats.graphon_file import read_graphon_file, to_record
+from meanfield import InputError
+from meanfield.internal import defaults, describe
 
 if TYPE_CHECKING:
-    from experiments.comparison import Comparison
+    from experiments.networks.comparison import Comparison
 
 _WRITTEN = ("comparison.json", "comparison.png", "agents.csv", "agents.parquet")
 
@@ -31,7 +31,7 @@ def compare(
     ] = None,
     payoff_scale: Annotated[
         str, typer.Option(help="Divide payoffs by: n, mean-degree, or a number.")
-    ] = "n",
+    ] = defaults.PAYOFF_SCALE,
     replicates: Annotated[
         int | None, typer.Option(help="Runs on this network.", show_default="a few seconds' worth")
     ] = None,
@@ -70,13 +70,13 @@ def compare(
         raise InputError("initial takes one share here, for all agents")
     if out:
         check_new(*(out / name for name in _WRITTEN))
-    from abm.network import resolve_payoff_scale
-    from experiments.comparison import compare_network
-    from experiments.networks.assembly import assemble
-    from experiments.networks.contents import as_number
-    from experiments.networks.reading import read_network, read_node_table
+    from abm.internal import resolve_payoff_scale
+    from experiments.common.workers import worker_count
+    from experiments.formats.networks.assembly import assemble
+    from experiments.formats.networks.raw import as_number
+    from experiments.formats.networks.reading import read_network, read_node_table
+    from experiments.networks.comparison import compare_network
     from experiments.networks.running import Settings
-    from experiments.studies.pools import worker_count
 
     scale: float | str = payoff_scale.strip().lower().replace("_", "-").replace(" ", "-")
     scale = scale if (number := as_number(scale)) is None else number
@@ -85,12 +85,12 @@ def compare(
     settings = Settings(parameters.theta, parameters.design, parameters.initial, *run)
     terminal.progress("Reading", 0, 1)
     table = read_node_table(nodes, terminal.notice, encoding) if nodes else None
-    contents = read_network(edges, table, terminal.notice, layout, header, encoding)
+    raw = read_network(edges, table, terminal.notice, layout, header, encoding)
     share = parameters.human_share if "human_share" in model else None
     network, blocks = assemble(
-        contents, table, parameters.population, share, scale, seed, terminal.notice
+        raw, table, parameters.population, share, scale, seed, terminal.notice
     )
-    del contents, table
+    del raw, table
     result = compare_network(network, settings, given, blocks, terminal)
     del network
     report = _record(result)
@@ -110,7 +110,7 @@ def compare(
 def sample(
     terminal: Terminal,
     out: Annotated[Path, typer.Option(help="NAME.graphml, .gexf, .gml or .csv; add .gz to zip.")],
-    n: Agents = 100,
+    n: Agents = defaults.AGENTS,
     seed: Seed = None,
     json: Json = False,
     *,
@@ -123,9 +123,9 @@ def sample(
     """
     model.refuse("sample, which runs nothing", "initial")
     parameters, seed = model.parameters(terminal), seed_or_drawn(seed)
-    from abm.monitor import in_background
-    from abm.sampling import Sampler, key_from, sample_network
-    from experiments.networks.writing import check_exportable, files_for, write_network
+    from abm import sample_network
+    from abm.internal import Sampler, in_background, key_from
+    from experiments.formats.networks.writing import check_exportable, files_for, write_network
 
     files = files_for(out)
     check_new(*files)

@@ -13,9 +13,9 @@ from typing import Annotated, Any
 import typer
 
 from experiments.cli.terminal import Terminal
-from experiments.parameters import MODEL_KEYS, Parameters, parameters_from
-from meanfield.checks import InputError
-from meanfield.designs import DESIGNS
+from experiments.common.parameters import MODEL_KEYS, Parameters, parameters_from
+from meanfield import InputError
+from meanfield.internal import DESIGNS
 
 Seed = Annotated[int | None, typer.Option(help="Fixes every random number.", show_default="drawn")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments import theory
 from experiments.cli.options import Agents, BurnIn, Horizon, Json, Model, Seed
 from experiments.cli.terminal import Terminal, fixed
-from experiments.reporting import seed_or_drawn
+from experiments.common import theory
+from experiments.common.reporting import seed_or_drawn
 from experiments.studies.spec import DEFAULT_HORIZON
-from meanfield import checks
+from meanfield.internal import checks
 
 
 def simulate(
@@ -30,9 +30,7 @@ def simulate(
       graphon-abm simulate --n 10000000 --horizon 5
     """
     parameters, seed, n = model.parameters(terminal), seed_or_drawn(seed), checks.agent_count(n)
-    from abm.clocks import Schedule
-    from abm.monitor import in_background
-    from abm.sampling import Sampler
+    from abm.internal import Sampler, Schedule, in_background
 
     graphon = parameters.build_graphon()
     sampler = Sampler.checked(graphon, n, parameters.sampling, parameters.edge_scale)
@@ -45,7 +43,7 @@ def simulate(
     built: list[Any] = []
 
     def run() -> float:
-        from abm.model import StagHuntModel
+        from abm import StagHuntModel
 
         built.append(StagHuntModel(graphon, n, engine=engine, rng=seed, **parameters.of_runs()))
         built[0].advance(0)  # compiles, or makes the agents, outside the time reported

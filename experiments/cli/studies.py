@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from experiments import theory
 from experiments.cli import study_reports
 from experiments.cli.options import (
     Agents,
@@ -25,8 +24,9 @@ from experiments.cli.options import (
     numbers_in,
 )
 from experiments.cli.terminal import Terminal, advice_lines
-from experiments.files import FIGURE_FORMATS, check_writable
-from experiments.parameters import parameters_from
+from experiments.common import theory
+from experiments.common.parameters import parameters_from
+from experiments.formats.files import FIGURE_FORMATS, check_writable
 from experiments.studies.spec import (
     DEFAULT_HORIZON,
     DEFAULT_REPLICATES,
@@ -35,10 +35,11 @@ from experiments.studies.spec import (
     convergence_study,
     load_study,
 )
-from meanfield import BlockGraphon, InputError, checks
+from meanfield import BlockGraphon, InputError
+from meanfield.internal import checks, defaults
 
 if TYPE_CHECKING:
-    from experiments.studies.results import Results
+    from experiments.api import Results
 
 
 def converge(
@@ -47,7 +48,7 @@ def converge(
     replicates: Replicates = DEFAULT_REPLICATES,
     horizon: Horizon = DEFAULT_HORIZON,
     burn_in: BurnIn = None,
-    tolerance: Tolerance = 0.01,
+    tolerance: Tolerance = defaults.TOLERANCE,
     out: Folder = None,
     format: FigureFormat = "png",
     seed: Seed = None,
@@ -66,9 +67,7 @@ def converge(
     values: list[Any] = numbers_in("sizes", sizes)
     asked = convergence_study(values, replicates, horizon, burn_in, seed, model, terminal.notice)
     results, figures = _run(terminal, asked, "converge", out, format, workers)
-    from experiments.studies.results import case_entry
-
-    graphon = case_entry(results, results.summary["case"].iloc[0])[1]
+    graphon = results.setting(results.summary["case"].iloc[0])[1]
     advice = theory.size_advice(graphon, parameters_from(asked.model, terminal.notice), tolerance)
     extra = {"J1": results.summary["J1"].iloc[0], "finite_size": advice}
     lines = [] if advice["reason"] else advice_lines(advice)
@@ -112,7 +111,7 @@ def bifurcation(
     points: Annotated[int, typer.Option(help="Values of β to simulate.")] = 16,
     n: Agents = 1000,
     replicates: Replicates = 8,
-    horizon: Horizon = 50.0,
+    horizon: Horizon = DEFAULT_HORIZON,
     out: Folder = None,
     format: FigureFormat = "png",
     seed: Seed = None,
@@ -159,7 +158,7 @@ def redraw(
     Example:
       graphon-abm redraw results/converge --format pdf
     """
-    from experiments.studies.results import load_results
+    from experiments.api import load_results
 
     results = load_results(folder)
     check_writable(folder)
@@ -185,13 +184,15 @@ def _run(
     check_writable(folder)
     again = "the same command" if out else f"the same command with --out {folder}"
     terminal.on_stopping = f"; finished work is kept, and {again} carries on"
+    from experiments.api import load_results
     from experiments.studies import pools, runner
 
     with pools.connected(scheduler) if scheduler else nullcontext() as client:
         try:
-            results = runner.run(asked, folder, terminal, kind=kind, workers=workers, client=client)
+            runner.run(asked, folder, terminal, kind=kind, workers=workers, client=client)
         except runner.NothingFinished as error:
             terminal.error(str(error))
             raise typer.Exit(1) from None
     terminal.progress("Drawing", 0, 1)
+    results = load_results(folder)
     return results, results.draw(file_format)

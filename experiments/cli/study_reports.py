@@ -10,7 +10,7 @@ from experiments.cli.terminal import Terminal, fixed, interval
 from experiments.studies.spec import Study
 
 if TYPE_CHECKING:
-    from experiments.studies.results import Results
+    from experiments.api import Results
 
 _MOST_ROWS = 60
 _BASE_BYTES = 430e6
@@ -44,9 +44,9 @@ def report(
 def dry_run(
     terminal: Terminal, study: Study, out: Path | None, workers: int | None, json: bool
 ) -> None:
-    from abm.memory import in_bytes
+    from abm.internal import in_bytes
+    from experiments.common.workers import worker_count
     from experiments.studies import runner
-    from experiments.studies.pools import worker_count
     from experiments.studies.store import Store
 
     workers = worker_count(workers)

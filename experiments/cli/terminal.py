@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from experiments.files import to_json
-from experiments.reporting import Reporter
+from experiments.common.reporting import Reporter
+from experiments.formats.files import to_json
 
 _LOG_EVERY_SECONDS = 5
 

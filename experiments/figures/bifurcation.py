@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 import meanfield
+from experiments.figures.frames import StudyFrames
 from experiments.figures.style import LIMIT, PALETTE, THEORY, figure_at
-from experiments.studies.results import Results, case_entry
-from meanfield.graphon import BlockGraphon
+from meanfield import BlockGraphon
 
 
-def draw_bifurcation(path: Path, results: Results) -> None:
-    entries = {case: case_entry(results, case) for case in results.summary["case"]}
+def draw_bifurcation(path: Path, results: StudyFrames) -> None:
+    entries = {case: results.setting(case) for case in results.summary["case"]}
     beta_of = {case: graphon.beta.max() for case, (_, graphon) in entries.items()}
     parameters, sharpest = entries[max(beta_of, key=lambda case: beta_of[case])]
     points = np.array(

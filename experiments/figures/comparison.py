@@ -1,11 +1,11 @@
 """A user's network beside its mean fields."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import seaborn as sns
 
-from experiments.comparison import Comparison
 from experiments.figures.graphons import heat_map
 from experiments.figures.style import (
     LIMIT,
@@ -19,7 +19,7 @@ from experiments.figures.style import (
 _MOST_DOTS = 5000
 
 
-def draw_comparison(path: Path, result: Comparison) -> None:
+def draw_comparison(path: Path, result: Any) -> None:
     with figure_at(path, 9.5, 7.4) as figure:
         top, bottom = np.ravel(np.array(figure.subfigures(2, 1)))
         (levels, agents), (fitted, best) = top.subplots(1, 2), bottom.subplots(1, 2)

@@ -7,11 +7,11 @@ import numpy as np
 import seaborn as sns
 
 import meanfield
+from experiments.figures.frames import StudyFrames
 from experiments.figures.style import LIMIT, PALETTE, SIMULATED, THEORY, figure_at, intervals, log_x
-from experiments.studies.results import Results, case_entry
 
 
-def draw_convergence(path: Path, results: Results) -> None:
+def draw_convergence(path: Path, results: StudyFrames) -> None:
     summary = results.summary.sort_values("n")
     with figure_at(path, 11, 3.9) as figure:
         left, middle, right = figure.subplots(1, 3)
@@ -24,7 +24,7 @@ def draw_convergence(path: Path, results: Results) -> None:
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small")
 
 
-def _adoption(axes: Any, summary: Any, results: Results) -> None:
+def _adoption(axes: Any, summary: Any, results: StudyFrames) -> None:
     limit = summary["J1"].iloc[0]
     axes.axhline(limit, color=LIMIT, linewidth=1, label=f"$J_1$ = {limit:.4f}")
     if summary["predicted"].notna().any():
@@ -61,7 +61,7 @@ def _errors(axes: Any, summary: Any) -> None:
     axes.set(ylabel="error", title="(b) Distance from the limit")
 
 
-def _trajectories(axes: Any, summary: Any, results: Results) -> None:
+def _trajectories(axes: Any, summary: Any, results: StudyFrames) -> None:
     chosen = summary.iloc[np.unique(np.linspace(0, len(summary) - 1, 3).round().astype(int))]
     end = min(1.5 * chosen["burn_in"].max() + 5, results.trajectories["time"].max())
     paths = results.trajectories.query("replicate == 0")
@@ -76,7 +76,7 @@ def _trajectories(axes: Any, summary: Any, results: Results) -> None:
         linewidth=1,
         ax=axes,
     )
-    parameters, graphon = case_entry(results, chosen["case"].iloc[0])
+    parameters, graphon = results.setting(chosen["case"].iloc[0])
     times = np.linspace(0, end, 300)
     curve = meanfield.trajectory(graphon, times, parameters["theta"], parameters["initial"])
     axes.plot(times, curve @ graphon.masses, color=LIMIT, label="mean field $a(t)$")

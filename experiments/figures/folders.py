@@ -5,15 +5,15 @@ from pathlib import Path
 
 from experiments.figures.bifurcation import draw_bifurcation
 from experiments.figures.convergence import draw_convergence
+from experiments.figures.frames import StudyFrames
 from experiments.figures.sweeps import draw_sweep
-from experiments.files import FIGURE_FORMATS
-from experiments.studies.results import Results
-from meanfield import checks
+from experiments.formats.files import FIGURE_FORMATS
+from meanfield.internal import checks
 
 _OURS = re.compile(rf"(convergence|bifurcation|adoption(-\d+)?)\.({'|'.join(FIGURE_FORMATS)})")
 
 
-def draw_results(results: Results, file_format: str) -> list[Path]:
+def draw_results(results: StudyFrames, file_format: str) -> list[Path]:
     """Figures in other formats are drawn again too, so that none outlives its numbers."""
     checks.choice("format", file_format, FIGURE_FORMATS)
     earlier = {path for path in results.folder.iterdir() if _OURS.fullmatch(path.name)}
@@ -24,7 +24,7 @@ def draw_results(results: Results, file_format: str) -> list[Path]:
     return drawn[file_format]
 
 
-def _draw(results: Results, suffix: str) -> list[Path]:
+def _draw(results: StudyFrames, suffix: str) -> list[Path]:
     if results.manifest["kind"] == "bifurcation":
         draw_bifurcation(path := results.folder / f"bifurcation.{suffix}", results)
     elif list(results.manifest["sweep"]) == ["n"]:

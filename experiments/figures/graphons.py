@@ -8,9 +8,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from experiments.figures.style import PALETTE, TYPE_COLOURS, figure_at, literal
-from meanfield.checks import Floats, Ints
-from meanfield.description import block_names
-from meanfield.graphon import BlockGraphon
+from meanfield import BlockGraphon
+from meanfield.internal import Floats, Ints, block_names
 
 _MOST_LABELLED_BLOCKS = 8
 _SMALLEST_LABELLED_MASS = 0.07

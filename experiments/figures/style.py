@@ -11,8 +11,8 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from experiments.files import replacing
-from meanfield.graphon import HUMAN, MACHINE
+from experiments.formats.files import replacing
+from meanfield.internal import HUMAN, MACHINE
 
 PALETTE = sns.color_palette("colorblind")
 SIMULATED, THEORY, LIMIT = PALETTE[0], PALETTE[3], "0.15"

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.lines import Line2D
 from pandas.api.types import is_numeric_dtype
 
+from experiments.figures.frames import StudyFrames
 from experiments.figures.style import colours, figure_at, intervals, literal, log_x
-from experiments.studies.results import Results
 
 _PANELS_A_PAGE, _PAGES, _COLUMNS = 12, 10, 4
 _LONGEST_LEGEND = 12
@@ -25,7 +25,7 @@ _SYMBOLS = {
 }
 
 
-def draw_sweep(path: Path, results: Results) -> Iterator[Path]:
+def draw_sweep(path: Path, results: StudyFrames) -> Iterator[Path]:
     summary = results.summary
     axes = [name for name in results.manifest["sweep"] if summary[name].nunique() > 1] or ["n"]
     # Lines read best along a numeric axis with many values.

@@ -1,1 +1,1 @@
-"""Users' networks: reading their files, fitting and running them, and writing samples."""
+"""`compare` and `wire`, on a network that has already been read."""

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from abm.network import UNNAMED_TYPE, Network
-from experiments.reporting import Reporter
-from meanfield import checks
-from meanfield.checks import InputError, Ints
-from meanfield.designs import MAX_TYPES
-from meanfield.graphon import BlockGraphon
+from abm import Network
+from abm.internal import UNNAMED_TYPE
+from experiments.common.reporting import Reporter
+from meanfield import BlockGraphon, InputError
+from meanfield.internal import MAX_TYPES, Ints, checks
 
 _MOST_BETA_BLOCKS = 8
 

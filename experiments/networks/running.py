@@ -6,16 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.clocks import Schedule
-from abm.compiled import kernel_of
-from abm.monitor import Monitor
-from abm.network import Network
-from abm.replicates import run_replicates
-from experiments.reporting import Reporter
-from experiments.studies.spec import MAX_RUNS
-from meanfield import checks
-from meanfield.checks import Floats, Ints
-from meanfield.designs import DESIGNS
+from abm import Network
+from abm.internal import Monitor, Schedule, kernel_of, run_replicates
+from experiments.common.reporting import Reporter
+from meanfield.internal import DESIGNS, MAX_RUNS, Floats, Ints, checks
 
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 10, 100
 _BUDGET_SECONDS, _FEWEST_REPLICATES, _MOST_REPLICATES = 6.0, 4, 1000
@@ -55,7 +49,7 @@ def simulate(
     network: Network, schedule: Schedule, count: int, settings: Settings, reporter: Reporter
 ) -> tuple[Floats, Floats]:
     """Each replicate's adoption, and each agent's over all of them."""
-    from abm.model import StagHuntModel
+    from abm import StagHuntModel
 
     model = StagHuntModel(
         network, theta=settings.theta, initial=settings.initial, rng=settings.seed

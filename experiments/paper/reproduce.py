@@ -7,19 +7,16 @@ import numpy as np
 import pandas as pd
 
 import meanfield
-from abm.clocks import Schedule
-from abm.monitor import Monitor, in_background
-from abm.replicates import run_replicates
-from abm.sampling import sample_network
-from experiments.figures import paper as figures
-from experiments.files import check_empty, write_csv
-from experiments.paper import tables
-from experiments.reporting import Reporter
-from experiments.statistics import estimate
+from abm import sample_network
+from abm.internal import Monitor, Schedule, in_background, run_replicates
+from experiments.common.reporting import Reporter
+from experiments.common.statistics import estimate
+from experiments.formats.files import check_empty, write_csv
+from experiments.paper import figures, tables
 from experiments.studies import runner
 from experiments.studies.layout import MANIFEST
 from experiments.studies.spec import load_study
-from meanfield.relaxation import burn_in_time
+from meanfield.internal import burn_in_time
 
 SIZES = (20, 200)
 _STUDY = "finite"
@@ -69,7 +66,7 @@ def reproduce(
 
 def _adoption_by_type(seed: int) -> Any:
     """From one stationary snapshot of each replicate, since a study keeps only the total."""
-    from abm.model import StagHuntModel
+    from abm import StagHuntModel
 
     rows = []
     for n in SIZES:

@@ -1,19 +1,17 @@
 """Planning: each combination of a study becomes a case with everything that a worker needs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-from abm.clocks import Schedule
-from abm.sampling import Sampler
-from experiments import theory
-from experiments.graphon_file import from_record
-from experiments.parameters import Parameters, digest, shown
-from experiments.reporting import Reporter
+from abm.internal import Sampler, Schedule
+from experiments.common import theory
+from experiments.common.parameters import DESIGN_KEYS, Parameters, digest, shown
+from experiments.common.reporting import Reporter
+from experiments.formats.graphon_file import from_record
 from experiments.studies.spec import Study
-from meanfield.checks import InputError
-from meanfield.control import ControlVariate, control_variate
-from meanfield.graphon import BlockGraphon
+from meanfield import BlockGraphon, InputError
+from meanfield.internal import ControlVariate, control_variate
 
 PLAIN, CONTROLLED = "plain", "control-variate"
 
@@ -71,10 +69,8 @@ def case_name(values: Mapping[str, Any]) -> str:
 
 
 def case_id(study: Study, seed: int, n: int, parameters: Parameters) -> str:
-    identity = parameters.record() | {"n": n, "horizon": study.horizon, "burn_in": study.burn_in}
-    if parameters.graphon:
-        identity["graphon"] = parameters.graphon.digest
-    return digest(identity | {"seed": seed})
+    run = {"n": n, "horizon": study.horizon, "burn_in": study.burn_in, "seed": seed}
+    return digest(parameters.identity() | run)
 
 
 def plan(study: Study, seed: int, manifest: Mapping[str, Any] | None, reporter: Reporter) -> Plan:
@@ -85,7 +81,11 @@ def plan(study: Study, seed: int, manifest: Mapping[str, Any] | None, reporter: 
     settings, result = list(study.settings()), Plan()
 
     def graphon_of(parameters: Parameters, earlier: Mapping[str, Any] | None) -> BlockGraphon:
-        shape = replace(parameters, initial=0.5, sampling="fixed", edge_scale=1.0)
+        shape = (
+            parameters.graphon,
+            parameters.theta,
+            *(getattr(parameters, k) for k in DESIGN_KEYS),
+        )
         key = earlier["graphon"] if earlier else shape
         if key not in graphons:
             try:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from experiments.files import check_empty, check_writable, write_json
-from experiments.graphon_file import to_record
-from experiments.parameters import digest, shown
+from experiments.common.parameters import digest, shown
+from experiments.common.versions import package_versions
+from experiments.formats.files import check_empty, check_writable, write_json
+from experiments.formats.graphon_file import to_record
 from experiments.studies import layout
 from experiments.studies.cases import Plan, case_id, case_name
 from experiments.studies.spec import Study
 from experiments.studies.store import Store
-from experiments.versions import package_versions
-from meanfield.checks import InputError
+from meanfield import InputError
 
 
 def existing_manifest(folder: Path) -> dict[str, Any] | None:

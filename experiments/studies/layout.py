@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from experiments.graphon_file import check_format
-from meanfield.checks import InputError
+from experiments.formats.graphon_file import check_format
+from meanfield import InputError
 
 FORMAT_VERSION = 1
 MANIFEST, SUMMARY, RUNS = "manifest.json", "summary.csv", "runs.parquet"
@@ -34,6 +34,11 @@ _MANIFEST_KEYS = {"format_version", "kind", "seed", "sweep", "graphons", "cases"
 
 class DamagedManifest(InputError):
     pass
+
+
+def run_columns() -> list[str]:
+    """The columns of a part that go into `runs.parquet`: those with one number a replicate."""
+    return [field.name for field in ROWS if pa.types.is_primitive(field.type)]
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Where tasks run: on local threads, or on a Dask cluster."""
 
 import logging
-import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -10,23 +9,16 @@ from importlib import import_module
 from itertools import islice
 from typing import Any
 
-from abm.monitor import Monitor
-from experiments.reporting import Reporter
+from abm.internal import Monitor
+from experiments.common.reporting import Reporter
 from experiments.studies.tasks import Task, run_task
-from meanfield import checks
-from meanfield.checks import InputError
+from meanfield import InputError
 
 _CONNECT_SECONDS = 10
 
 
 class ClusterLost(OSError):
     pass
-
-
-def worker_count(workers: int | None) -> int:
-    if workers is not None:
-        return checks.whole("workers", workers, 1, 1024)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Pool:

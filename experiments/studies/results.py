@@ -1,6 +1,5 @@
 """A results folder, opened."""
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,16 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.graphon_file import from_record
+from experiments.formats.graphon_file import from_record
 from experiments.studies import layout
-from meanfield.checks import InputError
-from meanfield.graphon import BlockGraphon
+from meanfield import BlockGraphon, InputError
 
 _TEXT_COLUMNS = ("case", "graphon", "note")
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class Tables:
     """Tidy pandas frames, each read from the `folder` when first used."""
 
     folder: Path
@@ -57,11 +55,11 @@ class Results:
         """The cause for each case that failed, under the case's name."""
         return dict(self.manifest["failures"])
 
-    def draw(self, file_format: str = "png") -> list[Path]:
-        """Draw the folder's figures again, as "png", "pdf" or "svg", without simulating."""
-        from experiments.figures.folders import draw_results
-
-        return draw_results(self, file_format)
+    def setting(self, case_id: str) -> tuple[dict[str, Any], BlockGraphon]:
+        """A case's parameters and its graphon, as the manifest records them."""
+        entry = next(entry for entry in self.manifest["cases"] if entry["id"] == case_id)
+        parameters = self.manifest["parameters"] | entry["swept"]
+        return parameters, from_record(self.manifest["graphons"][entry["graphon"]])
 
     def _read(self, name: str) -> Any:
         path = self.folder / name
@@ -86,16 +84,8 @@ class Results:
         return table
 
 
-def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Open a finished results folder."""
-    manifest = layout.read_manifest(Path(folder))
+def finished_manifest(folder: Path) -> dict[str, Any]:
+    manifest = layout.read_manifest(folder)
     if not manifest["complete"]:
         raise InputError(f"the study in {folder} is not finished; run it again to carry on")
-    return Results(Path(folder), manifest)
-
-
-def case_entry(results: Results, case_id: str) -> tuple[dict[str, Any], BlockGraphon]:
-    """A case's parameters and its graphon, as the manifest records them."""
-    entry = next(entry for entry in results.manifest["cases"] if entry["id"] == case_id)
-    parameters = results.manifest["parameters"] | entry["swept"]
-    return parameters, from_record(results.manifest["graphons"][entry["graphon"]])
+    return manifest

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from abm.memory import available_bytes, require_memory
-from experiments.reporting import Reporter, seed_or_drawn
-from experiments.statistics import replicates_for
+from abm.internal import available_bytes, require_memory
+from experiments.common.reporting import Reporter, seed_or_drawn
+from experiments.common.statistics import replicates_for
+from experiments.common.workers import worker_count
 from experiments.studies.cases import Case, Plan, plan
 from experiments.studies.folder import (
     check_same_study,
@@ -18,13 +19,14 @@ from experiments.studies.folder import (
     rows_from,
     write_manifest,
 )
-from experiments.studies.pools import ClusterPool, Pool, worker_count
-from experiments.studies.results import Results, load_results
+from experiments.studies.pools import ClusterPool, Pool
+from experiments.studies.results import Tables, finished_manifest
 from experiments.studies.spec import Study
 from experiments.studies.store import Store, exclusive
 from experiments.studies.summary import estimates_of, write_tables
 from experiments.studies.tasks import Task, tasks_for
-from meanfield.checks import InputError, Ints
+from meanfield import InputError
+from meanfield.internal import Ints
 
 PILOT = range(-50, 0)
 BYTES_A_RUN = 260  # at the peak, while the tables are written
@@ -42,7 +44,7 @@ def run(
     kind: str = "study",
     workers: int | None = None,
     client: Any = None,
-) -> Results:
+) -> Tables:
     workers = worker_count(workers)
     seed, planned = prepare(study, folder, reporter)
     if client is None:
@@ -67,7 +69,7 @@ def run(
         stored = store.by_case()
         write_tables(folder, finished, [rows_from(stored, c.id, wanted[c]) for c in finished])
         write_manifest(folder, kind, study, seed, planned, complete=True)
-    results = load_results(folder)
+    results = Tables(folder, finished_manifest(folder))
     if study.half_width:
         _report_misses(results, study.half_width, reporter)
     return results
@@ -98,8 +100,12 @@ def affordable_workers(planned: Plan, workers: int, reporter: Reporter) -> int:
 
 
 def missing_from(stored: Mapping[str, Any], case: Case, indices: range) -> Ints:
-    absent = np.ones(len(indices), bool)
-    absent[np.asarray(rows_from(stored, case.id, indices)["replicate"]) - indices.start] = False
+    """The replicates that are not stored, or were stored without a column that is needed now."""
+    rows, absent = rows_from(stored, case.id, indices), np.ones(len(indices), bool)
+    lacking = np.zeros(len(rows), bool)
+    for name in rows.column_names:
+        lacking |= rows[name].is_null().to_numpy()
+    absent[np.asarray(rows["replicate"]) - indices.start] = lacking
     return np.flatnonzero(absent) + indices.start
 
 
@@ -175,7 +181,7 @@ def _report_doubts(planned: Plan, reporter: Reporter) -> None:
             reporter.notice(f"{case.name}{others}: {text}")
 
 
-def _report_misses(results: Results, half_width: float, reporter: Reporter) -> None:
+def _report_misses(results: Tables, half_width: float, reporter: Reporter) -> None:
     reached = (results.summary["ci_high"] - results.summary["ci_low"]) / 2
     if missed := int((~(reached <= half_width)).sum()):
         reporter.notice(

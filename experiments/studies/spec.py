@@ -9,16 +9,21 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from experiments.graphon_file import check_format
-from experiments.parameters import MODEL_KEYS, Parameters, check_keys, checked_value, given_graphon
-from experiments.reporting import seed_or_drawn
-from experiments.text import Notify, read_text
-from meanfield import checks
-from meanfield.checks import MAX_TIME, InputError
+from experiments.common.parameters import (
+    MODEL_KEYS,
+    Parameters,
+    check_keys,
+    checked_value,
+    given_graphon,
+)
+from experiments.common.reporting import seed_or_drawn
+from experiments.formats.graphon_file import check_format
+from experiments.formats.text import Notify, read_text
+from meanfield import InputError
+from meanfield.internal import MAX_RUNS, MAX_TIME, checks
 
 FORMAT_VERSION = 1
 MAX_CASES = 10_000
-MAX_RUNS = 10_000_000
 # With the control variate, graphs differ more than runs do, so many short runs beat a few long.
 DEFAULT_REPLICATES, DEFAULT_HORIZON = 600, 50.0
 DEFAULT_SIZES = (20, 50, 100, 200, 500, 1000, 2000, 4000)

@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from experiments.files import UNFINISHED, write_bytes
-from experiments.studies.layout import LOCK, PARTS, ROWS
-from meanfield.checks import InputError
+from experiments.formats.files import UNFINISHED, write_bytes
+from experiments.studies import layout
+from experiments.studies.layout import LOCK, PARTS
+from meanfield import InputError
 
 _FLUSH_SECONDS = 1.0
 _PARTS_A_LEVEL = 32
@@ -49,7 +50,7 @@ class Store:
         for path in sorted((folder / PARTS).glob(_PART_NAMES)):
             data = path.read_bytes()
             if path.stem.endswith(_checksum(data)):
-                self._parts[path] = pq.read_table(pa.BufferReader(data), schema=ROWS)
+                self._parts[path] = _with_all_columns(pq.read_table(pa.BufferReader(data)))
             else:
                 self.damaged.append(path)
 
@@ -78,12 +79,19 @@ class Store:
                     path.unlink(missing_ok=True)
 
     def by_case(self) -> dict[str, Any]:
-        """Every stored row once, in order of replicate, under its case's id."""
-        rows = pa.concat_tables([ROWS.empty_table(), *self._parts.values(), *self._waiting])
+        """Every stored row once, in order of replicate, under its case's id.
+
+        A row that was computed again for a column that it lacked takes the place of the old one.
+        """
+        rows = pa.concat_tables([layout.ROWS.empty_table(), *self._parts.values(), *self._waiting])
         names = pc.unique(rows["case"])
         cases = pc.index_in(rows["case"], names).to_numpy()
         replicates = rows["replicate"].to_numpy()
-        order = np.lexsort((replicates, cases))
+        lacking = sum(
+            (column.is_null().to_numpy() for column in rows.columns if column.null_count),
+            np.zeros(len(rows), np.uint8),
+        )
+        order = np.lexsort((lacking, replicates, cases))
         new = np.ones(len(order), bool)
         new[1:] = (np.diff(cases[order]) != 0) | (np.diff(replicates[order]) != 0)
         rows = rows.take(order[new])
@@ -97,6 +105,15 @@ class Store:
         path = self.folder / PARTS / f"{level}-{_checksum(data)}.parquet"
         write_bytes(path, data)
         self._parts[path] = rows
+
+
+def _with_all_columns(rows: Any) -> Any:
+    """A column that an older part lacks becomes null, which no computed value is, not even NaN."""
+    columns = [
+        rows[field.name] if field.name in rows.column_names else pa.nulls(len(rows), field.type)
+        for field in layout.ROWS
+    ]
+    return pa.table(columns, schema=layout.ROWS)
 
 
 def _checksum(data: bytes) -> str:

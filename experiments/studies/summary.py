@@ -10,13 +10,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from experiments import theory
-from experiments.files import replacing, write_csv
-from experiments.statistics import FEWEST_POINTS, Estimate, estimate, fit_rate
+from experiments.common import theory
+from experiments.common.statistics import FEWEST_POINTS, Estimate, estimate, fit_rate
+from experiments.formats.files import replacing, write_csv
 from experiments.studies import layout
 from experiments.studies.cases import Case
 from experiments.studies.tasks import KEPT_PATHS
-from meanfield.checks import Floats
+from meanfield.internal import Floats
 
 _EXPECTED_RATES = {"bias": -1.0, "fluctuation": -0.5, "max_gap": -0.5}
 _RATE_COLUMNS = ["quantity", "rate", "ci_low", "ci_high", "expected", "points", "note"]
@@ -105,7 +105,7 @@ def _trajectories(case: Case, rows: Any) -> Any:
 def _write_runs(path: Path, axes: Any, rows: Sequence[Any]) -> None:
     """Written in pieces, since the swept values repeated on every row can be large."""
     labels = pa.Table.from_pandas(axes, preserve_index=False).replace_schema_metadata()
-    runs = pa.concat_tables(rows).select([*layout.ROWS.names[1:-1], "case"])
+    runs = pa.concat_tables(rows).select([*layout.run_columns(), "case"])
     owners = np.repeat(np.arange(len(rows)), [len(part) for part in rows])
     schema = pa.schema([*labels.schema, *runs.schema])
     with replacing(path) as temporary, pq.ParquetWriter(temporary, schema) as writer:

@@ -9,12 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 import meanfield
-from abm.monitor import Monitor
-from abm.replicates import Batch, run_replicates
+from abm.internal import Batch, Monitor, run_replicates
 from experiments.studies.cases import Case
 from experiments.studies.layout import ROWS
-from experiments.versions import own_version
-from meanfield.checks import Floats, Ints
+from meanfield.internal import Floats, Ints
 
 KEPT_PATHS = 3
 _TASK_SECONDS = 0.2
@@ -48,14 +46,14 @@ def tasks_for(case: Case, missing: Ints, workers: int) -> Iterator[Task]:
     for run in np.split(missing, np.flatnonzero(np.diff(missing) != 1) + 1):
         end = int(run[-1]) + 1
         for first in range(int(run[0]), end, size):
-            yield Task(case, range(first, min(first + size, end)), curve, own_version())
+            yield Task(case, range(first, min(first + size, end)), curve, meanfield.__version__)
 
 
 def run_task(task: Task, monitor: Monitor | None = None) -> Any:
-    from abm.model import StagHuntModel
+    from abm import StagHuntModel
 
-    if task.version != own_version():
-        raise RuntimeError(f"a worker has graphon-abm {own_version()}, not {task.version}")
+    if task.version != meanfield.__version__:
+        raise RuntimeError(f"a worker has graphon-abm {meanfield.__version__}, not {task.version}")
     case = task.case
     model = StagHuntModel(
         case.sampler.graphon, case.n, rng=int(case.id, 16), **case.parameters.of_runs()

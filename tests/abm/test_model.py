@@ -189,3 +189,10 @@ def test_a_stopped_model_is_left_as_it_was(options):
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(InputError, match=message):
         StagHuntModel(**options)
+
+
+def test_an_idle_argument_is_noticed_even_at_its_default():
+    with pytest.warns(UserWarning, match="rho has no effect"):
+        assert StagHuntModel(THREE_BLOCKS, 10, rho=0.5).network.graphon is THREE_BLOCKS
+    with pytest.warns(UserWarning, match="the nodes have types"):
+        StagHuntModel(sample_network(THREE_BLOCKS, 10, 1).to_networkx(), human_share=0.2)

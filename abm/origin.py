@@ -1,0 +1,69 @@
+"""Where a model's network comes from: a design, a graphon, a NetworkX graph or a `Network`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+import meanfield
+from abm.monitor import Monitor
+from abm.network import Network, has_traits
+from abm.sampling import Sampler
+from meanfield import defaults
+from meanfield.checks import InputError
+from meanfield.graphon import BlockGraphon, Population
+
+_DESIGNING = ("design", "rho")
+_TYPING = ("human_share", "beta_human", "beta_machine")
+_DRAWING = ("sampling", "edge_scale")
+NETWORK_KEYWORDS = (*_DESIGNING, *_TYPING, *_DRAWING)
+_DEFAULTS = {name: getattr(defaults, name.upper()) for name in NETWORK_KEYWORDS}
+
+
+def build_network(
+    source: Any,
+    n: int | None,
+    keywords: Mapping[str, Any],
+    theta: float,
+    key: int,
+    rng: np.random.Generator,
+) -> tuple[Network, Sampler | None]:
+    """The network, and what drew it if it was drawn. A keyword that is None was not given."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    values, sampler = _DEFAULTS | given, None
+    if isinstance(source, Network):
+        _refuse_unused(given, NETWORK_KEYWORDS, "a Network")
+        network = source
+    elif hasattr(source, "is_multigraph"):
+        _refuse_unused(given, (*_DESIGNING, *_DRAWING), "a NetworkX graph")
+        if "human_share" in given and has_traits(source):
+            warnings.warn("human_share has no effect, since the nodes have types", stacklevel=3)
+        network = Network.from_networkx(source, rng=rng, **{name: values[name] for name in _TYPING})
+    else:
+        if source is None:
+            source = _designed(theta, *(values[name] for name in (*_DESIGNING, *_TYPING)))
+        else:
+            _refuse_unused(given, (*_DESIGNING, *_TYPING), "a graphon")
+        size = defaults.AGENTS if n is None else n
+        sampler = Sampler.checked(source, size, values["sampling"], values["edge_scale"])
+        network = sampler.draw(key, sampler.storage(theta), Monitor())
+    if n is not None and n != network.n:
+        raise InputError(f"n is {n}, but the network has {network.n} agents")
+    return network, sampler
+
+
+@lru_cache(maxsize=64)
+def _designed(theta: float, name: str, rho: float, *humans_and_machines: float) -> BlockGraphon:
+    population = Population.humans_and_machines(*humans_and_machines)
+    return meanfield.design(name, rho, theta, population).graphon
+
+
+def _refuse_unused(given: Mapping[str, Any], unused: Sequence[str], source: str) -> None:
+    for name in filter(given.__contains__, unused):
+        message = f"{name} has no effect when the model is given {source}"
+        if given[name] != _DEFAULTS[name]:
+            raise InputError(message)
+        # Released programs may spell out a default, and must keep running.
+        warnings.warn(message, stacklevel=4)

@@ -1,0 +1,1 @@
+"""What studies and given networks both need: parameters, theory, intervals and progress."""

@@ -1,0 +1,1 @@
+"""Bytes to values and back: text, graphon files, network files, and safe writing."""

@@ -1,0 +1,1 @@
+"""Network files and node tables (docs/network-files.md). Start at `reading`."""

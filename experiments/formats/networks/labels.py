@@ -1,0 +1,81 @@
+"""Matching the labels of a network to those of its node table."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from experiments.formats.networks.raw import NodeTable, RawNetwork
+from experiments.formats.text import Notify
+from meanfield import InputError
+from meanfield.internal import Ints
+
+_WHOLE_NUMBER = re.compile(r"\+?0*(\d+?)([.,]0*)?")
+
+
+def canonical(label: Hashable) -> str:
+    """What stays of a label through a spreadsheet: 007, 7 and 7.0 agree, as do Ann and ANN."""
+    text = unicodedata.normalize("NFKC", str(label)).strip().removeprefix("'").casefold()
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return number[1] if number else " ".join(text.split())
+
+
+def rows_of_nodes(raw: RawNetwork, table: NodeTable, notify: Notify) -> Ints:
+    """The table's row for each node of the network. The table holds each label once."""
+    names: list[Sequence[Hashable]] = [raw.nodes]
+    if raw.aliases:
+        names.append(raw.aliases)
+    if raw.numbered:
+        names += [[str(k + first) for k in range(len(raw.nodes))] for first in (0, 1)]
+    attempts = []
+    for candidate in names:
+        rows, loose = _match(candidate, table.nodes)
+        if rows.min(initial=0) >= 0:
+            if loose:
+                first = f"{candidate[loose[0]]!r} with {table.nodes[rows[loose[0]]]!r}"
+                notify(f"labels matched despite their spelling: {len(loose)} (first: {first})")
+            return rows
+        attempts.append((int((rows < 0).sum()), int(rows.argmin()), candidate))
+    if raw.numbered and len(table.nodes) == len(raw.nodes):
+        notify(f"{raw.source} has no labels, so its rows follow the order of {table.source}")
+        return np.arange(len(table.nodes))
+
+    missing, node, candidate = min(attempts, key=lambda attempt: attempt[0])
+    place = raw.source
+    if raw.lines is not None:
+        place += f", line {raw.lines[np.argmax((raw.ends == node).any(axis=1))]}"
+    more = f" (nor are {missing - 1} more)" if missing > 1 else ""
+    hint = "" if str(candidate[node]).isascii() else "; if a file is not UTF-8, try --encoding"
+    raise InputError(f"{place}: the node {candidate[node]!r} is not in {table.source}{more}{hint}")
+
+
+def note_lookalikes(raw: RawNetwork, notify: Notify) -> None:
+    """Without a node table to settle it, Ann and ANN stay two nodes."""
+    seen: dict[str, Hashable] = {}
+    for node in raw.nodes:
+        plain = isinstance(node, str) and node.isdecimal() and not node.startswith("0")
+        form = str(node) if plain else canonical(node)
+        if (other := seen.setdefault(form, node)) != node:
+            notify(f"{raw.source}: labels as alike as {other!r} and {node!r} are kept apart")
+            return
+
+
+def _match(nodes: Sequence[Hashable], listed: Sequence[Hashable]) -> tuple[Ints, list[int]]:
+    """Rows, -1 where there is none, and the nodes that matched only in canonical form."""
+    rows = pd.Index(listed, dtype=object).get_indexer(pd.Index(nodes, dtype=object))
+    unmatched = np.flatnonzero(rows < 0).tolist()
+    if not unmatched:
+        return rows, []
+    offered, taken = defaultdict(list), set(rows.tolist())
+    for row, label in enumerate(listed):
+        offered[canonical(label)].append(row)
+    for node in unmatched:
+        form = canonical(nodes[node])
+        # A file that has both 7 and 007 means two nodes; one with Ann and ANN means one.
+        if len(offered[form]) == 1 and not (form.isdecimal() and offered[form][0] in taken):
+            rows[node] = offered[form][0]
+            taken.add(offered[form][0])
+    return rows, [node for node in unmatched if rows[node] >= 0]

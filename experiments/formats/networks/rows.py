@@ -1,0 +1,143 @@
+"""Delimited text as rows of cells, each row with its line number."""
+
+import csv
+import io
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from experiments.formats.networks.raw import MAX_LINKS, as_number
+from meanfield import InputError
+
+Row = tuple[str, ...]
+
+_COMMENT = re.compile(r'\s*"?(#|%|//)')
+_TRAILING_COMMENT = re.compile(r"\s+(#|%|//)(\s.*)?$")
+# What `networkx.write_edgelist` appends to a link.
+_NETWORKX_DATA = re.compile(r"([ \t,;])\{('.*)?\}$", re.MULTILINE)
+_SAMPLE = 200
+_MOST_LINES = 2 * MAX_LINKS + 1000
+_MOST_CELLS = 30_000_000
+
+
+@dataclass
+class Rows:
+    source: str
+    cells: list[Row]
+    lines: "array[int]"
+    comments: list[tuple[int, str]]
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, line {self.lines[row]}"
+
+    def comment_remarks(self) -> list[str]:
+        """Comment lines below the first row might have been data, so they are counted."""
+        late = [number for number, _ in self.comments if number > self.lines[0]]
+        if not late:
+            return []
+        return [f"comment lines among the data skipped: {len(late)} (first: line {late[0]})"]
+
+    def drop_first(self, count: int) -> None:
+        del self.cells[:count], self.lines[:count]
+
+
+def split_rows(source: str, text: str) -> Rows:
+    """Blank rows, comment lines and empty cells at the end of a row are left out."""
+    if text.count("\n") > MAX_LINKS + 1000:
+        filled = sum(1 for _ in islice(re.finditer(r"\n[^\n]", text), MAX_LINKS + 1001))
+        if filled > MAX_LINKS + 1000 or text.count("\n") > _MOST_LINES:
+            raise InputError(f"{source}: the file has more lines than the limit of {MAX_LINKS:,}")
+    if "}" in text:
+        text = _NETWORKX_DATA.sub(_weight_only, text)
+    rows, delimiter = Rows(source, [], array("q"), []), _delimiter(text)
+    if text.count(delimiter) > _MOST_CELLS:
+        raise InputError(f"{source}: the file has more cells than the limit of {_MOST_CELLS:,}")
+    # A space after a closing quote is harmless, but strict parsing would stop at it.
+    spaces = " *" if delimiter == "\t" else "[ \t]*"
+    padding = re.compile(rf'(?<=[^{delimiter}"\s]"){spaces}(?={re.escape(delimiter)}|$)')
+
+    def lines() -> Iterator[str]:
+        for number, line in enumerate(_lines(text), 1):
+            if _COMMENT.match(line):
+                rows.comments.append((number, line.strip()))
+                line = "\n"
+            elif delimiter == " ":
+                line = " ".join(_TRAILING_COMMENT.sub("", line).split()) + "\n"
+            elif '"' in line:
+                line = padding.sub("", line)
+            yield line
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    shared: dict[str, str] = {}  # one string for each label, however often it occurs
+    line = 1
+    try:
+        for record in reader:
+            cells = [shared.setdefault(cell, cell) for cell in map(str.strip, record)]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows.cells.append(tuple(cells))
+                rows.lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {line}: unmatched quotation mark ({error})") from None
+    if not rows.cells:
+        raise InputError(f"{source}: the file has only comments and blank rows")
+    margin = min(next(k for k, cell in enumerate(row) if cell) for row in rows.cells[:_SAMPLE])
+    if margin and len(rows.cells) > 1 and not any(any(row[:margin]) for row in rows.cells):
+        rows.cells = [row[margin:] for row in rows.cells]
+    return rows
+
+
+def column_name(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.casefold())
+
+
+def _weight_only(data: re.Match[str]) -> str:
+    weight = re.search(r"'weight': (?:np\.\w+\()?([^,)}]+)", data[0])
+    return data[1] + (weight[1] if weight else "1")
+
+
+def _lines(text: str) -> Iterator[str]:
+    """In pieces, since a StringIO holds four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 1_000_000) + 1 or len(text)
+        yield from io.StringIO(text[start:end], newline="\n")
+        start = end
+
+
+def _delimiter(text: str) -> str:
+    """The first of tab, semicolon, comma and bar that splits most lines; otherwise spaces."""
+    data = (line.strip(" \n") for line in _lines(text) if not _COMMENT.match(line))
+    sample = [re.sub(r'"[^"]*"', "q", line) for line in islice(filter(str.strip, data), _SAMPLE)]
+    if sample and (declared := re.fullmatch(r"sep=(.)", sample[0], re.IGNORECASE)):
+        return declared[1] if declared[1] in "\t;,|" else " "
+    for delimiter in "\t;,|":
+        split = [line for line in sample if delimiter in line.strip()]
+        if not split or 2 * len(split) < len(sample):
+            continue
+        if delimiter == "," and all(map(_has_only_decimal_commas, split)):
+            continue
+        if delimiter == "\t" and _mixes_tabs_and_spaces(sample):
+            return " "
+        return delimiter
+    return " "
+
+
+def _has_only_decimal_commas(line: str) -> bool:
+    first, *others = line.split()
+    return "," not in first and all(
+        as_number(word) is not None and not word.startswith(",") and not word.endswith(",")
+        for word in others
+        if "," in word
+    )
+
+
+def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
+    """Tabs that only line up columns, as against tabs between cells that may hold spaces."""
+    body = sample[len(sample) // 4 :]
+    regular = len({len(line.split()) for line in body}) == 1
+    return regular and any("\t" not in line or "\t\t" in line.strip() for line in body)

@@ -1,0 +1,14 @@
+"""Every default of the model, once. They are the paper's, where it has one."""
+
+THETA = 0.3
+RHO = 0.5
+HUMAN_SHARE = 0.5
+BETA_HUMAN = 2.0
+BETA_MACHINE = 3.99
+DESIGN = "sbm"
+INITIAL = 0.5
+SAMPLING = "fixed"
+EDGE_SCALE = 1.0
+PAYOFF_SCALE = "n"
+AGENTS = 100
+TOLERANCE = 0.01

@@ -1,0 +1,115 @@
+"""The named designs: which graphon to build from a budget of links."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from meanfield import checks, defaults
+from meanfield.checks import Floats, InputError
+from meanfield.designs.ascent import best_by_type
+from meanfield.designs.description import describe
+from meanfield.designs.refined import Split, best_split, residual
+from meanfield.designs.two_block import best_two_block
+from meanfield.designs.waterfilling import HUMANS_FIRST, MACHINES_FIRST, water_fill, water_fillings
+from meanfield.graphon import BlockGraphon, Population
+from meanfield.limit.continuum import Profile, population_of
+from meanfield.limit.steady import steady_state
+
+DESIGNS = ("sbm", "waterfill", "machines-first", "humans-first", "uniform", "refined")
+MAX_TYPES = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A designed `graphon`, with its `J1` from fair coins and a `description` in words.
+
+    `objective` is "J1", "1 - J1" (θ > 1/2) or "tie" (θ = 1/2). `residual` measures how far the
+    first-order optimality conditions are from holding, in units of J₁. For a function β(x),
+    `error` is the change in J₁ on halving the number of types; otherwise it is 0.
+    """
+
+    graphon: BlockGraphon
+    J1: float
+    objective: str
+    description: str
+    residual: float
+    error: float
+
+
+def design(
+    name: str = defaults.DESIGN,
+    rho: float = defaults.RHO,
+    theta: float = defaults.THETA,
+    population: Population | Profile | None = None,
+    *,
+    cells: int = 24,
+) -> Design:
+    """Choose who should be linked to whom, given a budget of links.
+
+    The aim is that as many agents as possible end up on the better action: stag if θ < ½, hare if
+    θ > ½. Agents are taken to be infinitely many, and to start by tossing fair coins.
+
+    Args:
+        name: "sbm" (the best with one block a type), "refined" (types may be split), "waterfill"
+            (the paper's algorithm), "machines-first", "humans-first" or "uniform".
+        rho: the budget: the share of all pairs that are linked.
+        theta: the difficulty of the hunt, from 0 to 1.
+        population: the types of agents; by default the paper's humans and machines. It may also be
+            a function β(x) on [0, 1].
+        cells: how many equal types such a function is cut into.
+
+    Returns:
+        A `Design`, with the `graphon`, its long-run adoption `J1` and a `description` in words.
+
+    Example:
+        >>> round(meanfield.design("refined", rho=0.5).J1, 4)
+        0.6708
+    """
+    name = checks.choice("design", name, DESIGNS)
+    rho, theta = checks.share("rho", rho), checks.share("theta", theta)
+    if callable(population):
+        cells = checks.whole("cells", cells, 4, MAX_TYPES)
+        fine, coarse = (
+            design(name, rho, theta, population_of(population, count))
+            for count in (cells, cells // 2)
+        )
+        return replace(fine, error=abs(fine.J1 - coarse.J1))
+    population = population or Population.humans_and_machines()
+    checks.whole("the number of types to design for", len(population.masses), 1, MAX_TYPES)
+
+    # Swapping the two actions turns θ into 1 − θ and J₁ into 1 − J₁.
+    mirrored = min(theta, 1 - theta)
+    weights = _weights_by_type(name, rho, mirrored, population)
+    split = Split(population.masses, np.arange(len(weights)), weights)
+    if name == "refined":
+        split = best_split(rho, mirrored, population, weights)
+    types = [population.types[k] for k in split.owner]
+    graphon = BlockGraphon(split.masses, population.beta[split.owner], split.weights, types)
+    return Design(
+        graphon=graphon,
+        J1=steady_state(graphon, theta).J1,
+        objective="J1" if theta < 0.5 else "1 - J1" if theta > 0.5 else "tie",
+        description=describe(graphon),
+        residual=0.0 if theta == 0.5 else residual(split, population.beta, mirrored),
+        error=0.0,
+    )
+
+
+def _weights_by_type(name: str, rho: float, theta: float, population: Population) -> Floats:
+    count = len(population.masses)
+    if name == "uniform":
+        return np.full((count, count), rho)
+    if name in ("machines-first", "humans-first"):
+        order = MACHINES_FIRST if name == "machines-first" else HUMANS_FIRST
+        return water_fill(order, rho, theta, population).graphon.weights
+    if name == "waterfill":
+        consistent = [f for f in water_fillings(rho, theta, population) if f.self_consistent]
+        if not consistent:
+            raise InputError(
+                "water-filling has no answer here: none of the six orders is self-consistent; "
+                "the design sbm finds the best two-block graphon all the same"
+            )
+        return max(consistent, key=lambda filling: round(filling.J1, 14)).graphon.weights
+    if count == 2:
+        return best_two_block(rho, theta, population)
+    return best_by_type(population.masses, population.beta, rho, theta)

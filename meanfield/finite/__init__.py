@@ -1,0 +1,1 @@
+"""Theory for n agents sampled from a graphon (docs/finite-size.md)."""

@@ -1,0 +1,64 @@
+"""What theory says of the control variate before any run (docs/finite-size.md)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from meanfield.checks import Floats, InputError
+from meanfield.finite.expansion import expand
+from meanfield.graphon import BlockGraphon, realised
+from meanfield.limit.sensitivity import switching_at
+from meanfield.limit.steady import gain
+
+_MAX_CURVATURE = 1 / (6 * math.sqrt(3))  # of the logistic function
+
+
+class ControlVariate(NamedTuple):
+    weights: Floats  # (K,)
+    saving: float  # a cautious guess of how many times it cuts a replicate's variance
+    skewness: float  # in size, of a replicate's estimate
+
+
+def control_variate(
+    graphon: BlockGraphon,
+    n: int,
+    theta: float,
+    edge_scale: float,
+    *,
+    iid: bool,
+    horizon: float,
+    records: int,
+) -> ControlVariate | None:
+    """None where there is no single steady state to linearise about. Variances are times n²."""
+    rounded = realised(graphon, n)
+    try:
+        terms = expand(rounded, theta, edge_scale)
+    except InputError:
+        return None
+    m, beta, a = rounded.masses, rounded.beta, terms.state.adoption
+    weights = 1 + rounded.weights @ (m * terms.mu)
+
+    # No estimator removes the differences between one sampled graph and the next.
+    between = m @ (terms.link_variance * switching_at(terms.mu, a, theta) ** 2).sum(axis=1) / 2
+    if iid:
+        by_mass = a + (a - theta) * (weights - 1)
+        between += n * m @ (by_mass - m @ by_mass) ** 2
+    # The weights leave each agent's own irregular links, and the curvature of σ.
+    irregular = (m * a * (1 - a)) @ terms.link_variance @ terms.mu**2
+    most_curved = m @ (weights * beta**2 * terms.incentive_variance) * _MAX_CURVATURE
+    relaxations = horizon * terms.state.rate
+    looks = max(relaxations / 2, 1)
+    plain = between + n * terms.result.variance / looks
+    controlled = between + (most_curved**2 / 2 + irregular) / min(looks, records)
+
+    # Curvature squares a normal fluctuation. Averaged over k independent looks, a square has a
+    # skewness of √(8/k); over a long stretch of one that decays at rate r, of √(18/(rT)).
+    curvature = m * weights * beta * gain(beta, a) * (1 - 2 * a) / 2
+    form = curvature[:, None] * (rounded.weights @ terms.covariance @ rounded.weights)
+    squared = 2 * np.sum(form * form.T) / min(1 + relaxations, records)
+    symmetric = between + irregular / min(1 + horizon / 2, records)
+    share = max(squared, 0) / max(squared + symmetric, 1e-300)
+    skewness = share**1.5 * math.sqrt(8 / min(1 + relaxations * 8 / 18, records))
+    skewness *= min(1 + 60 / n, 1.5)  # measured: small networks are more skewed than the limit
+    return ControlVariate(weights, float(plain / max(controlled, 1e-12)), float(skewness))

@@ -1,0 +1,52 @@
+"""The mean field on a given graph: one unknown an agent, with a sparse adjacency matrix."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from meanfield.checks import Floats
+from meanfield.limit.dynamics import logistic
+
+_TOLERANCE = 1e-11
+_MOST_LINK_VISITS = 4e9
+
+
+class GraphState(NamedTuple):
+    adoption: Floats
+    rate: float
+    converged: bool
+
+
+def graph_steady_state(adjacency: Any, slope: Floats, theta: float, initial: float) -> GraphState:
+    """Solve a_i = σ(slope_i Σ_j A_ij (a_j − θ)) as the flow from a common share would."""
+
+    def reply(adoption: Floats) -> Floats:
+        return logistic(slope * (adjacency @ (adoption - theta)))
+
+    state, stride = np.full(len(slope), initial), 1.0
+    first_move = reply(state) - state
+    # A monotone flow ends where plain iteration does. Any other must be followed.
+    if first_move.min() < 0 < first_move.max():
+        from scipy.integrate import solve_ivp
+
+        followed = solve_ivp(lambda _, a: reply(a) - a, (0, 30), state, t_eval=[30], rtol=1e-5)
+        state, stride = followed.y[:, -1], 0.8
+    converged = False
+    for _ in range(int(np.clip(_MOST_LINK_VISITS / (adjacency.nnz + 20 * len(slope)), 100, 1e5))):
+        move = reply(state) - state
+        state = state + stride * move
+        if converged := bool(np.abs(move).max() < _TOLERANCE):
+            break
+    root = np.sqrt(slope * np.clip(state * (1 - state), 0, None))
+    return GraphState(state, 1 - _top_eigenvalue(adjacency, root), converged)
+
+
+def _top_eigenvalue(adjacency: Any, root: Floats) -> float:
+    """Of R A R, by power iteration: two digits are enough to choose a burn-in."""
+    vector, growth = np.full(len(root), len(root) ** -0.5), 0.0
+    for _ in range(40):
+        vector = root * (adjacency @ (root * vector))
+        if (growth := float(np.linalg.norm(vector))) == 0:
+            break
+        vector /= growth
+    return growth

@@ -1,0 +1,83 @@
+"""Every steady state of two blocks; the lowest and the highest of any number."""
+
+from itertools import pairwise, product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meanfield import checks, defaults
+from meanfield.checks import Floats
+from meanfield.graphon import BlockGraphon, coupling
+from meanfield.limit.dynamics import logistic
+from meanfield.limit.steady import SteadyState, newton, state_at, steady_state
+
+_SAME_STATE = 1e-6
+_FIELD_RESOLUTION = 1e-7
+_MOST_BOXES = 20_000
+
+
+def steady_states(
+    graphon: BlockGraphon, theta: float = defaults.THETA, initial: ArrayLike = defaults.INITIAL
+) -> tuple[SteadyState, ...]:
+    """Steady states in order of J₁.
+
+    With one or two blocks these are all of them. With more they are the lowest, the highest and
+    the one reached from `initial`. Either way, a single entry means that there is no other.
+    """
+    theta = checks.share("theta", theta)
+    found = [steady_state(graphon, theta, initial)]
+    if graphon.kappa <= 1:
+        return tuple(found)
+
+    def add(adoption: Floats) -> None:
+        if not any(same_state(adoption, state.adoption) for state in found):
+            found.append(state_at(graphon, adoption))
+
+    # The flow is monotone, so the two extreme starts bracket every steady state.
+    for extreme in (0.0, 1.0):
+        add(steady_state(graphon, theta, extreme).adoption)
+    if len(found) > 1 and graphon.blocks <= 2:
+        matrix = coupling(graphon.masses, graphon.beta, graphon.weights)
+        for adoption in _all_roots(matrix, theta):
+            add(adoption)
+    return tuple(sorted(found, key=lambda state: (state.J1, *state.adoption)))
+
+
+def same_state(first: Floats, second: Floats) -> bool:
+    return bool(np.abs(first - second).max() < _SAME_STATE)
+
+
+def _all_roots(matrix: Floats, theta: float) -> Floats:
+    """Solve h = C (σ(h) − θ) by halving boxes and dropping those that cannot hold a root.
+
+    The boxes start cut where h_k − C_kk σ(h_k) turns. Each residual is then monotone in each
+    coordinate, so its range over a box is its range over the corners, and no root is missed.
+    """
+    size = len(matrix)
+    corners = np.array(list(product((0.0, 1.0), repeat=size)))
+    pieces = [list(pairwise(_cuts(matrix[k], k, theta))) for k in range(size)]
+    boxes = np.array(list(product(*pieces)))
+    low, width = boxes[..., 0], boxes[..., 1] - boxes[..., 0]
+    slack = 1e-15 * (1 + matrix.sum(axis=1))
+    while True:
+        fields = low[:, None] + width[:, None] * corners
+        residual = fields - (logistic(fields) - theta) @ matrix.T
+        keep = np.all((residual.min(axis=1) <= slack) & (residual.max(axis=1) >= -slack), axis=1)
+        low, width = low[keep], width[keep]
+        if width.max() < _FIELD_RESOLUTION or len(low) > _MOST_BOXES:
+            break
+        low = (low[:, None] + width[:, None] / 2 * corners).reshape(-1, size)
+        width = np.repeat(width / 2, len(corners), axis=0)
+    guesses = np.unique(logistic(low + width / 2), axis=0)
+    stack = np.broadcast_to(matrix, (len(guesses), size, size))
+    roots = newton(stack, theta, guesses)
+    converged = np.abs(newton(stack, theta, roots, 1) - roots).max(axis=1) < 1e-9
+    _, distinct = np.unique(roots[converged].round(7), axis=0, return_index=True)
+    result: Floats = roots[converged][distinct]
+    return result
+
+
+def _cuts(row: Floats, k: int, theta: float) -> list[float]:
+    low, high = -theta * row.sum() - 1, (1 - theta) * row.sum() + 1
+    turn = 2 * np.arccosh(np.sqrt(row[k]) / 2) if row[k] > 4 else np.inf
+    return [low, *(cut for cut in (-turn, turn) if low < cut < high), high]

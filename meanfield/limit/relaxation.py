@@ -1,0 +1,47 @@
+"""How long a run must go before its start is forgotten."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meanfield.graphon import BlockGraphon
+from meanfield.limit.dynamics import trajectory
+from meanfield.limit.multistability import steady_states
+from meanfield.limit.steady import steady_state
+
+# The transient left after the burn-in, in units of 1/n, the order of the bias.
+LEFTOVER = 1e-4
+LONGEST_BURN_IN = 2000.0
+
+
+def burn_in_time(
+    graphon: BlockGraphon, n: int, theta: float, initial: ArrayLike, leftover: float = LEFTOVER
+) -> float:
+    """The whole time after which the transient is below `leftover`/n in every block."""
+    reached = steady_state(graphon, theta, initial)
+    if not reached.stable:
+        # The flow rests here, but chance pushes a finite run off, and it then settles elsewhere.
+        rates = [abs(state.rate) for state in steady_states(graphon, theta, initial)]
+        return decay_time(min(rates), n, n / leftover)
+    # Even a start at the steady state must build up its 1/n terms.
+    shortest = decay_time(reached.rate, n, 1 / leftover)
+    limit = decay_time(reached.rate, n, n / leftover)
+    # The flow may also linger on its way, near a state that has just vanished.
+    while True:
+        times = np.arange(limit + 1)
+        gaps = np.abs(trajectory(graphon, times, theta, initial) - reached.adoption).max(axis=1)
+        far = np.flatnonzero(gaps > max(leftover / n, 1e-10))
+        settled = float(far[-1] + 1) if len(far) else 0.0
+        if settled <= limit or limit >= LONGEST_BURN_IN:
+            return min(max(shortest, settled), LONGEST_BURN_IN)
+        limit = min(2 * limit, LONGEST_BURN_IN)
+
+
+def decay_time(rate: float, n: int, factor: float) -> float:
+    """The whole time that shrinks a deviation by `factor`.
+
+    At a bifurcation the rate is 0, but n agents still forget at a rate of order 1/√n.
+    """
+    effective = min(max(rate, 0.5 / math.sqrt(n)), 1.0)
+    return min(float(math.ceil(math.log(factor) / effective)), LONGEST_BURN_IN)

@@ -1,0 +1,61 @@
+"""How J₁ answers a change in the graphon: the adjoint and the switching values."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meanfield import defaults
+from meanfield.checks import Floats
+from meanfield.graphon import BlockGraphon
+from meanfield.limit.steady import gain, steady_state
+
+
+def adjoint(
+    graphon: BlockGraphon, theta: float = defaults.THETA, initial: ArrayLike = defaults.INITIAL
+) -> Floats:
+    """Compute how much overall adoption gains from a push on each block.
+
+    Args:
+        graphon: a `BlockGraphon`.
+        theta: the difficulty of the hunt, from 0 to 1.
+        initial: the share playing stag at the start: one number, or one a block.
+
+    Returns:
+        μ, one number a block: raising block k's incentive by dz raises J₁ by m_k μ_k dz, where m_k
+        is its mass.
+    """
+    adoption = steady_state(graphon, theta, initial).adoption
+    return adjoint_at(graphon.masses, graphon.beta, graphon.weights, adoption)
+
+
+def switching_values(
+    graphon: BlockGraphon, theta: float = defaults.THETA, initial: ArrayLike = defaults.INITIAL
+) -> Floats:
+    """Compute what a link between each two blocks is worth to overall adoption.
+
+    Args:
+        graphon: a `BlockGraphon`.
+        theta: the difficulty of the hunt, from 0 to 1.
+        initial: the share playing stag at the start: one number, or one a block.
+
+    Returns:
+        A K by K matrix G: a small symmetric change dW in the weights raises J₁ by ½ Σ m_k m_l G_kl
+        dW_kl, where m holds the masses.
+    """
+    adoption = steady_state(graphon, theta, initial).adoption
+    mu = adjoint_at(graphon.masses, graphon.beta, graphon.weights, adoption)
+    return switching_at(mu, adoption, theta)
+
+
+def adjoint_at(masses: Floats, beta: Floats, weights: Floats, adoption: Floats) -> Floats:
+    """Solves μ = s (1 + W M μ). Exactly at a bifurcation there is no solution, and μ is NaN."""
+    gains = gain(beta, adoption)
+    system = np.eye(len(masses)) - gains[:, None] * weights * masses
+    try:
+        return np.asarray(np.linalg.solve(system, gains), dtype=np.float64)
+    except np.linalg.LinAlgError:
+        return np.full(len(masses), np.nan)
+
+
+def switching_at(mu: Floats, adoption: Floats, theta: float) -> Floats:
+    one_way: Floats = np.outer(mu, adoption - theta)
+    return one_way + one_way.T

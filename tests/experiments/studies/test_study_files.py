@@ -1,0 +1,105 @@
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from experiments import read_graphon, run_study
+from experiments.studies.spec import load_study
+from meanfield import InputError
+from tests.support.processes import cli_json, refusal
+
+EXAMPLES = sorted((Path(__file__).parents[3] / "data/studies").glob("*.toml"))
+STUDY = "# café\nseed = 1\nreplicates = 4\n[model]\ntheta = 0.25\n[sweep]\nn = [10, 20]\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_however_it_was_saved(tmp_path, encoding, line_end):
+    (clean := tmp_path / "clean.toml").write_bytes(STUDY.encode())
+    (saved := tmp_path / "saved.toml").write_bytes(STUDY.replace("\n", line_end).encode(encoding))
+    assert load_study(saved, print) == load_study(clean, print)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("replicates", "replicats", "did you mean 'replicates'?"),
+        ("theta", "beta-human", "did you mean 'beta_human'?"),
+        ("[sweep]", "[sweeps]", "did you mean 'sweep'?"),
+        ("0.25", "1.25", "theta must be between 0 and 1"),
+        ("0.25", '"low"', "theta must be a number"),
+        ("0.25", "nan", "theta must be between"),
+        ("0.25", "[0.2, 0.3]", "a list belongs under [sweep]"),
+        ("0.25", "0,25", "line 5"),
+        ("theta = 0.25", 'design = "smb"', "did you mean 'sbm'?"),
+        ("theta = 0.25", "horizon = 5", "belongs at the top"),
+        ("theta = 0.25", "n = 5", "under both"),
+        ("theta = 0.25", 'graphon = "none.json"', "none.json: cannot be read"),
+        ("seed = 1", "seed = -1", "seed must be between"),
+        ("seed = 1", "seed = true", "seed must be a whole number"),
+        ("seed = 1", "rho = 1", "belongs under [model]"),
+        ("seed = 1", "half_width = 0.1", "not both"),
+        ("seed = 1", "format_version = 2", "newer release"),
+        ("replicates = 4", "half_width = 0.1", "go together"),
+        ("= 4", "= 9000000", "the limit is 10,000,000"),
+        ("[10, 20]", "[10, 10]", "n lists 10 twice"),
+        ("[10, 20]", "[]", "empty list"),
+        ("[10, 20]", "10", "n under [sweep] must be a list"),
+        ("[10, 20]", "[10.5]", "n must be a whole number"),
+        ("n = [10, 20]", "rho = [0.5]", "n is missing"),
+        ("[10, 20]", f"{[*range(2, 202)]}\nbeta_human = {[*range(200)]}", "the limit is 10,000"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_fault_is_named_and_nothing_is_written(tmp_path, old, new, message):
+    (path := tmp_path / "study.toml").write_text(STUDY.replace(old, new), "utf-8")
+    assert message in refusal("study", path, "--out", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_dry_run_lists_the_cases_and_writes_nothing(tmp_path):
+    (path := tmp_path / "study.toml").write_text(STUDY, "utf-8")
+    plan = cli_json("study", path, "--out", tmp_path / "out", "--dry-run")
+    assert [(case["n"], case["to_run"]) for case in plan["cases"]] == [(10, 4), (20, 4)]
+    assert min(plan["seconds"], plan["memory_bytes"]) > 0
+    assert not (tmp_path / "out").exists()
+
+
+def test_graphon_files_are_swept_from_the_studys_folder_and_stay_text(tmp_path):
+    names = ["=1+1.json", "$a_$b.json"]
+    for name, weight in zip(names, (0, 1), strict=True):
+        (tmp_path / name).write_text(f'{{"masses": [1], "beta": [2], "weights": [[{weight}]]}}')
+    (path := tmp_path / "s.toml").write_text(f"replicates = 2\n[sweep]\nn = [9]\ngraphon = {names}")
+    results = run_study(path, tmp_path / "out")
+    assert results.summary["graphon"].tolist() == names
+    assert (results.summary["J1"] > 0.5).tolist() == [False, True]
+    assert "\n'=1+1.json," in (tmp_path / "out/summary.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("[1]", "a graphon is a JSON object"),
+        ('{\n"masses": [1,]}', "line 2: not valid JSON"),
+        ('{"masses": [1], "beta": [1]}', "'weights' is missing"),
+        ('{"masses": [1], "beta": [1], "weights": [[2]]}', r"g.json: weights\[0\]\[0\]"),
+        ('{"format_version": 9}', "newer release"),
+    ],
+)
+def test_a_bad_graphon_file_is_named(tmp_path, text, message):
+    (path := tmp_path / "g.json").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_graphon(path)
+
+
+@pytest.mark.filterwarnings("ignore:.*(several steady states|fall short)")
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_examples_run_in_reduced_form(example, tmp_path):
+    study = tomllib.loads(example.read_text("utf-8")) | {"horizon": 20}
+    study["max_replicates" if "half_width" in study else "replicates"] = 8
+    study["sweep"] = {key: [axis[0], axis[-1]] for key, axis in study["sweep"].items()}
+    results = run_study(study, tmp_path)
+    assert len(results.runs) == 8 * 2 ** len(study["sweep"])
+    assert (results.summary["gap"].abs().min() < 0.005, results.failures) == (True, {})
+    assert (tmp_path / "adoption.png").exists()
