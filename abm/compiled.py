@@ -1,25 +1,51 @@
 """The Python side of the compiled engine: it allocates, and the kernels fill."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from abm import tuning
 from abm.kernels import counting, driver, layout, probing
-from abm.kernels.layout import Array, Rule, Start
+from abm.kernels.layout import Array, Records, Rule, Start, Tracking
+from abm.kernels.tracking import new_tracking
 from abm.monitor import Monitor
 from abm.network import Network
 from meanfield.checks import Floats, Ints
 
-CARRY_ON = Start(np.zeros(0), np.zeros(0), fresh_graph=False, fresh_state=False)
+CARRY_ON = Start(np.zeros(0), False, np.zeros(0), fresh_graph=False, fresh_state=False)
 _BRIEF_NANOSECONDS = 2e7
 
 
 @dataclass(frozen=True, eq=False)
-class Output:
-    states: Array  # (R, words) final actions, a bit each
-    traces: Floats  # (R, T, 3), in the columns that `layout` names
-    starts: Ints  # (R, K + 1) block bounds of sampled graphs
+class Watch:
+    """What to record besides overall adoption; see `layout.Records`. None of it changes a run."""
+
+    control: Floats | None = None  # the control variate's weights
+    control_by_agent: bool = False
+    by_block: bool = False
+    tallies: Ints | None = None
+    snapshots: bool = False
+    passage: float | None = None
+
+
+NOTHING_MORE = Watch()
+
+
+def agents_at(share: float, n: int) -> int:
+    """The fewest of n agents that make up at least this share."""
+    return math.ceil(share * n * (1 - 1e-15))
+
+
+class Stretch(NamedTuple):
+    """What an engine saw while some time passed."""
+
+    mean: float  # the time average of adoption
+    revisions: int
+    by_block: Floats  # the time average of the number playing 1, if that was watched
+    passage: float  # how long it took to reach the level watched for, or NaN
 
 
 def kernel_of(network: Network, theta: float) -> tuning.Kernel:
@@ -38,20 +64,27 @@ def kernel_of(network: Network, theta: float) -> tuning.Kernel:
 class CompiledEngine:
     """Runs the logit rule on one network, or on fresh ones drawn into its arrays."""
 
-    def __init__(self, network: Network, theta: float, control: Floats | None = None) -> None:
+    def __init__(self, network: Network, theta: float, watch: Watch = NOTHING_MORE) -> None:
         kernel = kernel_of(network, theta)
         slope = network.block_beta / network.payoff_scale
         probes = np.minimum(np.outer(slope * network.n, [1 - theta, theta]), probing.MAX_PROBES)
-        self.network, self.kernel = network, kernel
+        self.network, self.kernel, self.watch = network, kernel, watch
         self.allowance = np.exp(probes + probing.LOG_SPENT)
         self.rule = Rule(
             theta=theta,
             slope=slope,
             softness=1 / np.maximum(slope, 1 / counting.MAX_SOFTNESS),
-            control=np.zeros(0) if control is None else np.array(control),
+            control=np.zeros(0) if watch.control is None else np.array(watch.control),
+            control_by_agent=watch.control_by_agent,
             method=kernel.method,
             batch=kernel.batch,
         )
+
+    @cached_property
+    def tracking(self) -> Tracking | None:
+        if self.network.storage != tuning.SPARSE:
+            return None
+        return new_tracking(self.network.arrays, self.rule.slope, self.rule.theta)
 
     def run(
         self,
@@ -61,52 +94,81 @@ class CompiledEngine:
         monitor: Monitor,
         *,
         state: Array | None = None,
+        first: int = 0,
         watch_from: int = 0,
-        tallies: Ints | None = None,
-    ) -> Output:
-        """`counts` (R, T) revisions in each interval of each replicate; see `driver.run`."""
-        arrays, replicates = self.network.arrays, len(keys)
-        words, probes = layout.word_count(arrays.n), self.kernel.method == layout.PROBE
-        output = Output(
-            states=layout.zeroed_words(replicates, words) if state is None else state[None],
-            traces=np.zeros((*counts.shape, 3)),
+        marks: Ints | None = None,
+    ) -> tuple[Array, Records]:
+        """Make `counts` (R, T) revisions. Returns the final actions, as bits, and the records."""
+        arrays, watch, (replicates, intervals) = self.network.arrays, self.watch, counts.shape
+        words, blocks = layout.word_count(arrays.n), len(self.rule.slope) * watch.by_block
+        states = layout.zeroed_words(replicates, words) if state is None else state[None]
+        marks = np.zeros((replicates, 0), np.int64) if marks is None else marks
+        records = Records(
+            traces=np.zeros((replicates, intervals, 3)),
             starts=np.zeros((replicates, len(arrays.starts)), np.int64),
+            watch_from=watch_from,
+            by_block=np.zeros((replicates, 3, blocks)),
+            tallies=np.zeros(0, np.int64) if watch.tallies is None else watch.tallies,
+            snapshots=np.zeros(
+                (replicates, intervals - watch_from, words * watch.snapshots), np.uint64
+            ),
+            marks=np.ascontiguousarray(marks),
+            marked=np.zeros(marks.shape),
+            level=layout.NEVER if watch.passage is None else agents_at(watch.passage, arrays.n),
+            passed=np.full(replicates, layout.NEVER),
         )
+        probes = self.kernel.method == layout.PROBE
         monitor.call(
             driver.run,
             arrays,
             self.rule,
             layout.new_probing(self.allowance, self.kernel.patience) if probes else None,
+            self.tracking,
             start,
-            layout.new_scratch(),
+            layout.new_scratch(blocks),
             keys,
+            first,
             counts,
-            watch_from,
-            output.states,
-            output.traces,
-            np.zeros(0, np.int64) if tallies is None else tallies,
-            output.starts,
+            states,
+            records,
             brief=start is CARRY_ON and self.kernel.cost * counts.sum() < _BRIEF_NANOSECONDS,
         )
-        return output
+        if blocks:
+            totals = records.traces[:, watch_from:, [layout.MEAN, layout.END]].sum(axis=1)
+            records.by_block[:, :2, 0] = arrays.n * totals - records.by_block[:, :2, 1:].sum(axis=2)
+        return states, records
 
     def advance(
         self, actions: Array, duration: float, rng: np.random.Generator, monitor: Monitor
-    ) -> tuple[float, int]:
-        """Update `actions` in place, or not at all if stopped. Returns the time average of
-        adoption and the number of revisions."""
-        count = int(rng.poisson(len(actions) * duration))
-        keys = rng.integers(2**64, size=1, dtype=np.uint64)
-        output = self.run(keys, np.array([[count]]), CARRY_ON, monitor, state=layout.pack(actions))
-        actions[:] = layout.unpack(output.states[0], len(actions))
-        return float(output.traces[0, 0, layout.MEAN]), count
+    ) -> Stretch:
+        """Update `actions` in place, or not at all if stopped."""
+        count, keys = drawn_revisions(len(actions), duration, rng)
+        states, records = self.run(
+            keys, np.array([[count]]), CARRY_ON, monitor, state=layout.pack(actions)
+        )
+        actions[:] = layout.unpack(states[0], len(actions))
+        passed, after = int(records.passed[0]), math.nan
+        if passed != layout.NEVER:
+            after = duration * rng.beta(passed, count - passed + 1) if passed else 0.0
+        mean = float(records.traces[0, 0, layout.MEAN])
+        return Stretch(mean, count, records.by_block[0, layout.PLAYING], after)
 
 
-def tossed_actions(network: Network, shares: Floats, key: int) -> Array:
-    """Independent coins, with each block's share as the chance of 1."""
+def drawn_revisions(n: int, duration: float, rng: np.random.Generator) -> tuple[int, Array]:
+    """How many revisions an advance makes, and the key of their random numbers."""
+    return int(rng.poisson(n * duration)), rng.integers(2**64, size=1, dtype=np.uint64)
+
+
+def tossed_actions(network: Network, start: Start, key: int) -> Array:
+    """The actions that a replicate with this key would start from."""
     state = layout.zeroed_words(layout.word_count(network.n))
-    driver.begin(network.arrays, Start(shares, np.zeros(0), False, True), np.uint64(key), state)
+    driver.begin(network.arrays, start, np.uint64(key), state)
     return layout.unpack(state, network.n)
+
+
+def coins(shares: Floats, *, by_agent: bool = False) -> Start:
+    """A start on the graph at hand, with these chances of playing 1."""
+    return Start(np.array(shares, np.float64), by_agent, np.zeros(0), False, True)
 
 
 def stream(keys: Array, first: int, length: int) -> Array:

@@ -1,10 +1,14 @@
 """All that `experiments` may use of this package, besides its public names. Not for users."""
 
-from abm.clocks import Schedule
-from abm.compiled import kernel_of
-from abm.exact import MAX_EXACT
+from abm.compiled import Watch, coins
+from abm.exact import MAX_EXACT, ExactLaw
+from abm.filming import record_blocks
+from abm.forgetting import Pilot
 from abm.memory import available_bytes, in_bytes, require_memory
-from abm.monitor import Monitor, in_background
+from abm.monitor import Monitor, Stopped, in_background
 from abm.network import UNNAMED_TYPE, from_edges, random_types, resolve_payoff_scale, trait
-from abm.replicates import Batch, run_replicates
+from abm.replicates import Batch, Runs
 from abm.sampling import Sampler, key_from
+from abm.schedule import Schedule
+from abm.subclass_runs import SubclassRuns, own_reports
+from abm.tuning import given_cost

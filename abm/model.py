@@ -2,51 +2,75 @@
 
 import math
 import time
-from typing import Any
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
 
 import mesa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abm.agents import Human, Machine, Player, follows_logit_rule
-from abm.clocks import AgentClocks, Schedule, check_revisions
-from abm.compiled import CompiledEngine, tossed_actions
-from abm.memory import require_memory
+from abm.agents import follows_logit_rule, warn_of_idle_step
+from abm.collecting import STOCK_REPORTERS, collect, collect_start_again
+from abm.engines import Engines
+from abm.kernels.layout import Array
 from abm.monitor import Monitor
-from abm.network import Network
 from abm.origin import NETWORK_KEYWORDS, build_network
 from abm.replicates import Replicates, run_replicates
+from abm.roster import Roster
 from abm.sampling import key_from
+from abm.schedule import Schedule, check_revisions
+from abm.settings import BUILT_IN, Setting, is_being_built, warn_of_idle_assignment
+from abm.starting import Beginning, checked_actions
 from meanfield import checks, defaults
-from meanfield.checks import MAX_TIME, InputError
+from meanfield.checks import MAX_TIME, Floats, InputError
 from meanfield.graphon import HUMAN, MACHINE
 
 ENGINES = ("auto", "compiled", "agents")
-_BYTES_AN_AGENT_OBJECT = 800
-_MESA_DROPS_LAST_ROW = mesa.__version__.startswith("3.3.")
 
 
-class StagHuntModel(mesa.Model):
+class StagHuntModel(Roster):
     """A stag hunt on a fixed network, with logit learning in continuous time.
 
-    Each agent's clock rings once a time unit on average. `clock` is the time now; `step()` moves
-    it on by `interval`, and the model stops running at `horizon`, if there is one.
+    Each agent's clock rings once a time unit on average, and it then revises its action. `clock`
+    is the time now, and `datacollector` has a row for the start and for each advance. A subclass
+    may set `human_class` or `machine_class` to change the rule, and `reporters` to record more.
 
     Args:
-        network: a `BlockGraphon` to draw `n` agents from (100 by default), a NetworkX graph, or a
-            `Network`. Without one, a graphon is built from `design`, `rho`, `human_share`,
-            `beta_human` and `beta_machine`. A NetworkX graph is read by `Network.from_networkx`.
-        theta: the difficulty of the hunt.
-        initial: the chance of playing 1 at the start: one share, or one a block.
-        sampling, edge_scale: as for `sample_network`.
+        network: a `BlockGraphon` to draw agents from, a NetworkX graph, or a `Network`. Without
+            one, a graphon is designed.
+        n: how many agents to draw; 100 by default.
+        theta: the difficulty of the hunt, from 0 to 1.
+        design: which graphon to design, as for `meanfield.design`.
+        rho: the share of all pairs that it links.
+        human_share: the share of the agents that are human.
+        beta_human: the rationality of humans.
+        beta_machine: the rationality of machines.
+        initial: the chance of starting on stag: one number, one a block, or a mapping from node
+            labels to chances (others toss a fair coin). A set names the only nodes on stag.
+        sampling: "fixed" or "iid" block sizes, as for `sample_network`.
+        edge_scale: thins the links, as for `sample_network`.
         engine: "compiled", "agents" (their own `revise`, event by event), or "auto", which is
             compiled unless the rule has been changed.
-        rng: a seed or a NumPy generator. It decides everything, the graph included.
+        horizon: the time at which the model stops running, if any.
+        interval: the time that one `step()` takes.
+        rng: a seed or a NumPy generator. It decides everything, the network included.
+
+    Example:
+        >>> model = abm.StagHuntModel(n=200, horizon=30, rng=1)
+        >>> model.run_model()
+        >>> len(model.datacollector.get_model_vars_dataframe())
+        31
     """
 
-    human_class: type[Player] = Human
-    machine_class: type[Player] = Machine
-    other_class: type[Player] = Player
+    reporters: ClassVar[Mapping[str, Any]] = {}
+    clock, _extra_step = 0.0, 0
+    theta = Setting(partial(checks.share, "theta"), "The difficulty of the hunt.")
+    interval = Setting(
+        partial(checks.number, "interval", low=0, high=MAX_TIME, above=True),
+        "The time that one `step()` takes.",
+    )
 
     def __init__(
         self,
@@ -59,7 +83,7 @@ class StagHuntModel(mesa.Model):
         human_share: float | None = None,
         beta_human: float | None = None,
         beta_machine: float | None = None,
-        initial: ArrayLike = defaults.INITIAL,
+        initial: Any = defaults.INITIAL,
         sampling: str | None = None,
         edge_scale: float | None = None,
         engine: str = "auto",
@@ -67,166 +91,197 @@ class StagHuntModel(mesa.Model):
         interval: float = 1.0,
         rng: Any = None,
     ) -> None:
-        if isinstance(rng, int | np.integer):
-            rng = checks.whole("rng", rng, 0, 2**128)
-        self._players: dict[int, Player] = {}
-        super().__init__(rng=rng)
-        self._theta = checks.share("theta", theta)
+        super().__init__(rng)
+        self.clock, self.revisions, self.seconds = 0.0, 0, 0.0
+        self.theta, self.interval, self.horizon = theta, interval, horizon
         self._engine = checks.choice("engine", engine, ENGINES)
-        self.interval = checks.number("interval", interval, 0, MAX_TIME, above=True)
-        self.horizon = None if horizon is None else checks.number("horizon", horizon, 0, MAX_TIME)
-        self.key = key_from(self.rng)
-        self.monitor = Monitor()
-
+        self.key, self.monitor = key_from(self.rng), Monitor()
         values = (design, rho, human_share, beta_human, beta_machine, sampling, edge_scale)
         keywords = dict(zip(NETWORK_KEYWORDS, values, strict=True))
-        network, self.sampler = build_network(network, n, keywords, self.theta, self.key, self.rng)
-        self._network: Network = network
-
-        self.initial = checks.initial_shares(initial, len(network.block_beta))
-        self.actions = tossed_actions(network, self.initial, self.key)
-        self.clock, self.revisions, self.seconds = 0.0, 0, 0.0
-        self.has_patched_agent = False
-        self._compiled = CompiledEngine(network, self.theta)
-        self._clocks: AgentClocks | None = None
-        self._types = np.array(network.block_types)
+        self._network, self.sampler = build_network(
+            network, n, keywords, self.theta, self.key, self.rng
+        )
+        self._engines = Engines(self.network)
+        self._start = Beginning(self.network, initial, self.key)
+        self._actions = self._start.actions.copy()
         _ = self.engine  # refuses a changed rule on the compiled engine at once
-        names = ("adoption", "adoption_human", "adoption_machine", "potential")
-        self.datacollector = mesa.DataCollector({"time": "clock", **{name: name for name in names}})
-        self.datacollector.collect(self)
-        self.running = self.horizon != 0
+        for agent_class in self._agent_classes():
+            if agent_class.step is not mesa.Agent.step:
+                warn_of_idle_step(agent_class.__name__)
+        self.datacollector = mesa.DataCollector(dict(STOCK_REPORTERS))
+        collect(self, self._collector)
+        self._unreported = dict(self.reporters)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in BUILT_IN and hasattr(self, "_network"):
+            warn_of_idle_assignment(self, name)
+        super().__setattr__(name, value)
 
     @property
-    def network(self) -> Network:
-        return self._network
+    def horizon(self) -> float | None:
+        """The time at which the model stops running. Raise it to let a finished model go on."""
+        return self._horizon
+
+    @horizon.setter
+    def horizon(self, value: float | None) -> None:
+        self._horizon = None if value is None else checks.number("horizon", value, 0, MAX_TIME)
+        self.running = self._horizon is None or self.clock < self._horizon
+        if self.running and self._extra_step:
+            self.steps, self._extra_step = self.steps - 1, 0
 
     @property
-    def theta(self) -> float:
-        return self._theta
+    def initial(self) -> Floats:
+        """The chances of starting on stag. Setting it at time 0 tosses the actions again."""
+        return self._start.shares
+
+    @initial.setter
+    def initial(self, value: Any) -> None:
+        if not hasattr(self, "_start"):
+            return  # a subclass stores its argument before it passes it on
+        self._start = Beginning(self.network, value, self.key)
+        if self.clock:
+            warnings.warn("initial now affects replicates() only, as time has passed", stacklevel=3)
+        else:
+            self.actions = self._start.actions
+            collect_start_again(self, self._collector)
+
+    @property
+    def actions(self) -> Array:
+        """1 for each agent on stag and 0 for hare. What is written at time 0 becomes the start."""
+        return self._actions
+
+    @actions.setter
+    def actions(self, values: ArrayLike) -> None:
+        self._actions[:] = checked_actions(values, self.network.n)
+
+    @property
+    def datacollector(self) -> Any:
+        """Mesa's DataCollector, with `time`, the three adoptions, `potential` and `reporters`."""
+        self._settle_start()
+        return self._collector
+
+    @datacollector.setter
+    def datacollector(self, collector: Any) -> None:
+        self._collector = collector
 
     @property
     def engine(self) -> str:
         """The engine in use: "compiled" or "agents"."""
-        classes = {self._class_of(name) for name in set(self.network.block_types)}
-        stock = not self.has_patched_agent and all(map(follows_logit_rule, classes))
+        stock = not self.has_patched_agent and all(map(follows_logit_rule, self._agent_classes()))
         if self._engine == "compiled" and not stock:
             raise InputError("the revision rule was changed, so use engine='agents' or 'auto'")
         return "compiled" if stock and self._engine != "agents" else "agents"
 
     @property
     def adoption(self) -> float:
-        """The share playing 1 now."""
+        """The share playing stag now."""
         return int(np.count_nonzero(self.actions)) / self.network.n
 
     @property
     def adoption_human(self) -> float:
+        """The share of the humans playing stag now."""
         return self.adoption_of(HUMAN)
 
     @property
     def adoption_machine(self) -> float:
+        """The share of the machines playing stag now."""
         return self.adoption_of(MACHINE)
 
     @property
     def potential(self) -> float:
+        """The game's potential now; see `Network.potential`."""
         return self.network.potential(self.actions, self.theta)
 
     def adoption_of(self, type_name: str) -> float:
-        """The share of one type playing 1 now; NaN if there is no such agent."""
-        chosen = self._types == type_name
+        """Measure adoption within one type.
+
+        Args:
+            type_name: such as "human".
+
+        Returns:
+            The share of that type playing stag now; NaN if there is no such agent.
+        """
+        chosen = np.array(self.network.block_types) == type_name
         size = int(self.network.block_sizes[chosen].sum())
-        if not size:
-            return math.nan
-        return float(self.network.playing_by_block(self.actions)[chosen].sum()) / size
-
-    def agent(self, index: int) -> Player:
-        """The agent with this index, made when it is first asked for."""
-        if index not in self._players:
-            index = checks.whole("an agent's index", index, 0, self.network.n - 1)
-            name = self.network.block_types[self.network.blocks[index]]
-            self._players[index] = self._class_of(name)(self, index)
-            # Mesa 3.3 keeps a counter for each model in a global table, which would keep it alive.
-            getattr(mesa.Agent, "_ids", {}).pop(self, None)
-        return self._players[index]
-
-    @property
-    def agents(self) -> Any:
-        """All agents, as a Mesa AgentSet. This makes an object for each."""
-        self._make_all_agents()
-        return super().agents
-
-    @property
-    def agents_by_type(self) -> Any:
-        self._make_all_agents()
-        return super().agents_by_type
-
-    @property
-    def agent_types(self) -> list[type]:
-        return list(self.agents_by_type)
+        playing = float(self.network.playing_by_block(self.actions)[chosen].sum())
+        return playing / size if size else math.nan
 
     def step(self) -> None:
+        """Let one `interval` pass, or what is left until the `horizon`."""
         left = math.inf if self.horizon is None else self.horizon - self.clock
         if left <= 0:
             return
         # The slack keeps ten steps of 0.1 from falling just short of 1.
         self.advance(left if left < self.interval * (1 + 1e-9) else self.interval)
-        if not self.running and _MESA_DROPS_LAST_ROW:
-            self.steps += 1  # there, batch_run reads rows 0 … steps − 1
+        if not self.running and mesa.__version__.startswith("3.3."):
+            # There, batch_run reads rows 0 … steps − 1, and would drop the last.
+            self.steps, self._extra_step = self.steps + 1, 1
 
     def run_model(self) -> None:
+        """Step until the `horizon`."""
         if self.horizon is None:
             raise InputError("run_model() needs a horizon; give one, or call advance(duration)")
         super().run_model()
 
     def advance(self, duration: float) -> float:
-        """Let `duration` pass and collect data. Returns the time average of adoption meanwhile."""
+        """Let time pass, and then collect data. If interrupted, the model stays as it was.
+
+        Args:
+            duration: how much time.
+
+        Returns:
+            The time average of adoption meanwhile.
+        """
         end = self.clock + checks.number("duration", duration, 0, MAX_TIME)
         check_revisions(self.network.n, duration)
-        before, began = self.actions.copy(), time.perf_counter()
-        try:
-            mean, revisions = self._run_engine(duration)
-        except BaseException:
-            # An interrupted model stays as it was, ready to go on.
-            self.actions[:], self.monitor, self._clocks = before, Monitor(), None
-            raise
+        self._settle_start()
+        began = time.perf_counter()
+        mean, revisions = self._engines.advance(self, duration)
         self.seconds += time.perf_counter() - began
         self.clock, self.revisions = end, self.revisions + revisions
         if self.horizon is not None and end >= self.horizon * (1 - 1e-12):
             self.clock, self.running = max(end, self.horizon), False
-        self.datacollector.collect(self)
+        collect(self, self.datacollector)
         return mean
 
-    def replicates(self, count: int, horizon: float, burn_in: float) -> Replicates:
-        """Independent runs from the model's start, each on a fresh graph if it has a graphon.
+    def replicates(
+        self, count: int, horizon: float, burn_in: float, *, interval: float | None = None
+    ) -> Replicates:
+        """Make independent runs from the model's start, at compiled speed.
 
-        The model itself does not move. Asking for more leaves the first ones as they are.
+        Each is on a fresh network if the model has a graphon. The model itself does not move, and
+        asking for more runs leaves the first ones as they are.
+
+        Args:
+            count: how many runs.
+            horizon: the time to average over.
+            burn_in: the time to discard first.
+            interval: the time between recordings; by default about 1.
+
+        Returns:
+            Each run's time average (`adoption`), and its `paths` at the recording `times`.
         """
         indices = range(checks.whole("count", count, 1, 10**9))
-        schedule = Schedule.checked(self.network.n, burn_in, horizon)
+        schedule = Schedule.checked(self.network.n, burn_in, horizon, interval)
+        if schedule.coarsened:
+            warnings.warn(schedule.coarsened, stacklevel=2)
+        if self._has_own_steps():
+            warnings.warn("replicates() does not call your step() or advance()", stacklevel=2)
+        self._settle_start()
         batch = run_replicates(self, indices, schedule, Monitor())
         return Replicates(batch.adoption, batch.times, batch.paths)
 
-    def _run_engine(self, duration: float) -> tuple[float, int]:
-        if self.engine == "compiled":
-            self._clocks = None  # clocks are memoryless, so they can be wound anew later
-            return self._compiled.advance(self.actions, duration, self.rng, self.monitor)
-        if self._clocks is None:
-            self._make_all_agents()
-            self._clocks = AgentClocks(self.network.n, self.clock, self.rng)
-        return self._clocks.advance(
-            self.actions,
-            self.clock,
-            self.clock + duration,
-            lambda i: self._players[i].revise(),
-            self.monitor,
-        )
+    def _has_own_steps(self) -> bool:
+        own, stock = type(self), StagHuntModel
+        return own.step is not stock.step or own.advance is not stock.advance
 
-    def _class_of(self, type_name: str) -> type[Player]:
-        return {HUMAN: self.human_class, MACHINE: self.machine_class}.get(
-            type_name, self.other_class
-        )
-
-    def _make_all_agents(self) -> None:
-        if hasattr(self, "_network") and (missing := self.network.n - len(self._players)):
-            require_memory(missing * _BYTES_AN_AGENT_OBJECT, f"{missing:,} agent objects")
-            for index in range(self.network.n):
-                self.agent(index)
+    def _settle_start(self) -> None:
+        """Bring the first row up to date with what was written or declared since it was taken."""
+        if self.clock:
+            return
+        # `reporters` wait until now, as they may need what a subclass's __init__ sets.
+        late = self.__dict__.pop("_unreported", {}) if not is_being_built(self) else {}
+        self._collector.model_reporters.update(late)
+        if self._start.adopt(self.actions) or late:
+            checked_actions(self.actions, self.network.n)
+            collect_start_again(self, self._collector)

@@ -73,6 +73,24 @@ class Network:
         """The rationality of each agent, (n,)."""
         return np.asarray(self.block_beta[self.blocks])
 
+    @cached_property
+    def _indices(self) -> dict[Hashable, int]:
+        return {label: i for i, label in enumerate(self.nodes)}
+
+    def index_of(self, label: Hashable) -> int:
+        """Find an agent by its node's label.
+
+        Args:
+            label: one of `nodes`.
+
+        Returns:
+            The agent's index.
+        """
+        try:
+            return self.nodes.index(label) if self.graphon else self._indices[label]
+        except (KeyError, ValueError, TypeError):
+            raise InputError(f"the network has no node labelled {label!r}") from None
+
     def playing_by_block(self, actions: Array) -> Floats:
         """Count the agents playing stag.
 
@@ -235,7 +253,8 @@ def from_edges(
     arrays = stored_arrays(matrix, block, tuning.given_storage(n, matrix.nnz // 2))
     block_types = tuple(names[k] for k in kinds // len(values))
     scale = resolve_payoff_scale(payoff_scale, n, matrix.nnz // 2)
-    return Network(arrays, values[kinds % len(values)], block_types, scale, nodes)
+    block_beta = checks.numbers("beta", values[kinds % len(values)], checks.MAX_BETA)
+    return Network(arrays, block_beta, block_types, scale, nodes)
 
 
 def symmetric_matrix(n: int, ends: Ints) -> Any:

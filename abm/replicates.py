@@ -1,22 +1,21 @@
-"""Many independent runs of one model, without returning to Python between them."""
+"""Many independent runs of the logit rule, without returning to Python between them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from abm import tuning
-from abm.clocks import Schedule
-from abm.compiled import CompiledEngine, Output, stream
+from abm.compiled import NOTHING_MORE, CompiledEngine, Watch, stream
 from abm.kernels import layout
 from abm.kernels.layout import Array, Start
 from abm.memory import require_memory
 from abm.monitor import Monitor
 from abm.network import Network
+from abm.sampling import Sampler
+from abm.schedule import Schedule, instants_of
 from meanfield.checks import Floats, InputError, Ints
-
-if TYPE_CHECKING:
-    from abm.model import StagHuntModel
 
 _BYTES_A_RECORD = 64
 
@@ -32,9 +31,15 @@ class Replicates:
 
 @dataclass(frozen=True, eq=False)
 class Batch(Replicates):
-    controlled: Floats  # (R,) the control-variate estimate; NaN if no weights were given
+    """All that was recorded. What was not watched is NaN, or has no columns."""
+
+    instants: Floats  # (R, ·) adoption at the end of each interval of the horizon
+    controlled: Floats  # (R,) the control-variate estimate
+    by_block: Floats  # (R, 3, K) means over the horizon, in agents; rows as `layout` names them
+    passage_time: Floats  # (R,)
     revisions: Ints  # (R,)
     states: Array  # (R, words) final actions, a bit each
+    snapshots: Array  # (R, ·, words) the same at each of the `instants`
     starts: Ints  # (R, K + 1)
 
     def final_by_block(self) -> Floats:
@@ -45,68 +50,100 @@ class Batch(Replicates):
         playing, sizes = np.diff(np.take_along_axis(running, self.starts, 1)), np.diff(self.starts)
         return np.asarray(playing / np.where(sizes > 0, sizes, np.nan))
 
+    def group_means(self, members: Floats, control: Floats | None) -> Floats:
+        """Each run's adoption in groups of blocks, (R, groups); NaN for an empty group.
+
+        `members` (groups, K) is 1 for a group's blocks; `control` holds each group's weights.
+        """
+        playing = self.by_block[:, layout.PLAYING if control is None else layout.SEEN]
+        # A matrix product would round differently for different numbers of runs.
+        totals = np.einsum("rk,gk->rg", playing, members)
+        if control is not None:
+            totals += np.einsum("rk,gk->rg", self.by_block[:, layout.RESIDUAL], control)
+        sizes = np.diff(self.starts) @ members.T
+        return np.asarray(totals / np.where(sizes > 0, sizes, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """An endless family of replicates. Each depends on the `key` and its own index alone."""
+
+    source: Network | Sampler
+    theta: float
+    start: Start
+    key: int
+
+    def keys(self, indices: range) -> Array:
+        return np.asarray(stream(np.array([self.key], np.uint64), indices.start, len(indices))[0])
+
+    def run(
+        self, indices: range, schedule: Schedule, monitor: Monitor, watch: Watch = NOTHING_MORE
+    ) -> Batch:
+        n, first = self.source.n, schedule.watch_from
+        looks = len(schedule.times) + len(schedule.ends)
+        needed = len(indices) * (_BYTES_A_RECORD * looks + n / 8)
+        require_memory(needed, f"{len(indices):,} replicates at once")
+        keys = self.keys(indices)
+        counts, marks = schedule.revision_counts(n, keys), np.zeros((len(keys), 0), np.int64)
+        if schedule.interval is not None or watch.passage is not None:
+            times, made = schedule.revisions_by(keys, counts)
+        if schedule.interval is not None:
+            marks = made[:, np.searchsorted(times, np.minimum(schedule.times, times[-1]))]
+        outputs = [
+            CompiledEngine(network, self.theta, watch).run(
+                keys[rows], counts[rows], start, monitor, watch_from=first, marks=marks[rows]
+            )
+            for network, start, rows in self._networks(keys, watch, monitor)
+        ]
+
+        def joined(name: str) -> Array:
+            return np.concatenate([getattr(records, name) for _, records in outputs])
+
+        def over_horizon(column: int) -> Floats:
+            # Contiguous rows are summed in one order, however many replicates share the array.
+            return np.asarray(traces[:, first:, column].copy().mean(axis=1))
+
+        traces, unwatched = joined("traces"), np.full(len(keys), np.nan)
+        return Batch(
+            adoption=over_horizon(layout.MEAN),
+            times=schedule.times,
+            paths=joined("marked") if marks.size else traces[:, :, layout.END].copy(),
+            instants=traces[:, first:, layout.END],
+            controlled=unwatched if watch.control is None else over_horizon(layout.CONTROLLED),
+            by_block=joined("by_block") / schedule.records,
+            passage_time=unwatched
+            if watch.passage is None
+            else instants_of(joined("passed"), keys, times, made),
+            revisions=counts.sum(axis=1),
+            states=np.concatenate([states for states, _ in outputs]),
+            snapshots=joined("snapshots"),
+            starts=joined("starts"),
+        )
+
+    def _networks(
+        self, keys: Array, watch: Watch, monitor: Monitor
+    ) -> Iterator[tuple[Network, Start, slice]]:
+        """Each network to run on, with the start and the replicates that it serves."""
+        source = self.source
+        if isinstance(source, Network):
+            yield source, self.start, slice(None)
+            return
+        storage = source.storage(self.theta, stored=watch.control is not None)
+        if storage == tuning.SPARSE:
+            for r, key in enumerate(keys):
+                yield source.draw(int(key), storage, monitor), self.start, slice(r, r + 1)
+        else:
+            yield source.blank(storage), source.on_fresh_graph(self.start), slice(None)
+
 
 def run_replicates(
-    model: "StagHuntModel",
-    indices: range,
-    schedule: Schedule,
-    monitor: Monitor,
-    *,
-    control: Floats | None = None,
-    tallies: Ints | None = None,
+    model: Any, indices: range, schedule: Schedule, monitor: Monitor, watch: Watch = NOTHING_MORE
 ) -> Batch:
-    """Each replicate depends on the model's key and its own index alone.
-
-    `control` (K,) holds the control variate's weights. `tallies` (n,) gains each agent's action
-    at every recording time of the horizon.
-    """
+    """Replicates of a `StagHuntModel`, from its own start."""
     if model.engine != "compiled":
         raise InputError(
-            "replicates need the compiled engine; with a rule of your own, "
-            "build models in a loop or use mesa.batch_run"
+            "replicates need the compiled engine; run a rule of your own with "
+            "experiments.converge(model_class=...), or with mesa.batch_run"
         )
-    n, sampler, shares = model.network.n, model.sampler, model.initial
-    needed = len(indices) * (_BYTES_A_RECORD * len(schedule.times) + n / 8)
-    require_memory(needed, f"{len(indices):,} replicates at once")
-    keys = stream(np.array([model.key], np.uint64), indices.start, len(indices))[0]
-    counts = schedule.revision_counts(n, keys)
-
-    def run(network: Network, start: Start, rows: slice) -> Output:
-        return CompiledEngine(network, model.theta, control).run(
-            keys[rows],
-            counts[rows],
-            start,
-            monitor,
-            watch_from=schedule.watch_from,
-            tallies=tallies,
-        )
-
-    on_given_graph = Start(shares, np.zeros(0), fresh_graph=False, fresh_state=True)
-    if sampler is None:
-        outputs = [run(model.network, on_given_graph, slice(None))]
-    elif sampler.thin:
-        outputs = [
-            run(sampler.draw(int(key), tuning.SPARSE, monitor), on_given_graph, slice(r, r + 1))
-            for r, key in enumerate(keys)
-        ]
-    else:
-        blank = sampler.blank(sampler.storage(model.theta, stored=control is not None))
-        outputs = [run(blank, sampler.start(shares), slice(None))]
-
-    traces = np.concatenate([output.traces for output in outputs])
-
-    def over_horizon(column: int) -> Floats:
-        # Contiguous rows are summed in one order, however many replicates share the array.
-        return np.asarray(traces[:, schedule.watch_from :, column].copy().mean(axis=1))
-
-    return Batch(
-        adoption=over_horizon(layout.MEAN),
-        times=schedule.times,
-        paths=traces[:, :, layout.END].copy(),
-        controlled=np.full(len(keys), np.nan)
-        if control is None
-        else over_horizon(layout.CONTROLLED),
-        revisions=counts.sum(axis=1),
-        states=np.concatenate([output.states for output in outputs]),
-        starts=np.concatenate([output.starts for output in outputs]),
-    )
+    runs = Runs(model.sampler or model.network, model.theta, model._start.for_runs(), model.key)
+    return runs.run(indices, schedule, monitor, watch)

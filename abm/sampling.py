@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abm import tuning
+from abm.compiled import CARRY_ON
 from abm.kernels import driver, layout
 from abm.kernels.layout import Graph, Start
 from abm.memory import require_memory
 from abm.monitor import Monitor
 from abm.network import Network, stored_arrays, symmetric_matrix
 from meanfield import checks, defaults
-from meanfield.checks import Floats, InputError
+from meanfield.checks import InputError
 from meanfield.graphon import BlockGraphon
 
 MAX_KEY = 2**64 - 1
@@ -106,19 +107,18 @@ class Sampler:
     def bytes_needed(self, storage: str) -> float:
         return tuning.storage_bytes(storage, self.n, self.n * self.mean_degree / 2)
 
-    def require_room(self, storage: str) -> None:
-        require_memory(self.bytes_needed(storage), f"a network of {self.n:,} agents")
+    def require_room(self, storage: str, *, here: bool = True) -> None:
+        """Unless it is to be drawn `here`, this machine's memory has no say."""
+        if here:
+            require_memory(self.bytes_needed(storage), f"a network of {self.n:,} agents")
         checks.whole("n", self.n, 2, MAX_SIMULATED_AGENTS)
 
-    def start(self, shares: Floats | None) -> Start:
-        """A fresh graph, and a fresh state too if there are `shares`."""
+    def on_fresh_graph(self, start: Start) -> Start:
         cumulative = np.zeros(0)
         if self.sampling == "iid":
             cumulative = np.cumsum(self.graphon.masses)
             cumulative /= cumulative[-1]
-        return Start(
-            np.zeros(0) if shares is None else shares, cumulative, True, shares is not None
-        )
+        return start._replace(cumulative_masses=cumulative, fresh_graph=True)
 
     def blank(self, storage: str) -> Network:
         """A network whose arrays are allocated, for a kernel to draw into."""
@@ -147,7 +147,7 @@ class Sampler:
             self.require_room(storage)
         network = self.blank(natural)
         arrays, brief = network.arrays, self.n <= _BRIEF_UP_TO
-        driver.begin(arrays, self.start(None), np.uint64(key), np.zeros(0, np.uint64))
+        driver.begin(arrays, self.on_fresh_graph(CARRY_ON), np.uint64(key), np.zeros(0, np.uint64))
         if natural == tuning.DENSE:
             monitor.call(driver.hash_rows, arrays, 0, arrays.rows, arrays.degree, brief=brief)
         elif natural == tuning.SPARSE:

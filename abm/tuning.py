@@ -46,7 +46,14 @@ def sampled_storage(graphon: BlockGraphon, n: int, theta: float, edge_scale: flo
 
 
 def given_storage(n: int, edges: int) -> str:
-    return DENSE if n <= MAX_DENSE and _dense_cost(n) < _sparse_cost(n, 2 * edges / n) else SPARSE
+    """Both storages give the same run, so this follows what is fastest today."""
+    return DENSE if n <= MAX_DENSE and _dense_cost(n) < 4 + 0.25 * (2 * edges / n) else SPARSE
+
+
+def given_cost(n: int, edges: float) -> float:
+    """A revision's cost on a user's network, from which default numbers of runs follow."""
+    listed = _sparse_cost(n, 2 * edges / n)
+    return min(listed, _dense_cost(n)) if n <= MAX_DENSE else listed
 
 
 def storage_bytes(storage: str, n: int, edges: float) -> float:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.common.reporting import Reporter
+from experiments.formats.text import warn
 from experiments.studies import runner
 from experiments.studies.results import Tables, finished_manifest
 from experiments.studies.spec import (
@@ -56,13 +57,28 @@ def run_study(
     *,
     workers: int | None = None,
     client: Any = None,
+    model_class: type | None = None,
 ) -> Results:
-    """Run a study file, or a mapping of the same shape, on local cores or a Dask `client`.
+    """Simulate every combination of some parameters, many times each.
 
-    `out` is the results folder; work already in it is kept. Without one, the results live in a
-    temporary folder for as long as the returned object does, and no figure is drawn.
+    Args:
+        study: a study file (TOML), or a mapping of the same shape.
+        out: the results folder. Work already in it is kept, and figures are drawn. Without one, the
+            results live in a temporary folder for as long as the returned object does.
+        workers: how many threads; by default all cores.
+        client: a Dask client to run on instead.
+        model_class: your subclass of `abm.StagHuntModel`, with its own rule or reporters.
+
+    Returns:
+        `Results`, with the pandas frames `summary` (a row a case), `runs`, `types`, `paths`,
+        `states`, `rates` and `trajectories`.
+
+    Example:
+        >>> study = {"seed": 1, "replicates": 20, "sweep": {"n": [20, 40], "rho": [0.2, 0.8]}}
+        >>> len(experiments.run_study(study).summary)
+        4
     """
-    return _run(load_study(study, Reporter().notice), "study", out, workers, client)
+    return _run(load_study(study, warn).with_model(model_class), "study", out, workers, client)
 
 
 def converge(
@@ -75,10 +91,40 @@ def converge(
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     client: Any = None,
+    model_class: type | None = None,
+    interval: float | None = None,
+    passage: float | None = None,
     **model: Any,
 ) -> Results:
-    """A study over n alone. `model` takes what a study's [model] does, such as rho or graphon."""
-    study = convergence_study(sizes, replicates, horizon, burn_in, seed, model, Reporter().notice)
+    """Measure how adoption on n agents approaches the limit J₁ as n grows.
+
+    Args:
+        sizes: the values of n.
+        replicates: runs at each size, each on a fresh network.
+        horizon: the time to average over.
+        burn_in: the time to discard first; by default long enough to forget the start.
+        seed: fixes every random number; by default one is drawn.
+        out: the results folder. Work already in it is kept, and figures are drawn. Without one, the
+            results live in a temporary folder for as long as the returned object does.
+        workers: how many threads; by default all cores.
+        client: a Dask client to run on instead.
+        model_class: your subclass of `abm.StagHuntModel`, with its own rule or reporters.
+        interval: the time between recordings of a run; by default about 1.
+        passage: a level of adoption; each run then records when it first reached it.
+        model: parameters such as `rho`, `theta`, `design` or `graphon`.
+
+    Returns:
+        `Results`, with the pandas frames `summary` (a row a case), `runs`, `types`, `paths`,
+        `states`, `rates` and `trajectories`.
+
+    Example:
+        >>> results = experiments.converge([20, 200], replicates=100, seed=1)
+        >>> results.summary["mean"].round(2).tolist()
+        [0.64, 0.66]
+    """
+    settings = {"seed": seed, "replicates": replicates, "horizon": horizon, "burn_in": burn_in}
+    settings |= {"interval": interval, "passage": passage}
+    study = convergence_study(sizes, settings, model, warn).with_model(model_class)
     return _run(study, "converge", out, workers, client)
 
 

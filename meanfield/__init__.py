@@ -5,7 +5,9 @@ from pkgutil import extend_path
 from meanfield.checks import InputError
 from meanfield.designs.named import design
 from meanfield.designs.waterfilling import water_fillings
-from meanfield.finite.expansion import finite_size, predict, required_size
+from meanfield.finite.expansion import finite_size
+from meanfield.finite.prediction import predict
+from meanfield.finite.sizes import required_size
 from meanfield.graphon import BlockGraphon, Population
 from meanfield.limit.continuum import discretise
 from meanfield.limit.dynamics import potential, trajectory

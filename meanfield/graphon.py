@@ -173,6 +173,19 @@ def realised(graphon: BlockGraphon, n: int) -> BlockGraphon:
     return BlockGraphon(graphon.sizes(n) / n, graphon.beta, graphon.weights, graphon.types)
 
 
+def type_members(graphon: BlockGraphon) -> tuple[list[str], Floats]:
+    """The names of the types that have any mass, and a row for each with 1 at its blocks."""
+    names = list(dict.fromkeys(t for t, m in zip(graphon.types, graphon.masses, strict=True) if m))
+    return names, 1.0 * (np.array(names)[:, None] == np.array(graphon.types))
+
+
+def type_means(graphon: BlockGraphon, values: Floats, members: Floats) -> Floats:
+    """The mean of a value over each type's blocks; NaN for a type with no agents."""
+    masses = members @ graphon.masses
+    totals = members @ (graphon.masses * np.nan_to_num(values))
+    return np.asarray(totals / np.where(masses > 0, masses, np.nan))
+
+
 def coupling(masses: Floats, beta: Floats, weights: Floats) -> Floats:
     """The matrix C with β∘z = C (a − θ). `weights` may be a stack (..., K, K)."""
     return beta[:, None] * weights * masses

@@ -6,11 +6,19 @@ from meanfield.designs.description import block_names, describe
 from meanfield.designs.named import DESIGNS, MAX_TYPES, Design
 from meanfield.designs.waterfilling import MACHINES_FIRST, pair_masses
 from meanfield.finite.control import ControlVariate, control_variate
-from meanfield.finite.expansion import Prediction
-from meanfield.graphon import HUMAN, MACHINE, realised
+from meanfield.finite.prediction import Forecaster, Prediction
+from meanfield.graphon import HUMAN, MACHINE, realised, type_means, type_members
+from meanfield.graphs.control import (
+    graph_adjoint,
+    graph_skewness,
+    mean_field_influence,
+    unseen_effect,
+)
 from meanfield.graphs.cut_norm import CutNorm, cut_norm
+from meanfield.graphs.fitting import estimate_graphon, links_between
 from meanfield.graphs.mean_field import GraphState, graph_steady_state
-from meanfield.limit.multistability import same_state
-from meanfield.limit.relaxation import LEFTOVER, LONGEST_BURN_IN, burn_in_time, decay_time
+from meanfield.graphs.prediction import PAIRS_ALONE, WITH_LOOPS, GraphPrediction, predict_on_graph
+from meanfield.limit.multistability import same_state, with_states_near
+from meanfield.limit.relaxation import LEFTOVER, burn_in_time, decay_time, slowest_possible_rate
 from meanfield.limit.steady import SteadyState
 from meanfield.packaging import lazy_exports

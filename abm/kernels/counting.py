@@ -9,21 +9,21 @@ import math
 
 import numpy as np
 
-from abm.kernels.graphs import block_at, dense_ones, scan_row, stored_ones
+from abm.kernels.graphs import block_at, dense_ones, scan_row
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import COUNT, Array, Graph, Rule, Scratch
 from abm.kernels.streams import Word, uniform
 
 # Keeps thresholds finite at β = 0.
 MAX_SOFTNESS = 1e100
-_CELLS = 1024
-_ENDS = np.arange(1, _CELLS) / _CELLS
+CELLS = 1024
+_ENDS = np.arange(1, CELLS) / CELLS
 _LOGIT = np.concatenate([[-45.0], np.log(_ENDS / (1 - _ENDS)), [45.0]])  # |logit(u)| < 44
 
 
 @inlined
-def stored_field(graph: Graph, rule: Rule, i: int, state: Array) -> float:
-    surplus = stored_ones(graph, i, state) - rule.theta * graph.degree[i]
+def dense_field(graph: Graph, rule: Rule, i: int, state: Array) -> float:
+    surplus = dense_ones(graph.rows, i, state) - rule.theta * graph.degree[i]
     field: float = rule.slope[graph.block[i]] * surplus
     return field
 
@@ -31,19 +31,24 @@ def stored_field(graph: Graph, rule: Rule, i: int, state: Array) -> float:
 @inlined
 def cell_of(word: Word) -> int:
     """Which of 1,024 equal cells u falls in, from bits that picking the agent leaves unused."""
-    return int(np.int64(word) & (_CELLS - 1))
+    return int(np.int64(word) & (CELLS - 1))
+
+
+@inlined
+def choose(field: float, cell: int, fine: Word) -> int:
+    within = uniform(fine)
+    return int(field > math.log((cell + within) / ((CELLS - cell) - within)))
 
 
 @inner
 def count_and_choose(graph: Graph, rule: Rule, i: int, state: Array, cell: int, fine: Word) -> int:
     """The rule itself, on the live state; every shortcut falls back on it."""
     if len(graph.degree):
-        field = stored_field(graph, rule, i, state)
+        field = dense_field(graph, rule, i, state)
     else:
         ones, degree = scan_row(graph, i, state, state[:0])
         field = rule.slope[block_at(graph.starts, i)] * (ones - rule.theta * degree)
-    within = uniform(fine)
-    return int(field > math.log((cell + within) / ((_CELLS - cell) - within)))
+    return choose(field, cell, fine)
 
 
 @inlined

@@ -1,15 +1,13 @@
 """The entry points, and the one loop that applies revisions for every kernel."""
 
-import math
-
-from abm.kernels.counting import cell_of, count_ahead, count_and_choose, judge, screen, stored_field
+from abm.kernels.counting import cell_of, count_ahead, count_and_choose, judge, screen
 from abm.kernels.graphs import (
     bit,
     define,
-    fetch_sparse_row,
+    dense_ones,
     fill_rows,
+    listed_ones,
     skip_links,
-    stored_ones,
     toggle,
 )
 from abm.kernels.intrinsics import peek, popcount
@@ -21,25 +19,41 @@ from abm.kernels.layout import (
     DONE,
     END,
     MEAN,
+    NEVER,
+    PLAYING,
     REPLAY,
+    RESIDUAL,
+    SEEN,
     Array,
     Graph,
     Probing,
+    Records,
     Rule,
     Scratch,
     Start,
+    Tracking,
 )
 from abm.kernels.probing import probe_ahead, replay
+from abm.kernels.recording import control_term, count_blocks, credit_blocks
 from abm.kernels.streams import AGENTS, CHOICES, PROBES, START, Word, below, draw, uniform
-
-_CACHED_TARGETS = 200_000
+from abm.kernels.tracking import count_all, revise_tracked
 
 
 @inlined
-def _play(state: Array, i: int, action: int) -> int:
+def _play(state: Array, scratch: Scratch, t: int, action: int) -> int:
+    i = scratch.agent[Word(t)]
     before = bit(state, i)
     toggle(state, i, action ^ before)
+    scratch.change[Word(t)] = action - before
     return action - before
+
+
+@inlined
+def _pick_agents(scratch: Scratch, n: int, key: Word, first: int, size: int) -> None:
+    stream = draw(key, AGENTS)
+    for t in range(size):
+        word = draw(stream, first + t)
+        scratch.agent[t], scratch.cell[t], scratch.verdict[t] = below(word, n), cell_of(word), COUNT
 
 
 @inlined
@@ -60,10 +74,7 @@ def _revise(
     `ones` agents play 1 before. Returns how many do after, and that number summed over revisions.
     """
     agent, verdict, low, high = scratch.agent, scratch.verdict, scratch.low, scratch.high
-    agent_key, probe_key = draw(key, AGENTS), draw(key, PROBES)
-    for t in range(size):
-        word = draw(agent_key, first + t)
-        agent[t], scratch.cell[t], verdict[t] = below(word, graph.n), cell_of(word), COUNT
+    probe_key = draw(key, PROBES)
     screened = probing is None and len(graph.degree) > 0
     if probing is not None:
         probe_ahead(graph, probing, state, scratch, size, probe_key, first, signal)
@@ -71,10 +82,6 @@ def _revise(
         left = screen(graph, rule, scratch, size, ones)
         if rule.method == AHEAD:
             count_ahead(graph, state, scratch, left)
-        elif len(graph.targets) > _CACHED_TARGETS:
-            # Asked for all at once, the rows' cache misses overlap.
-            for position in range(left):
-                fetch_sparse_row(graph, agent[scratch.open[position]])
 
     area, t = 0, 0
     while t < size:
@@ -84,13 +91,13 @@ def _revise(
             action = verdict[Word(t)]
             if action >= REPLAY:
                 break
-            ones += _play(state, agent[Word(t)], action)
+            ones += _play(state, scratch, t, action)
             area, t = area + ones, t + 1
         if t == size:
             break
         i = agent[Word(t)]
         if screened:
-            count = stored_ones(graph, i, state)
+            count = dense_ones(graph.rows, i, state)
             action = judge(count, count, low[Word(t)], high[Word(t)])
         if probing is not None and action == REPLAY:
             action = replay(graph, probing, i, state, probe_key, first + t)
@@ -99,25 +106,13 @@ def _revise(
                 break
             fine = draw(draw(key, CHOICES), first + t)
             action = count_and_choose(graph, rule, i, state, scratch.cell[t], fine)
-        ones += _play(state, i, action)
+        ones += _play(state, scratch, t, action)
         area, t = area + ones, t + 1
     return ones, area
 
 
 @inner
-def _control_term(graph: Graph, rule: Rule, state: Array, signal: Array) -> float:
-    """Σ w_i (σ(β_i z_i) − x_i), whose stationary mean is 0."""
-    total = 0.0
-    for i in range(graph.n):
-        if peek(signal):
-            break
-        field = stored_field(graph, rule, i, state)
-        total += rule.control[graph.block[i]] * (1 / (1 + math.exp(-field)) - bit(state, i))
-    return total
-
-
-@inner
-def _toss(graph: Graph, shares: Array, key: Word, state: Array) -> None:
+def _toss(graph: Graph, start: Start, key: Word, state: Array) -> None:
     for w in range(len(state)):
         state[w] = 0
     stream, block = draw(key, START), 0
@@ -127,7 +122,39 @@ def _toss(graph: Graph, shares: Array, key: Word, state: Array) -> None:
         else:
             while i >= graph.starts[block + 1]:
                 block += 1
-        toggle(state, i, int(uniform(draw(stream, i)) < shares[block]))
+        toggle(
+            state,
+            i,
+            int(uniform(draw(stream, i)) < start.shares[i if start.shares_by_agent else block]),
+        )
+
+
+@inner
+def _close_interval(
+    graph: Graph,
+    rule: Rule,
+    tracking: Tracking | None,
+    scratch: Scratch,
+    records: Records,
+    r: int,
+    interval: int,
+    revisions: int,
+    state: Array,
+    ones: int,
+    signal: Array,
+) -> None:
+    """Record what is wanted of an interval of the horizon."""
+    sums = records.by_block[r]
+    for k in range(sums.shape[1]):
+        sums[PLAYING, k] += scratch.area[k] / (revisions + 1)
+        sums[SEEN, k] += scratch.playing[k]
+    if len(rule.control):
+        term = control_term(graph, rule, tracking, state, sums[RESIDUAL], signal)
+        records.traces[r, interval, CONTROLLED] = (ones + term) / graph.n
+    for i in range(len(records.tallies)):
+        records.tallies[i] += bit(state, i)
+    for w in range(records.snapshots.shape[2]):
+        records.snapshots[r, interval - records.watch_from, w] = state[w]
 
 
 @entry
@@ -135,57 +162,89 @@ def run(
     graph: Graph,
     rule: Rule,
     probing: Probing | None,
+    tracking: Tracking | None,
     start: Start,
     scratch: Scratch,
     keys: Array,
+    first: int,
     counts: Array,
-    watch_from: int,
     states: Array,
-    traces: Array,
-    tallies: Array,
-    sizes: Array,
+    records: Records,
     signal: Array,
 ) -> None:
     """Run R replicates through T intervals, with `counts` (R, T) revisions in each.
 
-    Fills `states` (R, words), `traces` (R, T, 3) with shares playing 1, and the block bounds
-    `sizes` (R, K + 1). From interval `watch_from` on it also evaluates the control variate, and
-    adds each agent's action to `tallies` (n,) unless that is empty.
+    Revisions are numbered from `first`. Fills `states` (R, words) and `records`. Batches end early
+    wherever something is to be recorded, which changes no revision.
     """
-    n = graph.n
+    n, blocks = graph.n, records.by_block.shape[2]
     for r in range(len(keys)):
-        key, state = keys[r], states[r]
+        key, state, marks = keys[r], states[r], records.marks[r]
         if start.fresh_graph:
             define(graph, key, start.cumulative_masses)
             fill_rows(graph, 0, graph.rows, graph.degree, signal)
         if start.fresh_state:
-            _toss(graph, start.shares, key, state)
+            _toss(graph, start, key, state)
+        if tracking is not None:
+            count_all(graph, tracking, state)
         for k in range(len(graph.starts)):
-            sizes[r, k] = graph.starts[k]
-        ones, done = 0, 0
+            records.starts[r, k] = graph.starts[k]
+        ones, done, mark, level = 0, first, 0, records.level
         for w in range(len(state)):
             ones += popcount(state[w])
         for interval in range(counts.shape[1]):
             # Given their number, revisions fall uniformly in the interval, so each of the states
             # between them is expected to last equally long.
             total, end = float(ones), done + counts[r, interval]
-            while done < end:
+            by_block = blocks > 0 and interval >= records.watch_from
+            if by_block and interval == records.watch_from:
+                count_blocks(graph, state, scratch.playing)
+            for k in range(blocks):
+                scratch.area[k] = scratch.playing[k] * (counts[r, interval] + 1)
+            while True:
+                while mark < len(marks) and marks[mark] == done:
+                    records.marked[r, mark], mark = ones / n, mark + 1
+                if ones >= level != NEVER:
+                    records.passed[r], level = done, NEVER
                 size = min(rule.batch, end - done)
-                ones, area = _revise(
-                    graph, rule, probing, state, scratch, key, done, size, ones, signal
-                )
+                if not size:
+                    break
+                if mark < len(marks):
+                    size = min(size, marks[mark] - done)
+                if level != NEVER:
+                    size = min(size, level - ones)
+                _pick_agents(scratch, n, key, done, size)
+                if tracking is None:
+                    ones, area = _revise(
+                        graph, rule, probing, state, scratch, key, done, size, ones, signal
+                    )
+                else:
+                    ones, area = revise_tracked(
+                        graph, rule, tracking, state, scratch, draw(key, CHOICES), done, size, ones
+                    )
                 if peek(signal):
                     return
                 total, done = total + area, done + size
                 signal[DONE] += size
-            traces[r, interval, MEAN] = total / (counts[r, interval] + 1) / n
-            traces[r, interval, END] = ones / n
-            if interval >= watch_from:
-                if len(rule.control):
-                    term = _control_term(graph, rule, state, signal)
-                    traces[r, interval, CONTROLLED] = (ones + term) / n
-                for i in range(len(tallies)):
-                    tallies[i] += bit(state, i)
+                if by_block:
+                    credit_blocks(graph, scratch, size, end - done)
+            revisions = counts[r, interval]
+            records.traces[r, interval, MEAN] = total / (revisions + 1) / n
+            records.traces[r, interval, END] = ones / n
+            if interval >= records.watch_from:
+                _close_interval(
+                    graph,
+                    rule,
+                    tracking,
+                    scratch,
+                    records,
+                    r,
+                    interval,
+                    revisions,
+                    state,
+                    ones,
+                    signal,
+                )
 
 
 @entry
@@ -202,7 +261,7 @@ def begin(graph: Graph, start: Start, key: Word, state: Array) -> None:
     if start.fresh_graph:
         define(graph, key, start.cumulative_masses)
     if start.fresh_state:
-        _toss(graph, start.shares, key, state)
+        _toss(graph, start, key, state)
 
 
 @entry
@@ -221,6 +280,10 @@ def links_of_players(graph: Graph, state: Array) -> tuple[int, int]:
     inside, outgoing = 0, 0
     for i in range(graph.n):
         if bit(state, i):
-            inside += stored_ones(graph, i, state)
+            inside += (
+                dense_ones(graph.rows, i, state)
+                if len(graph.rows)
+                else listed_ones(graph, i, state)
+            )
             outgoing += graph.degree[i]
     return inside, outgoing

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm.kernels.intrinsics import LANES, common_bits, peek, popcount, prefetch
+from abm.kernels.intrinsics import LANES, common_bits, peek, popcount
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import ALWAYS_LINKED, Array, Graph
 from abm.kernels.streams import GRAPH, SIZES, Word, draw, pair_hash, uniform
@@ -65,21 +65,12 @@ def dense_ones(rows: Array, i: int, state: Array) -> int:
 
 
 @inlined
-def stored_ones(graph: Graph, i: int, state: Array) -> int:
-    """Neighbours of agent i that play 1."""
-    if len(graph.rows):
-        return dense_ones(graph.rows, i, state)
+def listed_ones(graph: Graph, i: int, state: Array) -> int:
+    """Neighbours of agent i that play 1, in sparse storage."""
     ones = 0
     for position in range(graph.offsets[i], graph.offsets[i + 1]):
         ones += bit(state, graph.targets[Word(position)])
     return ones
-
-
-@inlined
-def fetch_sparse_row(graph: Graph, i: int) -> None:
-    first, end = graph.offsets[i], graph.offsets[i + 1]
-    for position in range(first, min(end + 15, first + 128), 16):
-        prefetch(graph.targets, position)
 
 
 @inner

@@ -16,9 +16,11 @@ PENDING_WORDS = 4096
 REPLAY, COUNT = 2, 3
 # How revisions are decided: by a count each, by counts made ahead of time, or by probing.
 IN_TURN, AHEAD, PROBE = range(3)
-# Columns of a trace, and slots of the signal array.
+# Columns of a trace, rows of the sums by block, and slots of the signal array.
 MEAN, END, CONTROLLED = range(3)
+PLAYING, SEEN, RESIDUAL = range(3)
 STOP, DONE = range(2)
+NEVER = -1
 
 
 class Graph(NamedTuple):
@@ -39,7 +41,8 @@ class Rule(NamedTuple):
     theta: float
     slope: Array  # (K,) β over the payoff scale
     softness: Array  # (K,) 1 / slope, kept finite
-    control: Array  # (K,) weights of the control variate; empty if it is not wanted
+    control: Array  # weights of the control variate; empty if it is not wanted
+    control_by_agent: bool  # rather than by block
     method: int
     batch: int
 
@@ -56,10 +59,35 @@ class Probing(NamedTuple):
     other_block: Array
 
 
+class Tracking(NamedTuple):
+    """Each agent's count of neighbours playing 1, kept up to date. Only sparse graphs have it."""
+
+    origin: Array  # (n,) an agent's place in the tables when it and its neighbours play 0
+    place: Array  # (n,) that, plus its action, plus 2 for each neighbour playing 1
+    cut: Array  # for each place, the highest cell that may flip the agent
+    residual: Array  # for each place, the chance of playing 1 less the action
+
+
+class Records(NamedTuple):
+    """What is kept of R replicates over T intervals. An array that is not wanted is empty."""
+
+    traces: Array  # (R, T, 3) shares playing 1
+    starts: Array  # (R, K + 1) block bounds
+    watch_from: int  # the first interval of the horizon, which the next three cover
+    by_block: Array  # (R, 3, K) summed over intervals; block 0 lacks its PLAYING
+    tallies: Array  # (n,) each agent's action at the end of each interval, summed
+    snapshots: Array  # (R, intervals, words) the state at the end of each interval
+    marks: Array  # (R, M) numbers of revisions, ascending,
+    marked: Array  # (R, M) and the share playing 1 after each
+    level: int  # a number of agents, or NEVER,
+    passed: Array  # (R,) and after how many revisions that many first played 1, or NEVER
+
+
 class Start(NamedTuple):
     """How each replicate begins."""
 
-    shares: Array  # (K,) chance of playing 1
+    shares: Array  # chance of playing 1
+    shares_by_agent: bool  # rather than by block
     cumulative_masses: Array  # (K,) for independently drawn blocks; otherwise empty
     fresh_graph: bool
     fresh_state: bool
@@ -75,6 +103,9 @@ class Scratch(NamedTuple):
     degree: Array
     low: Array  # at most this many neighbours playing 1 means action 0,
     high: Array  # and more than this many means action 1
+    change: Array  # what each revision did to the number playing 1
+    playing: Array  # (K,) how many of each block play 1,
+    area: Array  # (K,) and that number summed over the states of the present interval
 
 
 def empty_graph(n: int) -> Graph:
@@ -92,8 +123,9 @@ def empty_graph(n: int) -> Graph:
     )
 
 
-def new_scratch() -> Scratch:
-    return Scratch(*_batches(np.uint32, np.uint16, np.uint8, np.int64, np.int64, float, float))
+def new_scratch(blocks: int) -> Scratch:
+    batches = _batches(np.uint32, np.uint16, np.uint8, np.int64, np.int64, float, float, np.int8)
+    return Scratch._make([*batches, np.zeros(blocks), np.zeros(blocks)])
 
 
 def new_probing(allowance: Array, patience: int) -> Probing:

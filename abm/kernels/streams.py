@@ -11,7 +11,7 @@ from abm.kernels.jit import inlined
 Word = np.uint64
 
 # The streams that a replicate's key gives rise to.
-GRAPH, SIZES, START, CLOCK, AGENTS, CHOICES, PROBES = range(7)
+GRAPH, SIZES, START, CLOCK, AGENTS, CHOICES, PROBES, INSTANTS, PASSAGE = range(9)
 
 _STEP = Word(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = Word(0xBF58476D1CE4E5B9), Word(0x94D049BB133111EB)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import meanfield
-from experiments.cli import app, design, networks, paper, simulate, studies
+from experiments.cli import app, compare, design, paper, sample, simulate, studies
 from experiments.cli.options import as_command
 
 application = typer.Typer(
@@ -38,8 +38,8 @@ for _command in (
     studies.study,
     studies.bifurcation,
     studies.redraw,
-    networks.compare,
-    networks.sample,
+    compare.compare,
+    sample.sample,
     paper.paper,
     app.app,
 ):

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
+from experiments.cli.network_input import Reading
 from experiments.cli.terminal import Terminal
 from experiments.common.parameters import MODEL_KEYS, Parameters, parameters_from
 from meanfield import InputError
@@ -25,7 +26,14 @@ Horizon = Annotated[float, typer.Option(help="Time averaged over, after the burn
 Replicates = Annotated[int, typer.Option(help="Runs a case, each on a fresh graph.")]
 BurnIn = Annotated[
     float | None,
-    typer.Option(help="Time discarded first.", show_default="from the relaxation rate"),
+    typer.Option(help="Time discarded first.", show_default="until the start is forgotten"),
+]
+Interval = Annotated[
+    float | None, typer.Option(help="Time between recordings of a run.", show_default="about 1")
+]
+ModelFile = Annotated[
+    str | None,
+    typer.Option("--model", metavar="FILE.py:Class", help="Run your subclass of StagHuntModel."),
 ]
 Tolerance = Annotated[float, typer.Option(help="Say how large n must be to come this close to J1.")]
 Folder = Annotated[
@@ -47,6 +55,16 @@ _MODEL_FLAGS: dict[str, tuple[Any, str]] = {
 }
 _FLAG_NAMES = {*MODEL_KEYS, "n", "burn_in", "payoff_scale", "beta_max", "horizon", "replicates"}
 _FLAG_NAMES |= {"seed", "workers", "tolerance", "format", "port", "points", "layout", "engine"}
+_FLAG_NAMES |= {
+    "interval",
+    "passage",
+    "links",
+    "moves",
+    "add",
+    "remove",
+    "min_degree",
+    "max_degree",
+}
 
 
 class Model(dict[str, Any]):
@@ -58,15 +76,25 @@ class Model(dict[str, Any]):
             terminal.notice(notice)
         return parameters
 
+    def on_given_network(self, command: str, terminal: Terminal) -> tuple[Parameters, float]:
+        """The parameters, and the one chance with which all agents start."""
+        self.refuse(command, "sampling", "edge_scale")
+        parameters = self.parameters(terminal)
+        if isinstance(parameters.initial, tuple):
+            raise InputError("initial takes one share here, for all agents")
+        return parameters, parameters.initial
+
     def refuse(self, command: str, *keys: str) -> None:
         for key in set(keys) & set(self):
             raise InputError(f"{key} has no effect on {command}; leave it out")
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
-    """Supply a command's `terminal`, and its `model` from the model flags."""
+    """Supply a command's `terminal`, and its `model` and `reading` from their flags."""
     own = inspect.signature(function).parameters
     flags = [_model_flag(key) for key in _MODEL_FLAGS] if "model" in own else []
+    reading = inspect.signature(Reading).parameters if "reading" in own else {}
+    flags += [flag.replace(kind=flag.KEYWORD_ONLY) for flag in reading.values()]
 
     def command(**arguments: Any) -> None:
         if threading.current_thread() is threading.main_thread():
@@ -75,8 +103,10 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         terminal = Terminal()
         try:
             with closing(terminal):
-                if flags:
+                if "model" in own:
                     arguments["model"] = _gather_model(arguments)
+                if reading:
+                    arguments["reading"] = Reading(**{k: arguments.pop(k) for k in reading})
                 function(terminal, **arguments)
         except InputError as error:
             terminal.error(_with_flag_name(str(error), set(own) | {flag.name for flag in flags}))
@@ -91,7 +121,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             print(f"Stopped{terminal.on_stopping}", file=sys.stderr, flush=True)
             os._exit(130)  # does not wait for a thread that is still compiling
 
-    shown = [p for name, p in own.items() if name not in ("terminal", "model")] + flags
+    shown = [p for name, p in own.items() if name not in ("terminal", "model", "reading")] + flags
     command.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
     command.__name__, command.__doc__ = function.__name__, function.__doc__

@@ -1,15 +1,30 @@
 """`graphon-abm simulate`."""
 
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.options import Agents, BurnIn, Horizon, Json, Model, Seed
+from experiments.cli.options import (
+    Agents,
+    BurnIn,
+    FigureFormat,
+    Horizon,
+    Interval,
+    Json,
+    Model,
+    Seed,
+)
 from experiments.cli.terminal import Terminal, fixed
 from experiments.common import theory
 from experiments.common.reporting import seed_or_drawn
+from experiments.formats.files import FIGURE_FORMATS, check_new, write_csv
 from experiments.studies.spec import DEFAULT_HORIZON
+from meanfield import InputError
 from meanfield.internal import checks
+
+if TYPE_CHECKING:
+    from experiments.studies.single_run import SingleRun
 
 
 def simulate(
@@ -18,6 +33,11 @@ def simulate(
     horizon: Horizon = DEFAULT_HORIZON,
     burn_in: BurnIn = None,
     engine: Annotated[str, typer.Option(help="auto, compiled, or agents (Python).")] = "auto",
+    out: Annotated[
+        Path | None, typer.Option(help="Folder for the run's trajectory and its figure.")
+    ] = None,
+    interval: Interval = None,
+    format: FigureFormat = "png",
     seed: Seed = None,
     json: Json = False,
     *,
@@ -27,74 +47,64 @@ def simulate(
 
     Examples:
       graphon-abm simulate --n 1000 --horizon 200 --seed 1
-      graphon-abm simulate --n 10000000 --horizon 5
+      graphon-abm simulate --initial 0 --burn-in 0 --interval 0.1 --out results/rise
     """
     parameters, seed, n = model.parameters(terminal), seed_or_drawn(seed), checks.agent_count(n)
-    from abm.internal import Sampler, Schedule, in_background
+    checks.choice("format", format, FIGURE_FORMATS)
+    files = [out / f"trajectory.{suffix}" for suffix in ("csv", format)] if out else []
+    check_new(*files)
+    if interval is not None and not out:
+        raise InputError("interval has no effect without --out")
+    from experiments.studies.single_run import SingleRun
 
-    graphon = parameters.build_graphon()
-    sampler = Sampler.checked(graphon, n, parameters.sampling, parameters.edge_scale)
-    sampler.require_room(sampler.storage(parameters.theta))
-    limit = theory.Limit.of(graphon, parameters)
-    burn_in, warning = theory.choose_burn_in(graphon, n, parameters, burn_in)
-    schedule = Schedule.checked(n, burn_in, horizon)
-    for notice in filter(None, (*limit.notices(), warning)):
-        terminal.notice(notice)
-    built: list[Any] = []
-
-    def run() -> float:
-        from abm import StagHuntModel
-
-        built.append(StagHuntModel(graphon, n, engine=engine, rng=seed, **parameters.of_runs()))
-        built[0].advance(0)  # compiles, or makes the agents, outside the time reported
-        built[0].seconds = 0.0
-        built[0].advance(schedule.burn_in)
-        return float(built[0].advance(schedule.horizon))
-
-    def tick() -> None:
-        done = built[0].monitor.revisions if built else 0
-        terminal.progress(
-            "Simulating" if done else "Starting the engine", done, n * schedule.length
-        )
-
-    adoption = in_background(run, tick)
-    run_model, predicted = built[0], theory.prediction(graphon, n, parameters)
+    run = SingleRun(parameters, n, horizon, burn_in, interval, terminal)
+    adoption = run.run(engine, seed, record=bool(out))
+    predicted = theory.prediction(run.graphon, n, parameters)
     report = {
         "adoption": adoption,
-        "J1": limit.reached.J1,
+        "J1": run.limit.reached.J1,
         "predicted": predicted.mean,
-        "revisions": run_model.revisions,
-        "seconds": run_model.seconds,
+        "revisions": run.model.revisions,
+        "seconds": run.model.seconds,
         "n": n,
-        "horizon": schedule.horizon,
-        "burn_in": schedule.burn_in,
-        "final": run_model.adoption,
-        "engine": run_model.engine,
-        "storage": run_model.network.storage,
+        "horizon": run.schedule.horizon,
+        "burn_in": run.schedule.burn_in,
+        "final": run.model.adoption,
+        "engine": run.model.engine,
+        "storage": run.model.network.storage,
         "seed": seed,
-        "steady_states": limit.records(),
-        "note": predicted.reason,
+        "steady_states": run.limit.records(),
+        "note": "; ".join(filter(None, (predicted.reason, run.burn_in.note))),
+        "files": list(map(str, files)),
     }
+    if out:
+        _write(run, *files)
     if json:
         terminal.json(report)
-        return
-    terminal.table(
-        ["n", "adoption", "J1", "gap", "predicted"],
-        [
-            [
-                f"{n:,}",
-                fixed(adoption),
-                fixed(limit.reached.J1),
-                fixed(adoption - limit.reached.J1, sign="+"),
-                fixed(predicted.mean),
-            ]
-        ],
-    )
-    if predicted.reason:
-        terminal.say(f"No prediction: {predicted.reason}.")
-    each = 1e9 * run_model.seconds / max(run_model.revisions, 1)
+    else:
+        _print(terminal, report, predicted.reason)
+
+
+def _write(run: "SingleRun", sheet: Path, figure: Path) -> None:
+    from experiments.figures.transients import draw_trajectory
+
+    sheet.parent.mkdir(parents=True, exist_ok=True)
+    write_csv(sheet, trajectory := run.trajectory())
+    draw_trajectory(figure, trajectory, run.model.network.n, run.schedule.burn_in)
+
+
+def _print(terminal: Terminal, report: dict[str, Any], no_prediction: str) -> None:
+    adoption, limit, revisions = report["adoption"], report["J1"], report["revisions"]
+    gap = fixed(adoption - limit, sign="+")
+    row = [f"{report['n']:,}", fixed(adoption), fixed(limit), gap, fixed(report["predicted"])]
+    terminal.table(["n", "adoption", "J1", "gap", "predicted"], [row])
+    if no_prediction:
+        terminal.say(f"No prediction: {no_prediction}.")
+    each = 1e9 * report["seconds"] / max(revisions, 1)
     terminal.say(
-        f"Averaged over {horizon:g} time units after a burn-in of {burn_in:g}. Seed {seed}.",
-        f"{run_model.revisions:,} revisions in {run_model.seconds:.3g} s ({each:,.1f} ns each; "
-        f"{run_model.engine} engine, {run_model.network.storage} graph).",
+        f"Averaged over {report['horizon']:g} time units after a burn-in of "
+        f"{report['burn_in']:g}. Seed {report['seed']}.",
+        f"{revisions:,} revisions in {report['seconds']:.3g} s ({each:,.1f} ns each; "
+        f"{report['engine']} engine, {report['storage']} graph).",
+        *([f"Wrote {' and '.join(report['files'])}."] if report["files"] else []),
     )

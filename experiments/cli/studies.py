@@ -15,8 +15,10 @@ from experiments.cli.options import (
     FigureFormat,
     Folder,
     Horizon,
+    Interval,
     Json,
     Model,
+    ModelFile,
     Replicates,
     Seed,
     Tolerance,
@@ -48,6 +50,11 @@ def converge(
     replicates: Replicates = DEFAULT_REPLICATES,
     horizon: Horizon = DEFAULT_HORIZON,
     burn_in: BurnIn = None,
+    interval: Interval = None,
+    passage: Annotated[
+        float | None, typer.Option(help="Record when each run first reaches this adoption.")
+    ] = None,
+    model_file: ModelFile = None,
     tolerance: Tolerance = defaults.TOLERANCE,
     out: Folder = None,
     format: FigureFormat = "png",
@@ -65,12 +72,16 @@ def converge(
     """
     checks.tolerance(tolerance)
     values: list[Any] = numbers_in("sizes", sizes)
-    asked = convergence_study(values, replicates, horizon, burn_in, seed, model, terminal.notice)
+    settings = {"seed": seed, "replicates": replicates, "horizon": horizon, "burn_in": burn_in}
+    settings |= {"interval": interval, "passage": passage}
+    asked = convergence_study(values, settings, model, terminal.notice)
+    asked = _with_model(asked, model_file, terminal)
     results, figures = _run(terminal, asked, "converge", out, format, workers)
     graphon = results.setting(results.summary["case"].iloc[0])[1]
     advice = theory.size_advice(graphon, parameters_from(asked.model, terminal.notice), tolerance)
-    extra = {"J1": results.summary["J1"].iloc[0], "finite_size": advice}
-    lines = [] if advice["reason"] else advice_lines(advice)
+    stock = results.summary["J1"].notna().all()
+    extra = {"J1": results.summary["J1"].iloc[0], "finite_size": advice if stock else None}
+    lines = [] if advice["bias"] is None or not stock else advice_lines(advice)
     study_reports.report(terminal, results, figures, json, extra, lines)
 
 
@@ -84,6 +95,7 @@ def study(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
+    model_file: ModelFile = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the cases, time and memory; write nothing.")
     ] = False,
@@ -95,7 +107,7 @@ def study(
       graphon-abm study data/studies/designs.toml --dry-run
       graphon-abm study data/studies/designs.toml --out results/designs
     """
-    asked = load_study(file, terminal.notice, seed)
+    asked = _with_model(load_study(file, terminal.notice, seed), model_file, terminal)
     if scheduler and workers is not None:
         raise InputError("workers has no effect with --scheduler: the cluster has its own")
     if dry_run:
@@ -169,6 +181,14 @@ def redraw(
         terminal.say(*(f"Wrote {path}" for path in figures))
 
 
+def _with_model(asked: Study, reference: str | None, terminal: Terminal) -> Study:
+    if reference is None:
+        return asked
+    from experiments.studies.user_model import load_model_class
+
+    return asked.with_model(load_model_class(reference, terminal.notice))
+
+
 def _run(
     terminal: Terminal,
     asked: Study,
@@ -185,9 +205,9 @@ def _run(
     again = "the same command" if out else f"the same command with --out {folder}"
     terminal.on_stopping = f"; finished work is kept, and {again} carries on"
     from experiments.api import load_results
-    from experiments.studies import pools, runner
+    from experiments.studies import cluster, runner
 
-    with pools.connected(scheduler) if scheduler else nullcontext() as client:
+    with cluster.connected(scheduler) if scheduler else nullcontext() as client:
         try:
             runner.run(asked, folder, terminal, kind=kind, workers=workers, client=client)
         except runner.NothingFinished as error:

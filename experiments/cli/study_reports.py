@@ -1,5 +1,6 @@
 """What the study commands print."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from experiments.cli.terminal import Terminal, fixed, interval
+from experiments.common.parameters import rounded
+from experiments.common.theory import RARE_EXCURSIONS
 from experiments.studies.spec import Study
 
 if TYPE_CHECKING:
@@ -26,6 +29,7 @@ def report(
 ) -> None:
     if json:
         tables = {"cases": results.summary, "rates": results.rates, "states": results.states}
+        tables["types"] = results.types
         terminal.json(
             {"seed": results.seed, "out": str(results.folder), **(extra or {})}
             | {name: table.to_dict("records") for name, table in tables.items()}
@@ -34,10 +38,12 @@ def report(
     else:
         axes = [name for name in results.manifest["sweep"] if name != "n"]
         _print_summary(terminal, results.summary, axes)
+        _print_types(terminal, results.types, axes)
+        _print_further(terminal, results, axes)
         _print_states(terminal, results, axes)
         _print_rates(terminal, results.rates, axes)
         drawn = ", ".join(path.name for path in figures)
-        terminal.say(*lines, f"Seed {results.seed}. Results in {results.folder} (figure: {drawn}).")
+        terminal.say(*lines, f"Seed {results.seed}. Results in {results.folder} ({drawn}).")
     _exit_if_failed(terminal, results.failures)
 
 
@@ -80,7 +86,7 @@ def _print_summary(terminal: Terminal, summary: Any, axes: list[str]) -> None:
     headers = ["n", "adoption", "95% interval", "J1", "gap", "predicted"]
     rows = [
         [
-            *(row[name] for name in axes),
+            *(rounded(row[name]) for name in axes),
             f"{row['n']:,}",
             fixed(row["mean"]),
             interval(row["ci_low"], row["ci_high"]),
@@ -96,17 +102,69 @@ def _print_summary(terminal: Terminal, summary: Any, axes: list[str]) -> None:
         terminal.say(f"... and {len(summary) - _MOST_ROWS:,} more cases in summary.csv.")
     reasons = summary.loc[summary["predicted"].isna(), "note"].str.split("; ").str[0]
     terminal.say(*(f"Where nothing is predicted: {reason}." for reason in reasons.unique()))
+    if narrow := int(summary["note"].str.contains(RARE_EXCURSIONS).sum()):
+        terminal.say(f"In {narrow} of the cases {RARE_EXCURSIONS}; see their note.")
     if summary["replicates"].min() < 2:
         terminal.say("One replicate gives no interval.")
 
 
+def _print_types(terminal: Terminal, types: Any, axes: list[str]) -> None:
+    from experiments.studies.layout import NOT_RECORDED
+
+    if (types["note"] == NOT_RECORDED).any():
+        terminal.say(f"Adoption by type is {NOT_RECORDED}.")
+    types = types.dropna(subset="mean")
+    if types["type"].nunique() < 2 or len(types) > _MOST_ROWS:
+        return
+    rows = [
+        [
+            *(rounded(row[name]) for name in axes),
+            row["type"],
+            f"{row['n']:,}",
+            fixed(row["mean"]),
+            interval(row["ci_low"], row["ci_high"]),
+            fixed(row["J1"]),
+            fixed(row["predicted"]),
+        ]
+        for row in types.sort_values("type", kind="stable").to_dict("records")
+    ]
+    headers = ["type", "n", "adoption", "95% interval", "limit", "predicted"]
+    terminal.table([*axes, *headers], rows, len(axes) + 1)
+
+
+def _print_further(terminal: Terminal, results: "Results", axes: list[str]) -> None:
+    """Passage times and a user's reporters."""
+    summary, level = results.summary, results.manifest.get("passage")
+    names = list(summary.loc[:, "max_gap_ci_high":"steady_states"])[1:-1:3]
+    if not names:
+        return
+    titles = {"passed": f"share that reached {level}", "passage_median": "median time"}
+
+    def cells(row: dict[str, Any], name: str) -> list[str]:
+        value, low, high = (row[name + end] for end in ("", "_ci_low", "_ci_high"))
+        return ["-" if math.isnan(value) else f"{value:.5g}", f"[{low:.5g}, {high:.5g}]"]
+
+    rows = [
+        [
+            *(rounded(row[name]) for name in axes),
+            f"{row['n']:,}",
+            *(cell for name in names for cell in cells(row, name)),
+        ]
+        for row in summary[:_MOST_ROWS].to_dict("records")
+    ]
+    headers = [header for name in names for header in (titles.get(name, name), "95% interval")]
+    terminal.table([*axes, "n", *headers], rows, len(axes))
+
+
 def _print_states(terminal: Terminal, results: "Results", axes: list[str]) -> None:
     several = results.summary.loc[results.summary["steady_states"] > 1, "case"][:_MOST_ROWS]
-    stable = results.states[results.states["case"].isin(several) & results.states["stable"]]
+    stable = results.states[
+        results.states["case"].isin(several) & results.states["stable"].astype(bool)
+    ]
     if len(stable):
         rows = [
             [
-                *(states[name].iloc[0] for name in axes),
+                *(rounded(states[name].iloc[0]) for name in axes),
                 f"{states['n'].iloc[0]:,}",
                 ", ".join(f"{s.replicates} near {s.J1:.4f}" for s in states.itertuples()),
             ]
@@ -120,7 +178,7 @@ def _print_rates(terminal: Terminal, rates: Any, axes: list[str]) -> None:
     if len(fitted):
         rows = [
             [
-                *(row[name] for name in axes),
+                *(rounded(row[name]) for name in axes),
                 row["quantity"].replace("_", " "),
                 fixed(row["rate"], 3),
                 interval(row["ci_low"], row["ci_high"], 3),

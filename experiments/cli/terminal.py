@@ -86,10 +86,14 @@ def interval(low: float, high: float, digits: int = 6) -> str:
 
 
 def advice_lines(advice: dict[str, Any]) -> list[str]:
-    if advice["reason"]:
+    if advice["bias"] is None:
         return [f"No forecast for finite n: {advice['reason']}."]
+    sizes = {"the mean": advice["n_for_bias"], "95% of snapshots": advice["n_for_snapshot"]}
+    known = ", ".join(f"n >= {n:,} for {what}" for what, n in sizes.items() if n)
+    unknown = " or for ".join(what for what, n in sizes.items() if not n)
+    aim = f"within {advice['tolerance']:g} of J1"
     return [
         f"Finite n: bias {advice['bias']:+.6f}/n, snapshot variance {advice['variance']:.6f}/n.",
-        f"To be within {advice['tolerance']:g} of J1: n >= {advice['n_for_bias']:,} for the mean, "
-        f"n >= {advice['n_for_snapshot']:,} for 95% of snapshots.",
+        *([f"To be {aim}: {known}."] if known else []),
+        *([f"No least n for {unknown} to be {aim}: {advice['reason']}."] if unknown else []),
     ]

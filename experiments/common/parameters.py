@@ -126,6 +126,11 @@ def shown(value: object) -> Any:
     return value.label if isinstance(value, GivenGraphon) else value
 
 
+def rounded(value: object) -> str:
+    """A parameter's value for a label."""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
 def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 

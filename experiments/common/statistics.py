@@ -5,10 +5,11 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtri, stdtrit
+from scipy.special import bdtr, betaincinv, fdtri, stdtrit
 
 from meanfield.internal import Floats
 
+PLAIN, CONTROLLED = "plain", "control-variate"
 FEWEST_POINTS = 3
 # A point enters a fit if it is at least this many half-widths of its interval from zero.
 _CLEAR_OF_NOISE = 2.0
@@ -34,6 +35,14 @@ def estimate(values: Floats, skewness: float = 0.0) -> Estimate:
     critical = stdtrit(count - 1, 0.975) + _EDGEWORTH * skewness**2 / count
     half_width = float(critical * np.std(values, ddof=1) / math.sqrt(count))
     return Estimate(mean, mean - half_width, mean + half_width)
+
+
+def estimate_share(values: Floats, skewness: float = 0.0, least: float = 0.0) -> Estimate:
+    """The same for a share, which cannot lie outside [0, 1], with a half-width of at `least`."""
+    mean, low, high = estimate(values, skewness)
+    if high - mean < least:
+        low, high = mean - least, mean + least
+    return Estimate(*np.clip([mean, low, high], 0, 1).tolist())
 
 
 def replicates_for(pilot: Floats, half_width: float, cap: int) -> int:
@@ -63,3 +72,23 @@ def fit_rate(n: Floats, values: Floats, half_widths: Floats) -> tuple[Estimate, 
     scatter = math.sqrt(weights @ (y - slope * x) ** 2 / (count - 2))
     reach = max(1.96, float(stdtrit(count - 2, 0.975)) * scatter) / math.sqrt(weights @ x**2)
     return Estimate(slope, slope - reach, slope + reach), count
+
+
+def estimate_chance(successes: int, trials: int) -> Estimate:
+    """With Clopper and Pearson's interval, which also holds when all or none succeed."""
+    failures = trials - successes
+    low = betaincinv(successes, failures + 1, 0.025) if successes else 0.0
+    high = betaincinv(successes + 1, failures, 0.975) if failures else 1.0
+    return Estimate(successes / trials, float(low), float(high))
+
+
+def estimate_median(times: Floats, cut_off: float) -> Estimate:
+    """From order statistics, where NaN stands for a time beyond the `cut_off`.
+
+    A median beyond the cut-off is NaN, and an upper bound beyond it is infinite.
+    """
+    ordered, count = np.sort(np.where(np.isnan(times), np.inf, times)), len(times)
+    outside = bisect_left(range(count), True, key=lambda k: bool(bdtr(k, count, 0.5) > 0.025))
+    low, high = (ordered[outside - 1], ordered[-outside]) if outside else (0.0, math.inf)
+    median = float(np.median(ordered))
+    return Estimate(median if median < math.inf else math.nan, min(low, cut_off), high)

@@ -1,6 +1,7 @@
 """What the mean field says of one setting, gathered for reports."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,19 @@ import meanfield
 from experiments.common.parameters import Parameters
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
-    LONGEST_BURN_IN,
+    Floats,
+    Forecaster,
     Prediction,
     SteadyState,
-    burn_in_time,
     checks,
     realised,
     same_state,
+    slowest_possible_rate,
 )
 
-# A burn-in that leaves more than this, in units of 1/n, is too short.
-TOLERATED_LEFTOVER = 1e-2
+RARE_EXCURSIONS = "the interval may be too narrow, as runs make rare but far excursions"
 _NO_IID_THEORY = "the 1/n theory is for fixed block sizes, not iid sampling"
+_forecaster = lru_cache(maxsize=8)(Forecaster)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,32 +60,32 @@ class Limit:
 def prediction(graphon: BlockGraphon, n: int, parameters: Parameters) -> Prediction:
     if parameters.sampling == "iid":
         return Prediction(None, None, _NO_IID_THEORY)
-    return meanfield.predict(graphon, n, parameters.theta, parameters.edge_scale)
+    return _forecaster(graphon, parameters.theta, parameters.edge_scale).predict(n)
+
+
+def prediction_by_type(graphon: BlockGraphon, n: int, parameters: Parameters) -> Floats:
+    """For an n at which `prediction` answers."""
+    return _forecaster(graphon, parameters.theta, parameters.edge_scale).by_type(n)
+
+
+def excursion_doubt(graphon: BlockGraphon, n: int, parameters: Parameters, reach: float) -> str:
+    """A note if the runs can have made only a few of the excursions that move the mean."""
+    if slowest_possible_rate(graphon) > 0:
+        return ""
+    try:
+        owed = _forecaster(graphon, parameters.theta, parameters.edge_scale).doubt.from_excursions(
+            n
+        )
+    except InputError:
+        return ""
+    few = reach / 4 < owed < 3 * reach
+    return RARE_EXCURSIONS if few else ""
 
 
 def rounded_limit(graphon: BlockGraphon, n: int, parameters: Parameters) -> float:
     """J₁ at the block sizes that n agents have, on average."""
     actual = graphon if parameters.sampling == "iid" else realised(graphon, n)
     return meanfield.steady_state(actual, parameters.theta, parameters.initial).J1
-
-
-def choose_burn_in(
-    graphon: BlockGraphon, n: int, parameters: Parameters, given: float | None
-) -> tuple[float, str]:
-    """The burn-in, and a warning if it is too short."""
-    setting = (graphon, n, parameters.theta, parameters.initial)
-    if given is None:
-        burn_in = burn_in_time(*setting)
-        if burn_in < LONGEST_BURN_IN:
-            return burn_in, ""
-        return burn_in, f"relaxation is so slow that the burn-in was capped at {burn_in:g}"
-    if given >= burn_in_time(*setting, TOLERATED_LEFTOVER):
-        return given, ""
-    return given, short_burn_in(given, burn_in_time(*setting))
-
-
-def short_burn_in(given: float, advised: float) -> str:
-    return f"a burn-in of {given:g} is too short to forget the start; {advised:g} would do"
 
 
 def size_advice(graphon: BlockGraphon, parameters: Parameters, tolerance: float) -> dict[str, Any]:
@@ -100,7 +102,7 @@ def size_advice(graphon: BlockGraphon, parameters: Parameters, tolerance: float)
     except InputError as error:
         return unknown | {"reason": str(error)}
     needed = {"n_for_bias": sizes.bias, "n_for_snapshot": sizes.snapshot}
-    return unknown | vars(terms) | needed | {"reason": ""}
+    return unknown | vars(terms) | needed | {"reason": sizes.reason}
 
 
 def worst_off(graphon: BlockGraphon, state: SteadyState, theta: float) -> int:

@@ -1,6 +1,10 @@
 """Steady states against β, with single runs on top."""
 
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,27 +12,31 @@ import meanfield
 from experiments.figures.frames import StudyFrames
 from experiments.figures.style import LIMIT, PALETTE, THEORY, figure_at
 from meanfield import BlockGraphon
+from meanfield.internal import Floats, SteadyState
+
+_LONGEST_JOIN = 0.25
 
 
 def draw_bifurcation(path: Path, results: StudyFrames) -> None:
     entries = {case: results.setting(case) for case in results.summary["case"]}
     beta_of = {case: graphon.beta.max() for case, (_, graphon) in entries.items()}
     parameters, sharpest = entries[max(beta_of, key=lambda case: beta_of[case])]
-    points = np.array(
-        [
-            (factor * sharpest.beta.max(), state.J1, state.stable)
-            for factor in np.linspace(0, 1, 300 if sharpest.blocks <= 2 else 100)
-            for state in meanfield.steady_states(
-                BlockGraphon(sharpest.masses, factor * sharpest.beta, sharpest.weights),
-                parameters["theta"],
-            )
-        ]
-    )
+    factors = np.linspace(0, 1, 300 if sharpest.blocks <= 2 else 100)
+    columns = [
+        meanfield.steady_states(
+            BlockGraphon(sharpest.masses, factor * sharpest.beta, sharpest.weights),
+            parameters["theta"],
+        )
+        for factor in factors
+    ]
     with figure_at(path, 7.5, 4.4) as figure:
-        axes = figure.subplots()
-        for stable, colour, label in ((1, LIMIT, "stable"), (0, "0.7", "unstable")):
-            if (chosen := points[:, 2] == stable).any():
-                axes.plot(*points[chosen, :2].T, ".", c=colour, ms=2.5, label=f"{label} state")
+        axes, labels = figure.subplots(), {True: "stable state", False: "unstable state"}
+        for stable, points in _branches(factors * sharpest.beta.max(), columns):
+            style: dict[str, Any] = {
+                "ls": "-" if stable else "--",
+                "label": labels.pop(stable, None),
+            }
+            axes.plot(*np.transpose(points), color=LIMIT, linewidth=1.2, **style)
         starts = results.runs.groupby("initial", sort=False)
         for k, (start, runs) in enumerate(starts):
             axes.scatter(
@@ -48,3 +56,32 @@ def draw_bifurcation(path: Path, results: StudyFrames) -> None:
         axes.set(xlabel=r"largest rationality $\beta$", ylabel="adoption", ylim=(-0.03, 1.03))
         axes.set_title(rf"$n$ = {parameters['n']:,}, $\theta$ = {parameters['theta']:g}")
         figure.legend(loc="outside right center")
+
+
+def _branches(
+    betas: Floats, columns: Sequence[Sequence[SteadyState]]
+) -> list[tuple[bool, list[tuple[float, float]]]]:
+    """Join each state to its nearest of like stability at the β before."""
+    branches: list[tuple[bool, list[tuple[float, float]]]] = []
+    before: dict[SteadyState, list[tuple[float, float]]] = {}
+    for beta, states in zip(betas.tolist(), columns, strict=True):
+        now: dict[SteadyState, list[tuple[float, float]]] = {}
+        for old, new in sorted(product(before, states), key=lambda pair: _distance(*pair)):
+            free = old in before and new not in now
+            if free and old.stable == new.stable and _distance(old, new) < _LONGEST_JOIN:
+                now[new] = before.pop(old)
+        for new in (state for state in states if state not in now):
+            # A new branch sprouts from one that ends here, or meets its twin in a fold.
+            kin = [s for s in (*before, *states) if s.stable != new.stable]
+            twin = min(kin, key=partial(_distance, new), default=None)
+            near = twin is not None and not new.stable and _distance(new, twin) < _LONGEST_JOIN
+            now[new] = [(beta, twin.J1)] if twin and near else []
+            branches.append((new.stable, now[new]))
+        for state, points in now.items():
+            points.append((beta, state.J1))
+        before = now
+    return branches
+
+
+def _distance(first: SteadyState, second: SteadyState) -> float:
+    return float(np.abs(first.adoption - second.adoption).max())

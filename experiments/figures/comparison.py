@@ -1,70 +1,108 @@
-"""A user's network beside its mean fields."""
+"""A user's network beside its limits."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import seaborn as sns
+from matplotlib.colors import PowerNorm
 
-from experiments.figures.graphons import heat_map
-from experiments.figures.style import (
-    LIMIT,
-    PALETTE,
-    SIMULATED,
-    TYPE_COLOURS,
-    figure_at,
-    literal,
-)
+from experiments.figures.style import LIMIT, SIMULATED, figure_at, literal, type_palette
+from meanfield import BlockGraphon
+from meanfield.internal import type_members
 
 _MOST_DOTS = 5000
 
 
 def draw_comparison(path: Path, result: Any) -> None:
-    with figure_at(path, 9.5, 7.4) as figure:
+    """`result` is what `compare` returns."""
+    agents = result.agents.sort_values("degree", ascending=False)
+    # The hubs are drawn, and an even share of the rest.
+    rank = np.arange(len(agents))
+    agents = agents[(rank < 100) | (rank % math.ceil(len(agents) / _MOST_DOTS) == 0)]
+    with figure_at(path, 13, 8) as figure:
         top, bottom = np.ravel(np.array(figure.subfigures(2, 1)))
-        (levels, agents), (fitted, best) = top.subplots(1, 2), bottom.subplots(1, 2)
-        values = {
-            "exact": result.exact,
-            "mean field, graph": result.graph_mean_field,
-            "mean field, fitted blocks": result.block_mean_field,
-            "mean field, given graphon": result.given_mean_field,
-            "optimal design": result.optimal,
-        }
-        known = {name: value for name, value in values.items() if value is not None}
-        reach = [[result.simulated - result.ci_low], [result.ci_high - result.simulated]]
-        levels.errorbar([result.simulated], [0], xerr=reach, fmt="o", color=SIMULATED, capsize=3)
-        levels.plot(list(known.values()), range(1, len(known) + 1), "D", color=LIMIT)
-        levels.set_yticks(range(len(known) + 1), ["simulated, 95% interval", *known])
-        levels.set(xlabel="adoption", ylim=(len(known) + 0.5, -0.5), title="(a) The whole network")
-        levels.ticklabel_format(axis="x", useOffset=False)
-        levels.locator_params(axis="x", nbins=4)
-        levels.grid(axis="y", color="0.9")
-
-        table = result.agents.iloc[:: max(len(result.agents) // _MOST_DOTS, 1)]
-        table = table.assign(type=table["type"].map(literal))
-        names = table["type"].unique()
-        palette = {name: TYPE_COLOURS.get(name, PALETTE[2 + k % 8]) for k, name in enumerate(names)}
-        size = float(np.clip(2000 / len(table), 5, 30))
-        sns.scatterplot(
-            table,
-            x="predicted",
-            y="simulated",
-            hue="type",
-            palette=palette,
-            s=size,
-            lw=0,
-            ax=agents,
+        steps, degrees, each = top.subplots(
+            1, 3, width_ratios=[1.1, 1, 1], gridspec_kw={"wspace": 0.08}
         )
-        centre = float(table["predicted"].mean())
-        agents.axline((centre, centre), slope=1, color="0.6", linewidth=1, zorder=0)
-        agents.set(xlabel="mean field on the graph", title="(b) Each agent")
-        agents.ticklabel_format(useOffset=False)
-        agents.locator_params(axis="x", nbins=4)
-
-        highest = max(result.fitted_graphon.weights.max(), result.optimal_graphon.weights.max())
+        _steps(steps, result)
+        _agents(degrees, each, agents)
+        actual, estimated, by_type = bottom.subplots(1, 3)
+        highest = max(result.estimated_graphon.weights.max(), result.fitted_graphon.weights.max())
+        highest = highest or 1
+        # Hubs are linked so much more than the rest that a linear scale would show them alone.
+        scale = PowerNorm(0.5 if highest > 5 * result.fitted_graphon.density else 1, 0, highest)
+        actual.imshow(result.sorted_adjacency, cmap="Blues", norm=scale, extent=(0, 1, 1, 0))
+        actual.set_title("(d) Your links, by type and degree")
+        _mark_types(actual, result.estimated_graphon)
         for axes, graphon, title in (
-            (fitted, result.fitted_graphon, "(c) Fitted graphon"),
-            (best, result.optimal_graphon, "(d) Optimal at the same density"),
+            (estimated, result.estimated_graphon, "(e) The estimated graphon"),
+            (by_type, result.fitted_graphon, "(f) Blocks by type"),
         ):
-            heat_map(axes, graphon, highest or 1)
+            edges = np.append(0, np.cumsum(graphon.masses))
+            mesh = axes.pcolormesh(edges, edges, graphon.weights, cmap="Blues", norm=scale)
             axes.set_title(title)
+            _mark_types(axes, graphon)
+        bottom.colorbar(mesh, ax=by_type, label="link probability", shrink=0.8)
+
+
+def _mark_types(axes: Any, graphon: BlockGraphon) -> None:
+    """For blocks that are in order of type."""
+    names, members = type_members(graphon)
+    edges = np.append(0, np.cumsum(members @ graphon.masses))
+    axes.set(aspect="equal", xlim=(0, 1), ylim=(1, 0))
+    axes.spines[:].set_visible(True)
+    if len(names) > 8:
+        return
+    for edge in edges[1:-1]:
+        axes.axhline(edge, color="0.3", linewidth=0.6)
+        axes.axvline(edge, color="0.3", linewidth=0.6)
+    centres, labels = (edges[1:] + edges[:-1]) / 2, list(map(literal, names))
+    axes.set_xticks(centres, labels, rotation=45 * (len(names) > 3))
+    axes.set_yticks(centres, labels)
+
+
+def _steps(axes: Any, result: Any) -> None:
+    names, values, meanings = zip(*result.steps(), strict=True)
+    for k, value in enumerate(values):
+        change = f" ({value - values[k - 1]:+.4f})" if k else ""
+        if k:
+            axes.plot([values[k - 1], values[k - 1], value], [k - 1, k, k], color="0.6", zorder=1)
+        axes.text(
+            1.02,
+            k,
+            f"{value:.4f}\n{change.strip()}".strip(),
+            va="center",
+            transform=axes.get_yaxis_transform(),
+        )
+    last = len(values) - 1
+    axes.plot(values[:-1], range(last), "D", color=LIMIT)
+    reach = [[result.simulated - result.ci_low], [result.ci_high - result.simulated]]
+    axes.errorbar([result.simulated], [last], xerr=reach, fmt="o", color=SIMULATED, capsize=3)
+    axes.set_yticks(range(len(names)), map("\n".join, zip(names, meanings, strict=True)))
+    axes.set(xlabel="adoption", ylim=(last + 0.5, -0.5), title="(a) From limit to network")
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.locator_params(axis="x", nbins=3)
+    axes.margins(x=0.1)
+
+
+def _agents(degrees: Any, each: Any, agents: Any) -> None:
+    theory = "predicted" if agents["predicted"].notna().any() else "graph_mean_field"
+    size = float(np.clip(2000 / len(agents), 5, 30))
+    for name, colour in type_palette(agents["type"].unique()).items():
+        rows, look = agents[agents["type"] == name], {"color": colour, "s": size, "lw": 0}
+        degrees.scatter(rows["degree"], rows["simulated"], label=literal(name), **look)
+        degrees.plot(rows.groupby("degree")[theory].mean(), color=colour, linewidth=0.8)
+        each.scatter(rows[theory], rows["simulated"], **look)
+    label = "predicted" if theory == "predicted" else "mean field on the graph"
+    degrees.plot([], [], color="0.4", linewidth=0.8, label=label)
+    if agents["degree"].max() > 10 * max(agents["degree"].median(), 1):
+        degrees.set_xscale("symlog", linthresh=1)
+    degrees.set(xlabel="degree", ylabel="simulated adoption", title="(b) Adoption against degree")
+    if agents["type"].nunique() <= 8:
+        degrees.legend()
+    centre = float(agents[theory].mean())
+    each.axline((centre, centre), slope=1, color="0.6", linewidth=1, zorder=0)
+    each.set(xlabel=label, ylabel="simulated adoption", title="(c) Each agent")
+    each.ticklabel_format(useOffset=False)
+    each.locator_params(axis="x", nbins=4)

@@ -1,5 +1,6 @@
-"""The convergence figure: adoption and error against n, and a few runs over the mean field."""
+"""The convergence figure: adoption and error against n, each type, and a few single runs."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -8,25 +9,40 @@ import seaborn as sns
 
 import meanfield
 from experiments.figures.frames import StudyFrames
-from experiments.figures.style import LIMIT, PALETTE, SIMULATED, THEORY, figure_at, intervals, log_x
+from experiments.figures.style import (
+    LIMIT,
+    PALETTE,
+    SIMULATED,
+    THEORY,
+    figure_at,
+    intervals,
+    legend_below,
+    literal,
+    log_x,
+    type_palette,
+)
+
+_MOST_TYPES = 6
 
 
 def draw_convergence(path: Path, results: StudyFrames) -> None:
     summary = results.summary.sort_values("n")
-    with figure_at(path, 11, 3.9) as figure:
-        left, middle, right = figure.subplots(1, 3)
-        _adoption(left, summary, results)
-        _errors(middle, summary)
-        _trajectories(right, summary, results)
-        for axes in (left, middle):
+    with figure_at(path, 9, 7.8) as figure:
+        panels = overall, errors, types, runs = figure.subplots(2, 2).ravel()
+        _adoption(overall, summary, results)
+        _errors(errors, summary)
+        _types(types, results.types)
+        _trajectories(runs, summary, results)
+        for axes in (overall, errors, types):
+            axes.update_datalim([(n, 0) for n in summary["n"]], updatey=False)
             log_x(axes, summary["n"])
-        for axes in (left, middle, right):
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small")
+        for axes in panels:
+            legend_below(axes)
 
 
 def _adoption(axes: Any, summary: Any, results: StudyFrames) -> None:
-    limit = summary["J1"].iloc[0]
-    axes.axhline(limit, color=LIMIT, linewidth=1, label=f"$J_1$ = {limit:.4f}")
+    if not math.isnan(limit := summary["J1"].iloc[0]):
+        axes.axhline(limit, color=LIMIT, linewidth=1, label=f"$J_1$ = {limit:.4f}")
     if summary["predicted"].notna().any():
         axes.plot(summary["n"], summary["predicted"], "x--", color=THEORY, label="$J_1 + c/n$")
     if summary["steady_states"].max() > 1:
@@ -43,7 +59,8 @@ def _adoption(axes: Any, summary: Any, results: StudyFrames) -> None:
 def _errors(axes: Any, summary: Any) -> None:
     n, gap = summary["n"], summary["gap"].abs()
     reach = (summary["ci_high"] - summary["ci_low"]) / 2
-    axes.plot(n, summary["max_gap"], "^:", color=PALETTE[7], label="largest gap from $a(t)$")
+    if summary["max_gap"].notna().any():
+        axes.plot(n, summary["max_gap"], "^:", color=PALETTE[7], label="largest gap from $a(t)$")
     axes.plot(n, summary["fluctuation"], "s", color=PALETTE[2], label="snapshot s.d.")
     clear = (gap > 1e-12) & ~(gap <= reach)
     if clear.any():
@@ -56,9 +73,31 @@ def _errors(axes: Any, summary: Any) -> None:
         bias = (summary["predicted"] - summary["J1"]).abs()
         axes.plot(n, bias.where(bias > 1e-12), "--", color=THEORY, label="theory")
         axes.plot(n, summary["predicted_fluctuation"], "--", color=THEORY, zorder=1)
-    positive = summary["max_gap"].max() > 0
+    positive = summary[["max_gap", "fluctuation"]].max(axis=None) > 0
     axes.set(yscale="log" if positive else "linear", xlabel="agents $n$")
     axes.set(ylabel="error", title="(b) Distance from the limit")
+
+
+def _types(axes: Any, types: Any) -> None:
+    """Each type's distance from its own limit, since the limits lie too far apart to show both."""
+    known = types["J1"].notna().any()
+    axes.set(xlabel="agents $n$", title="(c) Each type")
+    axes.set_ylabel("adoption less the type's limit" if known else "adoption")
+    if (types := types.dropna(subset="mean")).empty:
+        axes.text(0.5, 0.5, "not recorded", ha="center", transform=axes.transAxes, color="0.4")
+        return
+    names = types["type"].unique()
+    for name, colour in type_palette(names[:: math.ceil(len(names) / _MOST_TYPES)]).items():
+        rows = types[types["type"] == name].sort_values("n")
+        limit = rows["J1"].fillna(0).iloc[0]
+        label = literal(f"{name}, limit {limit:.4f}" if known else name)
+        columns = (rows[column] - limit for column in ("mean", "ci_low", "ci_high"))
+        intervals(axes, rows["n"], *columns, color=colour, label=label)
+        axes.plot(rows["n"], rows["predicted"] - limit, "x--", color=colour, linewidth=0.8)
+    if known:
+        axes.axhline(0, color=LIMIT, linewidth=1)
+    if types["predicted"].notna().any():
+        axes.plot([], [], "x--", color="0.3", linewidth=0.8, label="$1/n$ theory")
 
 
 def _trajectories(axes: Any, summary: Any, results: StudyFrames) -> None:
@@ -79,5 +118,6 @@ def _trajectories(axes: Any, summary: Any, results: StudyFrames) -> None:
     parameters, graphon = results.setting(chosen["case"].iloc[0])
     times = np.linspace(0, end, 300)
     curve = meanfield.trajectory(graphon, times, parameters["theta"], parameters["initial"])
-    axes.plot(times, curve @ graphon.masses, color=LIMIT, label="mean field $a(t)$")
-    axes.set(xlabel="time", title="(c) Single runs")
+    if summary["J1"].notna().any():
+        axes.plot(times, curve @ graphon.masses, color=LIMIT, label="mean field $a(t)$")
+    axes.set(xlabel="time", title="(d) Single runs")

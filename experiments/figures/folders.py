@@ -1,16 +1,20 @@
 """Which figures a results folder gets."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from experiments.figures.bifurcation import draw_bifurcation
 from experiments.figures.convergence import draw_convergence
 from experiments.figures.frames import StudyFrames
-from experiments.figures.sweeps import draw_sweep
+from experiments.figures.snapshots import draw_snapshots
+from experiments.figures.sweeps import draw_passage, draw_sweep
+from experiments.figures.transients import draw_mean_paths
 from experiments.formats.files import FIGURE_FORMATS
 from meanfield.internal import checks
 
-_OURS = re.compile(rf"(convergence|bifurcation|adoption(-\d+)?)\.({'|'.join(FIGURE_FORMATS)})")
+_NAMES = r"convergence|bifurcation|snapshots|transient|(adoption|passage)(-\d+)?"
+_OURS = re.compile(rf"({_NAMES})\.({'|'.join(FIGURE_FORMATS)})")
 
 
 def draw_results(results: StudyFrames, file_format: str) -> list[Path]:
@@ -25,10 +29,22 @@ def draw_results(results: StudyFrames, file_format: str) -> list[Path]:
 
 
 def _draw(results: StudyFrames, suffix: str) -> list[Path]:
-    if results.manifest["kind"] == "bifurcation":
-        draw_bifurcation(path := results.folder / f"bifurcation.{suffix}", results)
-    elif list(results.manifest["sweep"]) == ["n"]:
-        draw_convergence(path := results.folder / f"convergence.{suffix}", results)
+    manifest, drawn = results.manifest, []
+
+    def draw(name: str, figure: Callable[[Path, StudyFrames], list[Path] | None]) -> None:
+        path = results.folder / f"{name}.{suffix}"
+        drawn.extend(figure(path, results) or [path])
+
+    if manifest["kind"] == "bifurcation":
+        draw("bifurcation", draw_bifurcation)
+    elif list(manifest["sweep"]) == ["n"]:
+        draw("convergence", draw_convergence)
     else:
-        return list(draw_sweep(results.folder / f"adoption.{suffix}", results))
-    return [path]
+        draw("adoption", draw_sweep)
+    if set(manifest["sweep"]) <= {"n"}:
+        draw("snapshots", draw_snapshots)
+    if manifest["format_version"] > 1 and (manifest["interval"] or manifest["burn_in"] == 0):
+        draw("transient", draw_mean_paths)
+    if manifest.get("passage") is not None:
+        draw("passage", draw_passage)
+    return drawn

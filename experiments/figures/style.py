@@ -1,6 +1,6 @@
 """The look that all figures share, and saving them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,23 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from experiments.common.parameters import rounded
 from experiments.formats.files import replacing
 from meanfield.internal import HUMAN, MACHINE
 
 PALETTE = sns.color_palette("colorblind")
 SIMULATED, THEORY, LIMIT = PALETTE[0], PALETTE[3], "0.15"
 TYPE_COLOURS = {HUMAN: PALETTE[1], MACHINE: PALETTE[0]}
+_SYMBOLS = {
+    "n": "agents $n$",
+    "rho": r"density $\rho$",
+    "theta": r"difficulty $\theta$",
+    "beta_human": r"$\beta_H$",
+    "beta_machine": r"$\beta_M$",
+    "human_share": "human share",
+    "initial": "share on stag at the start",
+    "edge_scale": r"edge scale $\varepsilon$",
+}
 
 
 @contextmanager
@@ -47,6 +58,26 @@ def literal(text: object) -> str:
 
 def colours(count: int) -> list[Any]:
     return list(PALETTE[:count] if count <= len(PALETTE) else sns.color_palette("viridis", count))
+
+
+def type_palette(names: Iterable[str]) -> dict[str, Any]:
+    return {
+        name: TYPE_COLOURS.get(name, PALETTE[2 + k % 8])
+        for k, name in enumerate(dict.fromkeys(names))
+    }
+
+
+def axis_label(name: str) -> str:
+    return _SYMBOLS.get(name, name)
+
+
+def setting_label(values: Iterable[tuple[str, object]]) -> str:
+    return literal(", ".join(f"{name} = {rounded(value)}" for name, value in values))
+
+
+def legend_below(axes: Any, columns: int = 2) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=columns, fontsize="small")
 
 
 def log_x(axes: Any, values: Any) -> None:

@@ -1,95 +1,96 @@
 """A study's figure follows its axes: one along x, one in colour, the rest in panels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
-import numpy as np
-from matplotlib.lines import Line2D
 from pandas.api.types import is_numeric_dtype
 
+from experiments.figures import sweep_views as views
 from experiments.figures.frames import StudyFrames
-from experiments.figures.style import colours, figure_at, intervals, literal, log_x
+from experiments.figures.style import figure_at, legend_below, setting_label
 
-_PANELS_A_PAGE, _PAGES, _COLUMNS = 12, 10, 4
-_LONGEST_LEGEND = 12
-_SYMBOLS = {
-    "n": "agents $n$",
-    "rho": r"density $\rho$",
-    "theta": r"difficulty $\theta$",
-    "beta_human": r"$\beta_H$",
-    "beta_machine": r"$\beta_M$",
-    "human_share": "human share",
-    "edge_scale": r"edge scale $\varepsilon$",
-}
+_GROUPS_A_PAGE, _PAGES, _COLUMNS = 12, 10, 4
+_FEWEST_CELLS, _FEWEST_CELLS_WITH_N = 3, 8
+
+View = Callable[[Any, Any], None]
 
 
-def draw_sweep(path: Path, results: StudyFrames) -> Iterator[Path]:
+def draw_sweep(path: Path, results: StudyFrames) -> list[Path]:
+    summary = results.summary
+    lines, facets = _arrangement(results)
+    several = summary["steady_states"] > 1
+    chosen: list[View] = []
+    if _is_a_map(lines):
+        columns = ["mean", "gap"] if summary["gap"].notna().any() else ["mean"]
+        chosen += [partial(views.heat, lines=lines, column=column) for column in columns]
+        return list(_pages(path, summary, facets, chosen))
+    # The mean of a two-humped outcome describes no run.
+    if not several.all():
+        chosen.append(partial(views.adoption, lines=lines))
+    if several.any():
+        chosen.append(partial(views.basins, lines=lines, states=results.states))
+    if lines.hue in ("design", "graphon") and not several.all():
+        chosen.append(partial(views.differences, lines=lines))
+    size = next((name for name in ("n", "edge_scale") if name in (lines.x, lines.hue)), None)
+    if size and summary[size].nunique() > 1 and summary["gap"][~several].notna().any():
+        by_size = lines if size == lines.x else views.Lines(summary, size, lines.x)
+        chosen.append(partial(views.error, lines=by_size))
+    return list(_pages(path, summary, facets, chosen))
+
+
+def draw_passage(path: Path, results: StudyFrames) -> list[Path]:
+    lines, facets = _arrangement(results)
+    chosen = [partial(view, lines=lines) for view in (views.passage_time, views.passage_share)]
+    title = f"First passage to an adoption of {results.manifest['passage']:g}"
+    return list(_pages(path, results.summary, facets, chosen, title))
+
+
+def _arrangement(results: StudyFrames) -> tuple[views.Lines, list[str]]:
     summary = results.summary
     axes = [name for name in results.manifest["sweep"] if summary[name].nunique() > 1] or ["n"]
     # Lines read best along a numeric axis with many values.
     axes.sort(key=lambda name: (not is_numeric_dtype(summary[name]), -summary[name].nunique()))
     x, *others = axes
-    others.sort(key=lambda name: is_numeric_dtype(summary[name]))
-    hue, facets = (others[0] if others else None), others[1:]
-    panels = list(summary.groupby(facets, sort=False)) if facets else [((), summary)]
-    levels = list(summary[hue].unique()) if hue else [None]
-    palette = dict(zip(levels, colours(len(levels)), strict=True))
-    places = None if is_numeric_dtype(summary[x]) else list(summary[x].unique())
+    if not (others and _is_a_map(views.Lines(summary, x, others[0]))):
+        # Errors are drawn against n, so it gets no panels of its own.
+        others.sort(key=lambda name: (name != "n", is_numeric_dtype(summary[name])))
+    return views.Lines(summary, x, others[0] if others else None), others[1:]
 
-    for page in range(min(math.ceil(len(panels) / _PANELS_A_PAGE), _PAGES)):
-        shown = panels[page * _PANELS_A_PAGE :][:_PANELS_A_PAGE]
-        columns = len(shown) if len(shown) <= _COLUMNS else 3 if len(shown) < 10 else _COLUMNS
-        rows = math.ceil(len(shown) / columns)
+
+def _is_a_map(lines: views.Lines) -> bool:
+    names, summary = (lines.x, lines.hue), lines.summary
+    if not lines.hue or not all(is_numeric_dtype(summary[name]) for name in names):
+        return False
+    fewest = _FEWEST_CELLS_WITH_N if "n" in names else _FEWEST_CELLS
+    return all(summary[name].nunique() >= fewest for name in names)
+
+
+def _pages(
+    path: Path, summary: Any, facets: list[str], chosen: Sequence[View], title: str = ""
+) -> Iterator[Path]:
+    """Each combination of the `facets` gets one panel of each view, side by side."""
+    groups = list(summary.groupby(facets, sort=False)) if facets else [((), summary)]
+    for page in range(min(math.ceil(len(groups) / _GROUPS_A_PAGE), _PAGES)):
+        first = page * _GROUPS_A_PAGE
+        shown = groups[first:][:_GROUPS_A_PAGE]
+        across = min(len(shown), max(_COLUMNS // len(chosen), 1))
+        rows, columns = math.ceil(len(shown) / across), across * len(chosen)
         target = path.with_stem(f"{path.stem}-{page + 1}") if page else path
-        with figure_at(target, 3.4 * columns + 3.2, 3 * rows + 1) as figure:
-            grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
-            for panel, (values, table) in zip(grid.flat, shown, strict=False):
-                for level, colour in palette.items():
-                    _series(panel, table[table[hue] == level] if hue else table, x, places, colour)
-                _label_x(panel, x, summary[x], places)
-                named = zip(facets, values, strict=True)
-                panel.set_title(literal(", ".join(f"{key} = {value}" for key, value in named)))
-            for spare in grid.flat[len(shown) :]:
+        with figure_at(target, 4.2 * columns + 1, 3.2 * rows + 1.4) as figure:
+            panels = figure.subplots(rows, columns, squeeze=False).ravel()
+            for panel, ((values, table), view) in zip(panels, product(shown, chosen), strict=False):
+                view(panel, table)
+                panel.set_title(fill(setting_label(zip(facets, values, strict=True)), 48))
+            for spare in panels[len(shown) * len(chosen) :]:
                 spare.set_visible(False)
-            for panel in grid[:, 0]:
-                panel.set_ylabel("adoption")
-            if len(panels) > _PANELS_A_PAGE:
-                first = page * _PANELS_A_PAGE
-                figure.suptitle(f"panels {first + 1} to {first + len(shown)} of {len(panels)}")
-            figure.legend(handles=_legend(hue, palette, summary), loc="outside right center")
+            # The legend of a view stands once, under its last panel.
+            for panel in panels[: len(shown) * len(chosen)][-len(chosen) :]:
+                legend_below(panel)
+            part = f"panels {first + 1} to {first + len(shown)} of {len(groups)}"
+            figure.suptitle(f"{title} {part if len(groups) > _GROUPS_A_PAGE else ''}".strip())
         yield target
-
-
-def _series(axes: Any, table: Any, x: str, places: list[Any] | None, colour: Any) -> None:
-    if places is None:
-        table = table.sort_values(x)
-    where = table[x] if places is None else np.array([places.index(value) for value in table[x]])
-    if places is None and len(table) > 1:
-        axes.fill_between(where, table["ci_low"], table["ci_high"], color=colour, alpha=0.25, lw=0)
-        axes.plot(where, table["mean"], "o-", color=colour, markersize=3.5)
-        axes.plot(where, table["J1"], ":", color=colour)
-    else:
-        intervals(axes, where, table["mean"], table["ci_low"], table["ci_high"], color=colour)
-        axes.plot(where, table["J1"], "_", color=colour, markersize=18)
-    axes.plot(where, table["predicted"], "x", color=colour, markersize=6)
-
-
-def _label_x(axes: Any, x: str, values: Any, places: list[Any] | None) -> None:
-    axes.set_xlabel(_SYMBOLS.get(x, x))
-    if places is not None:
-        axes.set_xticks(range(len(places)), map(literal, places), rotation=20, ha="right")
-        axes.set_xlim(-0.5, len(places) - 0.5)
-    elif values.min() > 0 and values.max() / values.min() > (8 if x == "n" else 50):
-        log_x(axes, values)
-
-
-def _legend(hue: str | None, palette: dict[Any, Any], summary: Any) -> list[Line2D]:
-    levels = list(palette.items())[:: math.ceil(len(palette) / _LONGEST_LEGEND)] if hue else []
-    handles = [Line2D([], [], c=c, lw=3, label=literal(f"{hue} = {level}")) for level, c in levels]
-    handles.append(Line2D([], [], c="0.3", marker="o", ms=3.5, label="simulated, 95% interval"))
-    handles.append(Line2D([], [], c="0.3", ls=":", label="limit $J_1$"))
-    if summary["predicted"].notna().any():
-        handles.append(Line2D([], [], c="0.3", ls="", marker="x", label="$J_1 + c/n$"))
-    return handles

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from experiments.formats.files import check_new, write_json
 from experiments.formats.text import Notify, read_text, warn
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import checks
@@ -24,6 +25,22 @@ def read_graphon(path: str | os.PathLike[str]) -> BlockGraphon:
         A `BlockGraphon`.
     """
     return read_graphon_file(Path(path), warn)[0]
+
+
+def write_graphon(graphon: BlockGraphon, path: str | os.PathLike[str]) -> None:
+    """Save a graphon for `read_graphon`, the flag `--graphon` or a study.
+
+    Args:
+        graphon: a `BlockGraphon`.
+        path: the JSON file to write. One that exists is never overwritten.
+    """
+    if not isinstance(graphon, BlockGraphon):
+        raise InputError(
+            f"write_graphon takes a BlockGraphon and then a path, not {type(graphon).__name__}"
+        )
+    check_new(file := Path(path))
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_json(file, {"format_version": FORMAT_VERSION, **to_record(graphon)})
 
 
 def read_graphon_file(path: Path, notify: Notify) -> tuple[BlockGraphon, object]:

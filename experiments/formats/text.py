@@ -38,7 +38,10 @@ def warn(text: str) -> None:
 
 def read_text(path: Path, limit: int, notify: Notify, encoding: str | None = None) -> str:
     """Unzipped, decoded and with plain line ends. `limit` is in bytes, after unzipping."""
-    data = _read_bytes(path, limit)
+    return as_text(str(path), read_bytes(path, limit), notify, encoding)
+
+
+def as_text(path: str, data: bytes, notify: Notify, encoding: str | None) -> str:
     for signature, what in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path}: this is {what}")
@@ -55,11 +58,11 @@ def read_text(path: Path, limit: int, notify: Notify, encoding: str | None = Non
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
-    too_large = InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB")
+def read_bytes(path: Path, limit: int) -> bytes:
+    """`limit` also holds after undoing gzip."""
     try:
         if path.stat().st_size > limit:
-            raise too_large
+            raise too_large(str(path), limit)
         with path.open("rb") as file:
             source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             data = source.read(limit + 1)
@@ -68,11 +71,15 @@ def _read_bytes(path: Path, limit: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
     if len(data) > limit:
-        raise too_large
+        raise too_large(str(path), limit)
     return data
 
 
-def _decode(path: Path, data: bytes, notify: Notify, encoding: str | None) -> str:
+def too_large(source: str, limit: int) -> InputError:
+    return InputError(f"{source}: the file is larger than the limit of {limit / 1e6:g} MB")
+
+
+def _decode(path: str, data: bytes, notify: Notify, encoding: str | None) -> str:
     known = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
     if not known and max(even, odd) > min(len(data), 2000) / 8:
@@ -88,10 +95,10 @@ def _decode(path: Path, data: bytes, notify: Notify, encoding: str | None) -> st
                 known = _western(data, f"{path}, line {line}", notify)
     try:
         return data.decode(known)
-    except LookupError:
+    except (LookupError, TypeError):
         raise InputError(f"{path}: there is no encoding called {known!r}") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{path}, line {line}: not valid {known}; save it as UTF-8") from None
 
 

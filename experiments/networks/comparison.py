@@ -1,5 +1,6 @@
-"""How well the mean field describes a given network, and how much better it could be wired."""
+"""How well the limit describes a given network, step by step."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,38 +9,42 @@ import pandas as pd
 
 import meanfield
 from abm import Network, exact_law
-from abm.internal import MAX_EXACT
-from experiments.common import theory
+from abm.internal import MAX_EXACT, ExactLaw
 from experiments.common.reporting import Reporter, seed_or_drawn
-from experiments.common.statistics import estimate
 from experiments.common.workers import worker_count
-from experiments.formats.networks.assembly import assemble
-from experiments.formats.networks.raw import from_networkx
-from experiments.networks.fitting import fit_blocks, match_blocks
-from experiments.networks.running import Settings, effort, simulate
+from experiments.formats.networks.assembly import assemble_networkx
+from experiments.networks.analysis import Analysis
+from experiments.networks.fitting import (
+    fit_blocks,
+    match_blocks,
+    rescaled,
+    sorted_density,
+    with_beta,
+)
+from experiments.networks.running import Measurement, Settings, measure
 from meanfield import BlockGraphon, InputError, Population
 from meanfield.internal import (
-    LEFTOVER,
+    DESIGNS,
+    PAIRS_ALONE,
+    WITH_LOOPS,
     CutNorm,
     Floats,
-    GraphState,
+    GraphPrediction,
     Ints,
     checks,
     cut_norm,
-    decay_time,
     defaults,
-    graph_steady_state,
+    estimate_graphon,
 )
 
-_SPARSE_BELOW = 0.05
+# How far a prediction may lie from a trustworthy measurement before it is withheld.
+_TOLERATED = {WITH_LOOPS: 0.005, PAIRS_ALONE: 0.02}
+_ESTIMATE_WITHIN = 0.005
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Adoption as simulated and as each model predicts it; `agents` has a row a node.
-
-    `cut_norm` is the distance from the given graphon, or else from the fitted one.
-    """
+    """Adoption as simulated and as each theory gives it; docs/networks.md has every attribute."""
 
     n: int
     edges: int
@@ -47,20 +52,46 @@ class Comparison:
     ci_low: float
     ci_high: float
     exact: float | None
+    predicted: float | None
     graph_mean_field: float
+    estimated_mean_field: float
     block_mean_field: float
     given_mean_field: float | None
     optimal: float
     objective: str
     cut_norm: CutNorm
     fitted_graphon: BlockGraphon
+    estimated_graphon: BlockGraphon
     optimal_graphon: BlockGraphon
     agents: Any
+    sorted_adjacency: Floats
     payoff_scale: float
+    predicted_by: str | None
+    estimator: str
+    plain: float
+    plain_ci_low: float
+    plain_ci_high: float
     replicates: int
     horizon: float
     burn_in: float
     seed: int
+    note: str
+
+    def steps(self) -> list[tuple[str, float, str]]:
+        """Return the way from the limit to the network: each stage's name, adoption and meaning."""
+        blocks = self.estimated_graphon.blocks
+        stages = [
+            ("blocks by type", self.block_mean_field, "the limit, knowing only the types"),
+            (
+                "estimated graphon",
+                self.estimated_mean_field,
+                f"+ unequal degrees ({blocks} blocks)",
+            ),
+            ("this very graph", self.graph_mean_field, "+ who is linked to whom"),
+            ("predicted", self.predicted, "+ finite-size fluctuations"),
+            ("simulated", self.simulated, "+ what theory misses, and noise"),
+        ]
+        return [(name, value, meaning) for name, value, meaning in stages if value is not None]
 
 
 def compare(
@@ -80,135 +111,171 @@ def compare(
     seed: int | None = None,
     workers: int | None = None,
 ) -> Comparison:
-    """Compare a NetworkX graph, whose nodes have a `type` or a `beta`, with its mean fields.
+    """Simulate your own network, predict it, and set both beside its graphon limits.
 
-    Without either, `human_share` of the nodes are made human at random. A `graphon` to measure
-    against is matched to the nodes by their `block` attribute, or else by type.
+    Args:
+        graph: a NetworkX graph whose nodes have a `type` ("human" or "machine") or a `beta`.
+        theta: the difficulty of the hunt, from 0 to 1.
+        beta_human: the rationality of a human without a `beta` of its own.
+        beta_machine: the same for a machine.
+        human_share: make this share of the nodes human at random, and the rest machines.
+        payoff_scale: what payoffs are divided by: "n", "mean-degree" (for sparse networks) or a
+            number.
+        design: the design whose limit at the same density is given as `optimal`.
+        graphon: one of your own to measure against. It is matched to the nodes by their `block`
+            attribute, or else by type.
+        initial: each agent's chance of starting on stag.
+        replicates: how many runs; by default a few seconds' worth.
+        horizon: the time to average over; by default 100, or less on huge networks.
+        burn_in: the time to discard first; by default long enough to forget the start.
+        seed: fixes every random number; by default one is drawn.
+        workers: how many threads; by default all cores.
+
+    Returns:
+        A `Comparison`: `simulated` with `ci_low` and `ci_high`, `predicted` (None where it cannot
+        be trusted; see `note`), the mean fields, the `estimated_graphon`, and the frame `agents`
+        with a row a node.
+
+    Example:
+        >>> club = networkx.karate_club_graph()
+        >>> result = experiments.compare(club, human_share=0.5, payoff_scale="mean-degree", seed=1)
+        >>> abs(result.predicted - result.simulated) < 0.001
+        True
     """
-    reporter, seed = Reporter(), seed_or_drawn(seed)
-    settings = Settings(
-        theta, design, initial, replicates, horizon, burn_in, seed, worker_count(workers)
-    )
+    seed = seed_or_drawn(seed)
+    settings = Settings(theta, initial, replicates, horizon, burn_in, seed, worker_count(workers))
     population = Population.humans_and_machines(beta_human=beta_human, beta_machine=beta_machine)
-    network, blocks = assemble(
-        from_networkx(graph), None, population, human_share, payoff_scale, seed, reporter.notice
-    )
-    return compare_network(network, settings, graphon, blocks, reporter)
+    network, blocks = assemble_networkx(graph, population, human_share, payoff_scale, seed)
+    return compare_network(network, settings, design, graphon, blocks, Reporter())
 
 
 def compare_network(
     network: Network,
     settings: Settings,
+    design: str,
     given: BlockGraphon | None,
     given_blocks: Ints | None,
     reporter: Reporter,
 ) -> Comparison:
-    n, theta, adjacency = network.n, settings.theta, network.adjacency()
+    checks.choice("design", design, DESIGNS)
     reporter.progress("Solving the mean fields", 0, 1)
-    labels, fitted = fit_blocks(network, adjacency, reporter)
-    reference = (labels, fitted.weights)
+    theta, initial = settings.theta, settings.initial
+    analysis = Analysis(network, theta, initial)
+    adjacency, on_graph = analysis.adjacency, analysis.mean_field.adoption
+    kinds, fitted = fit_blocks(network, adjacency, reporter)
+    reference = (kinds, fitted.weights)
     if given is not None:
         reference = (match_blocks(network, given, given_blocks), given.weights)
-    degree = adjacency.nnz / n
-    if degree and degree < _SPARSE_BELOW * network.payoff_scale:
+    for notice in analysis.notices():
+        reporter.notice(notice)
+
+    def limit_of(graphon: BlockGraphon, name: str, *, scaled: bool = False) -> float:
+        graphon = graphon if scaled else with_beta(graphon, rescaled(graphon.beta, network))
+        low, reached, high = (meanfield.steady_state(graphon, theta, a).J1 for a in (0, initial, 1))
+        if high - low > 1e-6:
+            reporter.notice(
+                f"{name} has several steady states, from {low:.4f} to {high:.4f}; "
+                f"its figure is for a start at {initial:g}"
+            )
+        return reached
+
+    optimal, objective = _best_design(design, fitted, network, theta)
+    blocks, estimated = estimate_graphon(
+        adjacency, rescaled(network.beta, network), kinds, fitted.types, on_graph, theta, initial
+    )
+    estimated_limit = limit_of(estimated, "the estimated graphon", scaled=True)
+    if (off := abs(estimated_limit - on_graph.mean())) > _ESTIMATE_WITHIN:
         reporter.notice(
-            f"the network is sparse (mean degree {degree:.3g}), so dividing payoffs by "
-            f"{network.payoff_scale:.10g} leaves every incentive near zero; "
-            "the payoff scale 'mean-degree' (--payoff-scale mean-degree) keeps them of order one"
+            f"the estimated graphon is {off:.3f} off the mean field on the graph; "
+            "with local clusters or several steady states, blocks cannot do better"
         )
-
-    def rescaled(beta: Floats) -> Floats:
-        # Dividing payoffs by s instead of n is the same as multiplying β by n/s.
-        return np.minimum(beta * n / network.payoff_scale, checks.MAX_BETA)
-
-    def limit_of(graphon: BlockGraphon) -> float:
-        scaled = BlockGraphon(graphon.masses, rescaled(graphon.beta), graphon.weights)
-        return meanfield.steady_state(scaled, theta, settings.initial).J1
-
-    population = Population(fitted.masses, rescaled(fitted.beta), fitted.types)
-    best = meanfield.design(settings.design, min(fitted.density, 1), theta, population)
-    beta_by_type = dict(zip(fitted.types, fitted.beta, strict=True))
-    optimal = BlockGraphon(
-        best.graphon.masses,
-        [beta_by_type[name] for name in best.graphon.types],
-        best.graphon.weights,
-        best.graphon.types,
-    )
-    on_graph = _solve_on_graph(network, adjacency, settings, reporter)
     distance = cut_norm(adjacency, *reference)
-    edges, degrees = adjacency.nnz // 2, np.diff(adjacency.indptr)
-    del adjacency
-
-    schedule, count = effort(network, _burn_in(n, on_graph, settings, reporter), settings)
-    adoptions, by_agent = simulate(network, schedule, count, settings, reporter)
-    agents = pd.DataFrame(
-        {
-            "node": pd.Series(network.nodes, dtype=object),
-            "type": pd.Series(network.block_types).array.take(network.blocks),
-            "beta": network.beta,
-            "degree": degrees,
-            "simulated": by_agent,
-            "predicted": on_graph.adoption,
-        },
-        copy=False,
-    )
-    simulated, exact = estimate(adoptions), None
-    if n <= MAX_EXACT:
-        reporter.progress("Solving the exact chain", 0, 1)
-        try:
-            law = exact_law(network, theta)
-            exact, agents["exact"] = law.mean, law.by_agent
-        except InputError as error:
-            reporter.notice(str(error))
+    reporter.progress("Predicting", 0, 1)
+    _ = analysis.prediction
+    measured, law = measure(analysis, settings, reporter), _exact(network, theta, reporter)
+    prediction = _checked_prediction(analysis, measured, law)
+    doubts = [measured.burn_in.warning, prediction.reason and f"no prediction: {prediction.reason}"]
+    for doubt in filter(None, doubts):
+        reporter.notice(doubt)
+    remarks = [doubts[1], measured.burn_in.note]
+    if prediction.method == PAIRS_ALONE:
+        remarks.insert(0, "predicted by pairs alone: the network is too large to correct for loops")
+    columns = {
+        "node": pd.Series(network.nodes, dtype=object),
+        "type": pd.Series(network.block_types).array.take(network.blocks),
+        "beta": network.beta,
+        "degree": np.diff(adjacency.indptr),
+        "simulated": measured.by_agent,
+        "predicted": np.nan if prediction.adoption is None else prediction.adoption,
+        **({"exact": law.by_agent} if law else {}),
+        "graph_mean_field": on_graph,
+        "estimated_block": blocks,
+    }
     return Comparison(
-        n=n,
-        edges=edges,
-        simulated=simulated.mean,
-        ci_low=simulated.low,
-        ci_high=simulated.high,
-        exact=exact,
-        graph_mean_field=float(on_graph.adoption.mean()),
-        block_mean_field=limit_of(fitted),
-        given_mean_field=None if given is None else limit_of(given),
-        optimal=limit_of(optimal),
-        objective=best.objective,
+        n=network.n,
+        edges=adjacency.nnz // 2,
+        simulated=measured.best.mean,
+        ci_low=measured.best.low,
+        ci_high=measured.best.high,
+        exact=law.mean if law else None,
+        predicted=None if prediction.adoption is None else float(prediction.adoption.mean()),
+        graph_mean_field=float(on_graph.mean()),
+        estimated_mean_field=estimated_limit,
+        block_mean_field=limit_of(fitted, "the graphon of blocks by type"),
+        given_mean_field=None if given is None else limit_of(given, "your graphon"),
+        optimal=limit_of(optimal, f"the design {design}"),
+        objective=objective,
         cut_norm=distance,
         fitted_graphon=fitted,
+        estimated_graphon=estimated,
         optimal_graphon=optimal,
-        agents=agents,
+        agents=pd.DataFrame(columns, copy=False),
+        sorted_adjacency=sorted_density(adjacency, blocks),
         payoff_scale=network.payoff_scale,
-        replicates=len(adoptions),
-        horizon=schedule.horizon,
-        burn_in=schedule.burn_in,
+        predicted_by=prediction.method,
+        estimator=measured.estimator,
+        plain=measured.plain.mean,
+        plain_ci_low=measured.plain.low,
+        plain_ci_high=measured.plain.high,
+        replicates=measured.replicates,
+        horizon=measured.horizon,
+        burn_in=measured.burn_in.time,
         seed=settings.seed,
+        note="; ".join(filter(None, remarks)),
     )
 
 
-def _solve_on_graph(
-    network: Network, adjacency: Any, settings: Settings, reporter: Reporter
-) -> GraphState:
-    slope = network.beta / network.payoff_scale
-    state = graph_steady_state(adjacency, slope, settings.theta, settings.initial)
-    if not state.converged:
-        reporter.notice("the mean field on the graph is near a bifurcation and has not settled")
-    if (slope * np.diff(adjacency.indptr)).max() > 4:
-        low, high = (
-            graph_steady_state(adjacency, slope, settings.theta, a).adoption for a in (0, 1)
-        )
-        if (high - low).mean() > 1e-4:
-            reporter.notice(
-                f"the mean field on the graph has several steady states, from {low.mean():.4f} to "
-                f"{high.mean():.4f}; the figures are for a start at {settings.initial:g}, "
-                "runs may end in different states, and an exact value weighs them all"
-            )
-    return state
+def _best_design(
+    name: str, fitted: BlockGraphon, network: Network, theta: float
+) -> tuple[BlockGraphon, str]:
+    population = Population(fitted.masses, rescaled(fitted.beta, network), fitted.types)
+    best = meanfield.design(name, min(fitted.density, 1), theta, population)
+    beta_of = dict(zip(fitted.types, fitted.beta, strict=True))
+    return with_beta(best.graphon, [beta_of[kind] for kind in best.graphon.types]), best.objective
 
 
-def _burn_in(n: int, state: GraphState, settings: Settings, reporter: Reporter) -> float:
-    # At an unstable state the rate is that of the escape, and a run must then settle elsewhere.
-    advised = decay_time(abs(state.rate), n, n / LEFTOVER)
-    if settings.burn_in is None:
-        return advised
-    if settings.burn_in < decay_time(abs(state.rate), n, n / theory.TOLERATED_LEFTOVER):
-        reporter.notice(theory.short_burn_in(settings.burn_in, advised))
-    return settings.burn_in
+def _exact(network: Network, theta: float, reporter: Reporter) -> ExactLaw | None:
+    if network.n > MAX_EXACT:
+        return None
+    reporter.progress("Solving the exact chain", 0, 1)
+    try:
+        return exact_law(network, theta)
+    except InputError as error:
+        reporter.notice(str(error))
+        return None
+
+
+def _checked_prediction(
+    analysis: Analysis, measured: Measurement, law: ExactLaw | None
+) -> GraphPrediction:
+    """The theory's own guards come first; this is the last line of defence."""
+    prediction, (truth, _, high) = analysis.prediction, measured.best
+    if prediction.adoption is None or prediction.method is None:
+        return prediction
+    if analysis.extremes and measured.burn_in.warning:
+        return GraphPrediction(None, reason="the network has several steady states")
+    noise = 2 * (high - truth) if measured.burn_in.suffices else math.inf
+    off = abs(prediction.adoption.mean() - (law.mean if law else truth))
+    if off > _TOLERATED[prediction.method] + (0 if law else noise):
+        return GraphPrediction(None, reason=f"the theory is {off:.3f} off on this network")
+    return prediction

@@ -3,14 +3,16 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abm import Network
 from abm.internal import UNNAMED_TYPE
 from experiments.common.reporting import Reporter
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import MAX_TYPES, Ints, checks
+from meanfield.internal import MAX_TYPES, Floats, Ints, checks, links_between
 
 _MOST_BETA_BLOCKS = 8
+_MOST_PIXELS = 250
 
 
 def fit_blocks(network: Network, adjacency: Any, reporter: Reporter) -> tuple[Ints, BlockGraphon]:
@@ -29,13 +31,29 @@ def fit_blocks(network: Network, adjacency: Any, reporter: Reporter) -> tuple[In
     size, sizes = len(names), np.bincount(labels)
     if len(network.block_beta) > size:
         reporter.notice(f"beta varies within the {size} fitted blocks, so each takes its mean")
-    rows, columns = adjacency.nonzero()
-    links = np.bincount(labels[rows] * size + labels[columns], minlength=size**2).reshape(size, -1)
+    links = links_between(adjacency, labels)
     pairs = np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
     means = (
         np.bincount(labels, beta) / sizes if len(network.block_beta) > size else network.block_beta
     )
     return labels, BlockGraphon(sizes / network.n, means, links / pairs, names)
+
+
+def rescaled(beta: Floats, network: Network) -> Floats:
+    """Dividing payoffs by s instead of n is the same as multiplying β by n/s."""
+    return np.minimum(beta * (network.n / network.payoff_scale), checks.MAX_BETA)
+
+
+def with_beta(graphon: BlockGraphon, beta: ArrayLike) -> BlockGraphon:
+    return BlockGraphon(graphon.masses, beta, graphon.weights, graphon.types)
+
+
+def sorted_density(adjacency: Any, blocks: Ints) -> Floats:
+    """The adjacency matrix by block and falling degree, averaged into few enough pixels to draw."""
+    n = len(blocks)
+    rank = np.argsort(np.lexsort((-np.diff(adjacency.indptr), blocks)))
+    pixels = rank * min(n, _MOST_PIXELS) // n
+    return links_between(adjacency, pixels) / np.outer(np.bincount(pixels), np.bincount(pixels))
 
 
 def match_blocks(network: Network, given: BlockGraphon, blocks: Ints | None) -> Ints:

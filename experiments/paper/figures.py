@@ -77,7 +77,7 @@ def draw_sample(path: Path, graphon: BlockGraphon, network: Network) -> None:
     with figure_at(path, 8.6, 4) as figure:
         left, right = figure.subplots(1, 2)
         heat_map(left, graphon)
-        left.set_title(rf"The optimal graphon at $\rho$ = {graphon.density:.2f}")
+        left.set_title(rf"The best two-block graphon at $\rho$ = {graphon.density:.2f}")
         angles = 2 * np.pi * (np.arange(network.n) + 0.5) / network.n + np.pi / 2
         positions, edges = np.column_stack([np.cos(angles), np.sin(angles)]), network.edges()
         network_picture(right, positions, edges, [graphon.types[k] for k in network.blocks])

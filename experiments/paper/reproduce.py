@@ -1,26 +1,23 @@
 """Everything that `graphon-abm paper` writes."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 import meanfield
 from abm import sample_network
-from abm.internal import Monitor, Schedule, in_background, run_replicates
 from experiments.common.reporting import Reporter
-from experiments.common.statistics import estimate
 from experiments.formats.files import check_empty, write_csv
 from experiments.paper import figures, tables
 from experiments.studies import runner
 from experiments.studies.layout import MANIFEST
 from experiments.studies.spec import load_study
-from meanfield.internal import burn_in_time
+from meanfield.internal import HUMAN, MACHINE
 
 SIZES = (20, 200)
 _STUDY = "finite"
-_SNAPSHOTS = 4000
 
 
 class Reproduction(NamedTuple):
@@ -38,12 +35,13 @@ def reproduce(
     designs = [*tables.ALLOCATIONS.values(), "refined"]
     sweep = {"rho": tables.BUDGETS, "design": designs, "n": SIZES}
     study = load_study({"seed": seed, "sweep": sweep}, reporter.notice)
+    study = replace(study, needs=("by_type",))
     finite = runner.run(study, folder / _STUDY, reporter, workers=workers)
 
     reporter.progress("Computing the curves", 0, 1)
     table, orders = tables.beside_published(), tables.consistent_orders()
     curves = tables.curves(np.arange(101) / 100)
-    by_type = in_background(lambda: _adoption_by_type(finite.seed))
+    by_type = _adoption_by_type(finite.types)
     for name, frame in (
         ("table", table),
         ("curves", curves),
@@ -64,18 +62,9 @@ def reproduce(
     return Reproduction(table, orders, finite.seed, list(path.values()))
 
 
-def _adoption_by_type(seed: int) -> Any:
-    """From one stationary snapshot of each replicate, since a study keeps only the total."""
-    from abm import StagHuntModel
-
-    rows = []
-    for n in SIZES:
-        for k, rho in enumerate(tables.BUDGETS):
-            graphon = meanfield.design("machines-first", rho).graphon
-            model = StagHuntModel(graphon, n, rng=np.random.default_rng([seed, n, k]))
-            schedule = Schedule(burn_in_time(graphon, n, model.theta, 0.5), 1.0)
-            shares = run_replicates(model, range(_SNAPSHOTS), schedule, Monitor()).final_by_block()
-            for block, quantity in enumerate(("a_H", "a_M")):
-                rows.append((n, rho, quantity, _SNAPSHOTS, *estimate(shares[:, block])))
-    columns = ["n", "rho", "quantity", "replicates", "mean", "ci_low", "ci_high"]
-    return pd.DataFrame(rows, columns=columns)
+def _adoption_by_type(types: Any) -> Any:
+    """The study's own rows for the paper's design, under the paper's symbols."""
+    rows = types[types["design"] == tables.ALLOCATIONS["J1"]].sort_values(["n", "rho"])
+    rows = rows.assign(quantity=rows["type"].map({HUMAN: "a_H", MACHINE: "a_M"}))
+    columns = ["n", "rho", "quantity", "replicates", "mean", "ci_low", "ci_high", "J1", "predicted"]
+    return rows[[*columns, "note"]]

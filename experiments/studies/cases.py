@@ -1,33 +1,49 @@
-"""Planning: each combination of a study becomes a case with everything that a worker needs."""
+"""A case: one combination of a study, with everything that a worker needs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-from abm.internal import Sampler, Schedule
-from experiments.common import theory
-from experiments.common.parameters import DESIGN_KEYS, Parameters, digest, shown
-from experiments.common.reporting import Reporter
-from experiments.formats.graphon_file import from_record
-from experiments.studies.spec import Study
-from meanfield import BlockGraphon, InputError
-from meanfield.internal import ControlVariate, control_variate
+import numpy as np
 
-PLAIN, CONTROLLED = "plain", "control-variate"
+import meanfield
+from abm.internal import Runs, Sampler, Schedule, coins, key_from
+from experiments.common import theory
+from experiments.common.burn_in import BurnIn
+from experiments.common.parameters import Parameters, digest
+from experiments.common.statistics import CONTROLLED, PLAIN
+from experiments.studies import layout
+from experiments.studies.spec import Study
+from experiments.studies.user_model import UserModel
+from meanfield.internal import ControlVariate, Floats, checks
+
+
+@dataclass(frozen=True, eq=False)
+class Subclass:
+    """How a user's model is run in one case."""
+
+    model: UserModel
+    only_observes: bool
+    reporters: tuple[str, ...]
+    reports_on_agents: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """`id` digests the seed and all that shapes a replicate; it seeds the case's streams."""
+    """`id` digests all that shapes its rows; `stream`, all that shapes its random numbers."""
 
     id: str
+    stream: str
     swept: dict[str, Any]
     parameters: Parameters
     sampler: Sampler
     schedule: Schedule
     limit: theory.Limit
-    control: ControlVariate | None
-    warning: str
+    burn_in: BurnIn
+    passage: float | None
+    control: ControlVariate | None = None
+    subclass: Subclass | None = None
+    needs: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
@@ -42,10 +58,41 @@ class Case:
         return PLAIN if self.control is None else CONTROLLED
 
     @property
+    def stock_rule(self) -> bool:
+        """Whether the theory describes these runs."""
+        return self.subclass is None or self.subclass.only_observes
+
+    @property
+    def centre(self) -> float:
+        """What `mean_square_gap` is measured from."""
+        return self.limit.reached.J1 if self.stock_rule else 0.5
+
+    @property
+    def may_find_states(self) -> bool:
+        """Whether runs may end in a steady state that is not known beforehand."""
+        return self.stock_rule and len(self.limit.states) > 1 and self.sampler.graphon.blocks > 2
+
+    @property
+    def needed_columns(self) -> list[str]:
+        needed = [name for name in layout.ROWS.names if name not in layout.OPTIONAL]
+        return [*needed, *self.needs, *(["final_by_block"] if self.may_find_states else [])]
+
+    @property
+    def runs(self) -> Runs:
+        shares = checks.initial_shares(self.parameters.initial, self.sampler.graphon.blocks)
+        key = key_from(np.random.default_rng(int(self.stream, 16)))
+        return Runs(self.sampler, self.parameters.theta, coins(shares), key)
+
+    @property
     def seconds(self) -> float:
         """A rough guess for one replicate."""
-        records = 0 if self.control is None else self.schedule.records
-        return self.sampler.seconds(self.parameters.theta, self.schedule.length, records)
+        records, length = self.schedule.records * (self.control is not None), self.schedule.length
+        seconds = self.sampler.seconds(self.parameters.theta, length, records)
+        if self.schedule.interval:
+            seconds += 1e-4 + 2e-7 * len(self.schedule.times)
+        if self.subclass:
+            seconds += 1e-3 + length * (2e-4 + (0 if self.stock_rule else 1.5e-5 * self.n))
+        return seconds
 
     @property
     def storage(self) -> str:
@@ -53,98 +100,28 @@ class Case:
 
     @property
     def bytes_needed(self) -> float:
-        """For one worker, which holds the model's own graph beside the replicate's."""
-        own = self.sampler.storage(self.parameters.theta)
-        return self.sampler.bytes_needed(own) + self.sampler.bytes_needed(self.storage)
+        """For one worker. A user's model holds a graph of its own."""
+        return self.sampler.bytes_needed(self.storage) * (2 if self.subclass else 1)
 
-
-@dataclass
-class Plan:
-    cases: list[Case] = field(default_factory=list)
-    failures: dict[str, str] = field(default_factory=dict)
+    def mean_field_path(self) -> Floats:
+        """Overall adoption at the recording times."""
+        graphon, times, parameters = self.sampler.graphon, self.schedule.times, self.parameters
+        if not self.stock_rule:
+            return np.full(len(times), np.nan)
+        path = meanfield.trajectory(graphon, times, parameters.theta, parameters.initial)
+        return path @ graphon.masses
 
 
 def case_name(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={value}" for key, value in values.items())
 
 
-def case_id(study: Study, seed: int, n: int, parameters: Parameters) -> str:
+def stream_id(study: Study, seed: int, n: int, parameters: Parameters) -> str:
     run = {"n": n, "horizon": study.horizon, "burn_in": study.burn_in, "seed": seed}
     return digest(parameters.identity() | run)
 
 
-def plan(study: Study, seed: int, manifest: Mapping[str, Any] | None, reporter: Reporter) -> Plan:
-    """A case in the folder's `manifest` keeps its graphon, burn-in and estimator, so that its new
-    replicates match the old on any machine and in any release."""
-    stored = {entry["id"]: entry for entry in manifest["cases"]} if manifest else {}
-    graphons: dict[object, BlockGraphon | InputError] = {}
-    settings, result = list(study.settings()), Plan()
-
-    def graphon_of(parameters: Parameters, earlier: Mapping[str, Any] | None) -> BlockGraphon:
-        shape = (
-            parameters.graphon,
-            parameters.theta,
-            *(getattr(parameters, k) for k in DESIGN_KEYS),
-        )
-        key = earlier["graphon"] if earlier else shape
-        if key not in graphons:
-            try:
-                graphons[key] = (
-                    from_record(manifest["graphons"][key])
-                    if manifest and earlier
-                    else parameters.build_graphon()
-                )
-            except InputError as error:
-                graphons[key] = error
-        if isinstance(graphon := graphons[key], InputError):
-            raise graphon
-        return graphon
-
-    for done, (n, parameters, values) in enumerate(settings):
-        reporter.progress("Planning", done, len(settings))
-        swept = {key: shown(value) for key, value in values.items()}
-        identity = case_id(study, seed, n, parameters)
-        earlier = stored.get(identity)
-        try:
-            graphon = graphon_of(parameters, earlier)
-            limit = theory.Limit.of(graphon, parameters)
-        except InputError as error:
-            result.failures[case_name(swept or {"n": n})] = str(error)
-            continue
-        sampler = Sampler.checked(graphon, n, parameters.sampling, parameters.edge_scale)
-        sampler.require_room(sampler.storage(parameters.theta))
-        burn_in, warning = theory.choose_burn_in(graphon, n, parameters, study.burn_in)
-        schedule = Schedule.checked(n, earlier["burn_in"] if earlier else burn_in, study.horizon)
-        # The control variate would hide a transient that the time average is meant to include.
-        estimator = earlier["estimator"] if earlier else PLAIN if warning else None
-        control = _chosen_control(sampler, parameters, schedule, estimator)
-        case = Case(identity, swept, parameters, sampler, schedule, limit, control, warning)
-        result.cases.append(case)
-    return result
-
-
-def _chosen_control(
-    sampler: Sampler, parameters: Parameters, schedule: Schedule, estimator: str | None
-) -> ControlVariate | None:
-    """The control variate, if it buys precision more cheaply than further replicates would.
-
-    The choice rests on the parameters alone: one made from the results would spoil the intervals.
-    """
-    if estimator == PLAIN or not sampler.can_store:
-        return None
-    found = control_variate(
-        sampler.graphon,
-        sampler.n,
-        parameters.theta,
-        parameters.edge_scale,
-        iid=parameters.sampling == "iid",
-        horizon=schedule.horizon,
-        records=schedule.records,
-    )
-    if found is None:
-        return None
-    plain, controlled = (
-        sampler.seconds(parameters.theta, schedule.length, records)
-        for records in (0, schedule.records)
-    )
-    return found if estimator == CONTROLLED or found.saving > controlled / plain else None
+def case_id(study: Study, seed: int, n: int, parameters: Parameters) -> str:
+    stream = stream_id(study, seed, n, parameters)
+    recording = {key: value for key, value in study.recording().items() if value is not None}
+    return digest(recording | {"stream": stream}) if recording else stream

@@ -11,7 +11,8 @@ from experiments.common.versions import package_versions
 from experiments.formats.files import check_empty, check_writable, write_json
 from experiments.formats.graphon_file import to_record
 from experiments.studies import layout
-from experiments.studies.cases import Plan, case_id, case_name
+from experiments.studies.cases import case_id, case_name
+from experiments.studies.planning import Plan
 from experiments.studies.spec import Study
 from experiments.studies.store import Store
 from meanfield import InputError
@@ -43,14 +44,21 @@ def check_same_study(
     difference = ""
     if manifest and dropped:
         ours = _settings(study, seed)
-        theirs, fixed = {**manifest, **manifest["parameters"]}, ours | ours["parameters"]
-        keys = ("seed", "horizon", "burn_in", *ours["parameters"])
+        theirs = {**dict.fromkeys(study.recording()), **manifest, **manifest["parameters"]}
+        fixed = ours | ours["parameters"]
+        keys = ("seed", "horizon", "burn_in", *study.recording(), *ours["parameters"])
         changed = [
             key for key in keys if key in theirs and digest(theirs[key]) != digest(fixed[key])
         ]
-        if changed:
+        if "model_code" in changed:
+            there, here = (side.get("model_class") or "the stock model" for side in (theirs, ours))
+            difference = f"its model is {there}, not {here}"
+            if there == here:
+                difference = f"the code of the model {here}, or the version of Python, has changed"
+        elif changed:
             key = changed[0]
-            there, here = ("automatic" if v is None else v for v in (theirs[key], fixed[key]))
+            unset = "automatic" if key == "burn_in" else "not set"
+            there, here = (unset if v is None else v for v in (theirs[key], fixed[key]))
             difference = f"its {key} is {there}, not {here}"
         else:
             name = case_name(dropped[0]["swept"] or manifest["parameters"])
@@ -115,6 +123,8 @@ def _settings(study: Study, seed: int) -> dict[str, Any]:
         "half_width": study.half_width,
         "horizon": study.horizon,
         "burn_in": study.burn_in,
+        **study.recording(),
+        "model_class": study.user_model and study.user_model.name,
         "parameters": {key: value for key, value in values.items() if key not in study.sweep},
         "sweep": {key: [shown(value) for value in axis] for key, axis in study.sweep.items()},
     }

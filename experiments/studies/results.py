@@ -10,8 +10,9 @@ import pandas as pd
 from experiments.formats.graphon_file import from_record
 from experiments.studies import layout
 from meanfield import BlockGraphon, InputError
+from meanfield.internal import type_members
 
-_TEXT_COLUMNS = ("case", "graphon", "note")
+_TEXT_COLUMNS = ("case", "graphon", "note", "type")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,26 @@ class Tables:
         """Adoption over time in the first three replicates of each case."""
         return self._read(layout.TRAJECTORIES)
 
+    @cached_property
+    def types(self) -> Any:
+        """A row for each case and type of agent."""
+        if self.manifest["format_version"] > 1:
+            return self._read(layout.TYPES)
+        names = {case: type_members(self.setting(case)[1])[0] for case in self.summary["case"]}
+        rows = self._unrecorded(layout.TYPE_COLUMNS).assign(replicates=0)
+        return rows.assign(type=rows["case"].map(names)).explode("type", ignore_index=True)
+
+    @cached_property
+    def paths(self) -> Any:
+        """Mean adoption over time in each case, with its interval, beside the mean field's."""
+        if self.manifest["format_version"] > 1:
+            return self._read(layout.PATHS)
+        columns = ["time", "mean", "ci_low", "ci_high", "deviation", "mean_field", "note", "case"]
+        return self._unrecorded(columns)
+
     @property
     def seed(self) -> int:
+        """The seed of the study."""
         return int(self.manifest["seed"])
 
     @property
@@ -56,10 +75,22 @@ class Tables:
         return dict(self.manifest["failures"])
 
     def setting(self, case_id: str) -> tuple[dict[str, Any], BlockGraphon]:
-        """A case's parameters and its graphon, as the manifest records them."""
+        """Look up what one case was run with.
+
+        Args:
+            case_id: a value of the column `case`.
+
+        Returns:
+            Its parameters, and its graphon.
+        """
         entry = next(entry for entry in self.manifest["cases"] if entry["id"] == case_id)
         parameters = self.manifest["parameters"] | entry["swept"]
         return parameters, from_record(self.manifest["graphons"][entry["graphon"]])
+
+    def _unrecorded(self, columns: list[str]) -> Any:
+        axes = self.summary.loc[:, :"n"]
+        empty = axes.reindex(columns=[*axes, *columns])
+        return empty.assign(note=layout.NOT_RECORDED, case=self.summary["case"])
 
     def _read(self, name: str) -> Any:
         path = self.folder / name
@@ -81,6 +112,9 @@ class Tables:
         if "graphon" in table:
             guarded = {f"'{label}": label for label in self.manifest["sweep"]["graphon"]}
             table["graphon"] = table["graphon"].replace(guarded)
+        if "type" in table:
+            names = (t for graphon in self.manifest["graphons"].values() for t in graphon["types"])
+            table["type"] = table["type"].replace({f"'{name}": name for name in names})
         return table
 
 

@@ -12,24 +12,27 @@ from abm.internal import available_bytes, require_memory
 from experiments.common.reporting import Reporter, seed_or_drawn
 from experiments.common.statistics import replicates_for
 from experiments.common.workers import worker_count
-from experiments.studies.cases import Case, Plan, plan
+from experiments.studies.cases import Case
+from experiments.studies.cluster import Cluster, ClusterPool
 from experiments.studies.folder import (
     check_same_study,
     existing_manifest,
     rows_from,
     write_manifest,
 )
-from experiments.studies.pools import ClusterPool, Pool
+from experiments.studies.locking import exclusive
+from experiments.studies.planning import Plan, plan
+from experiments.studies.pools import Pool
 from experiments.studies.results import Tables, finished_manifest
 from experiments.studies.spec import Study
-from experiments.studies.store import Store, exclusive
+from experiments.studies.store import Store
 from experiments.studies.summary import estimates_of, write_tables
 from experiments.studies.tasks import Task, tasks_for
 from meanfield import InputError
 from meanfield.internal import Ints
 
 PILOT = range(-50, 0)
-BYTES_A_RUN = 260  # at the peak, while the tables are written
+BYTES_A_RUN = 340  # at the peak, while the tables are written
 
 
 class NothingFinished(RuntimeError):
@@ -45,11 +48,13 @@ def run(
     workers: int | None = None,
     client: Any = None,
 ) -> Tables:
-    workers = worker_count(workers)
-    seed, planned = prepare(study, folder, reporter)
-    if client is None:
+    workers, cluster = worker_count(workers), client and Cluster(client)
+    seed, planned = prepare(study, folder, reporter, local=not cluster)
+    if cluster:
+        cluster.require_room(max(planned.cases, key=lambda case: case.bytes_needed))
+    else:
         workers = affordable_workers(planned, workers, reporter)
-    with exclusive(folder):
+    with exclusive(folder, reporter.notice):
         # Another process may have come and gone while this one was planning.
         store = Store(folder)
         check_same_study(folder, existing_manifest(folder), store.by_case(), study, seed)
@@ -58,7 +63,7 @@ def run(
             reporter.notice(f"damaged parts will be computed again: {names}")
         write_manifest(folder, kind, study, seed, planned, complete=False)
         store.clean()
-        with closing(ClusterPool(client, reporter) if client else Pool(workers)) as pool:
+        with closing(ClusterPool(cluster, reporter) if cluster else Pool(workers)) as pool:
             wanted = _wanted(study, planned, store, pool, reporter)
             _compute("Simulating", wanted, planned, store, pool, reporter)
 
@@ -75,13 +80,16 @@ def run(
     return results
 
 
-def prepare(study: Study, folder: Path | None, reporter: Reporter) -> tuple[int, Plan]:
+def prepare(
+    study: Study, folder: Path | None, reporter: Reporter, *, local: bool = True
+) -> tuple[int, Plan]:
     """Check and plan without writing. A study with no seed takes its folder's, or draws one."""
     manifest = existing_manifest(folder) if folder else None
     seed = seed_or_drawn(manifest["seed"] if manifest and study.seed is None else study.seed)
+    stored = Store(folder).by_case() if folder else {}
     if folder:
-        check_same_study(folder, manifest, Store(folder).by_case(), study, seed)
-    planned = plan(study, seed, manifest, reporter)
+        check_same_study(folder, manifest, stored, study, seed)
+    planned = plan(study, seed, manifest, stored, reporter, local=local)
     if not planned.cases:
         raise InputError(next(iter(planned.failures.values())))
     runs = len(planned.cases) * study.replicates
@@ -103,7 +111,7 @@ def missing_from(stored: Mapping[str, Any], case: Case, indices: range) -> Ints:
     """The replicates that are not stored, or were stored without a column that is needed now."""
     rows, absent = rows_from(stored, case.id, indices), np.ones(len(indices), bool)
     lacking = np.zeros(len(rows), bool)
-    for name in rows.column_names:
+    for name in case.needed_columns:
         lacking |= rows[name].is_null().to_numpy()
     absent[np.asarray(rows["replicate"]) - indices.start] = lacking
     return np.flatnonzero(absent) + indices.start
@@ -157,7 +165,8 @@ def _compute(
                     planned.failures.setdefault(task.case.name, str(error) or repr(error))
             store.flush(only_if_due=True)
             under_way = done + pool.revisions_under_way
-            reporter.progress(activity if under_way else "Starting the engine", under_way, total)
+            busy = activity if under_way else "Starting the engine"
+            reporter.progress("Waiting for workers" if pool.idle else busy, under_way, total)
     finally:
         store.flush()
 
@@ -166,12 +175,8 @@ def _report_doubts(planned: Plan, reporter: Reporter) -> None:
     """Each kind of doubt once, with one of the cases that raise it."""
     doubts: dict[str, list[tuple[Case, str]]] = defaultdict(list)
     for case in planned.cases:
-        for kind, texts in (
-            ("theta", case.parameters.notices()),
-            ("states", case.limit.notices()),
-            ("burn-in", [case.warning] if case.warning else []),
-        ):
-            doubts[kind] += [(case, text) for text in texts]
+        for kind, texts in _doubts_about(case).items():
+            doubts[kind] += [(case, text) for text in texts if text]
     for raised in filter(None, doubts.values()):
         case, text = raised[-1]
         if len(raised) == len(planned.cases) and all(other == text for _, other in raised):
@@ -179,6 +184,24 @@ def _report_doubts(planned: Plan, reporter: Reporter) -> None:
         else:
             others = f" (and {len(raised) - 1} more)" if len(raised) > 1 else ""
             reporter.notice(f"{case.name}{others}: {text}")
+
+
+def _doubts_about(case: Case) -> dict[str, list[str]]:
+    doubts = {
+        "theta": case.parameters.notices(),
+        "states": case.limit.notices() if case.stock_rule else [],
+        "burn-in": [case.burn_in.warning],
+        "recording": [case.schedule.coarsened],
+    }
+    start = float(case.runs.start.shares @ case.sampler.graphon.masses)
+    if case.passage is not None and start > case.passage:
+        doubts["passage"] = [
+            f"runs start above the passage level {case.passage:g}, so they reach it at time 0; "
+            "to time a fall, swap the actions: take 1 less theta, initial and passage"
+        ]
+    if case.subclass and case.subclass.reports_on_agents:
+        doubts["agents"] = ["a study stores model reporters, but no agent reporters or tables"]
+    return doubts
 
 
 def _report_misses(results: Tables, half_width: float, reporter: Reporter) -> None:

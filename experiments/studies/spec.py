@@ -7,7 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from experiments.common.parameters import (
     MODEL_KEYS,
@@ -22,13 +24,17 @@ from experiments.formats.text import Notify, read_text
 from meanfield import InputError
 from meanfield.internal import MAX_RUNS, MAX_TIME, checks
 
+if TYPE_CHECKING:
+    from experiments.studies.user_model import UserModel
+
 FORMAT_VERSION = 1
 MAX_CASES = 10_000
 # With the control variate, graphs differ more than runs do, so many short runs beat a few long.
 DEFAULT_REPLICATES, DEFAULT_HORIZON = 600, 50.0
 DEFAULT_SIZES = (20, 50, 100, 200, 500, 1000, 2000, 4000)
 
-_SETTINGS = ("seed", "replicates", "half_width", "max_replicates", "horizon", "burn_in")
+_COUNTS = ("replicates", "half_width", "max_replicates")
+_SETTINGS = ("seed", *_COUNTS, "horizon", "burn_in", "interval", "passage")
 _TOP_KEYS = (*_SETTINGS, "format_version", "model", "sweep")
 _PARAMETER_KEYS = ("n", *MODEL_KEYS)
 
@@ -44,6 +50,22 @@ class Study:
     burn_in: float | None
     model: dict[str, Any]
     sweep: dict[str, list[Any]]
+    interval: float | None = None
+    passage: float | None = None
+    user_model: "UserModel | None" = None
+    needs: tuple[str, ...] = ()  # optional columns for which stored replicates are run again
+
+    def with_model(self, model_class: object) -> "Study":
+        if model_class is None:
+            return self
+        from experiments.studies.user_model import UserModel
+
+        return replace(self, user_model=UserModel(model_class))
+
+    def recording(self) -> dict[str, Any]:
+        """What shapes a case's rows, but not its random numbers."""
+        code = self.user_model and self.user_model.digest
+        return {"interval": self.interval, "passage": self.passage, "model_code": code}
 
     def settings(self) -> Iterator[tuple[int, Parameters, dict[str, Any]]]:
         """Each case's n, its parameters, and the swept values among them."""
@@ -72,15 +94,9 @@ def load_study(
 
 
 def convergence_study(
-    sizes: Sequence[int],
-    replicates: int,
-    horizon: float,
-    burn_in: float | None,
-    seed: int | None,
-    model: Mapping[str, Any],
-    notify: Notify,
+    sizes: Sequence[int], settings: Mapping[str, Any], model: Mapping[str, Any], notify: Notify
 ) -> Study:
-    settings = {"seed": seed, "replicates": replicates, "horizon": horizon, "burn_in": burn_in}
+    """`settings` are those at the top of a study file."""
     ordered = sorted(checks.agent_count(n) for n in checks.listed("sizes", sizes))
     return _checked({**settings, "model": model, "sweep": {"n": ordered}}, Path(), notify)
 
@@ -117,6 +133,8 @@ def _checked(content: Mapping[str, Any], folder: Path, notify: Notify) -> Study:
         half_width=optional("half_width", 1e-12, 1),
         horizon=checks.number("horizon", horizon, 0, MAX_TIME, above=True),
         burn_in=optional("burn_in", 0, MAX_TIME),
+        interval=optional("interval", 1e-9, MAX_TIME),
+        passage=optional("passage", 0, 1),
         model={key: checked_value(key, value, folder, notify) for key, value in model.items()},
         sweep={key: _checked_axis(key, values, folder, notify) for key, values in axes.items()},
     )
@@ -126,6 +144,8 @@ def _check_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
     for key in top:
         if key in _PARAMETER_KEYS:
             raise InputError(f"'{key}' belongs under [model], or under [sweep] as a list")
+        if key == "model_class":
+            raise InputError("a study file never names code to run; use --model FILE.py:Class")
         if key not in _TOP_KEYS:
             hint = checks.suggestion(key, (*_TOP_KEYS, *_PARAMETER_KEYS))
             raise InputError(f"there is no key '{key}'; {hint}")
@@ -138,19 +158,41 @@ def _check_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
             raise InputError(f"'{key}' is under both [model] and [sweep]; keep one")
     check_keys([*model, *sweep], _PARAMETER_KEYS)
     for key, value in model.items():
-        if isinstance(value, list) and key != "initial":
-            raise InputError(f"{key} under [model] takes one value; a list belongs under [sweep]")
+        if isinstance(value, Mapping) or (isinstance(value, list) and key != "initial"):
+            kind = "list" if isinstance(value, list) else "range"
+            raise InputError(f"{key} under [model] takes one value; a {kind} belongs under [sweep]")
     if "n" not in model and "n" not in sweep:
         raise InputError("n is missing; give it under [model], or under [sweep] as a list")
 
 
 def _axis(key: str, values: object) -> list[Any] | Mapping[str, Any]:
-    named = key == "graphon" and isinstance(values, Mapping)
-    items = values if named else checks.listed(f"{key} under [sweep]", values)
-    assert isinstance(items, list | Mapping)
+    if isinstance(values, Mapping):
+        items = values if key == "graphon" else _range(key, values)
+    else:
+        items = checks.listed(f"{key} under [sweep]", values)
     if not items:
         raise InputError(f"{key} under [sweep] is an empty list")
     return items
+
+
+def _range(key: str, span: Mapping[str, Any]) -> list[Any]:
+    """Rounded to 12 digits, so that 0.3 in a range is the same case as 0.3 in a list."""
+    needed, log = ("from", "to", "points"), span.get("log", False)
+    for name in span:
+        if name not in (*needed, "log"):
+            hint = checks.suggestion(name, (*needed, "log"))
+            raise InputError(f"the range of {key} has no key '{name}'; {hint}")
+    if not all(name in span for name in needed) or not isinstance(log, bool):
+        raise InputError(
+            f"a range is written {key} = {{from = 0, to = 1, points = 11}}, "
+            "with log = true if wanted"
+        )
+    ends = [checks.number(f"{key}.{end}", span[end], 0, 1e15, above=log) for end in needed[:2]]
+    points = checks.whole(f"{key}.points", span["points"], 2, MAX_CASES)
+    values = (np.geomspace if log else np.linspace)(ends[0], ends[1], points)
+    if key == "n":
+        return list(dict.fromkeys(map(round, values.tolist())))
+    return [float(f"{value:.12g}") for value in values]
 
 
 def _checked_axis(

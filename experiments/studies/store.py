@@ -2,12 +2,9 @@
 
 import hashlib
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,27 +12,11 @@ import pyarrow.parquet as pq
 
 from experiments.formats.files import UNFINISHED, write_bytes
 from experiments.studies import layout
-from experiments.studies.layout import LOCK, PARTS
-from meanfield import InputError
+from experiments.studies.layout import PARTS
 
 _FLUSH_SECONDS = 1.0
 _PARTS_A_LEVEL = 32
 _PART_NAMES = "[0-9]-" + "[0-9a-f]" * 16 + ".parquet"
-
-
-@contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Hold the folder against other processes. The system lets go if this one is killed."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(f"another process is writing to {folder}") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 class Store:

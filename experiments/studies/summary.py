@@ -11,15 +11,23 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from experiments.common import theory
-from experiments.common.statistics import FEWEST_POINTS, Estimate, estimate, fit_rate
+from experiments.common.parameters import MODEL_KEYS
+from experiments.common.statistics import (
+    Estimate,
+    estimate,
+    estimate_chance,
+    estimate_median,
+    estimate_share,
+)
 from experiments.formats.files import replacing, write_csv
 from experiments.studies import layout
 from experiments.studies.cases import Case
-from experiments.studies.tasks import KEPT_PATHS
-from meanfield.internal import Floats
+from experiments.studies.endings import states_table, with_states_found
+from experiments.studies.paths import mean_path, single_paths
+from experiments.studies.rates import rates_table
+from meanfield.internal import Floats, Prediction, type_means, type_members
 
-_EXPECTED_RATES = {"bias": -1.0, "fluctuation": -0.5, "max_gap": -0.5}
-_RATE_COLUMNS = ["quantity", "rate", "ci_low", "ci_high", "expected", "points", "note"]
+_NO_THEORY = "the model changes the rule or the start, so the stock theory is not claimed"
 _ROWS_A_GROUP = 200_000
 
 
@@ -38,33 +46,53 @@ def axis_table(swept: Sequence[Mapping[str, Any]], sizes: Sequence[int]) -> Any:
 
 def write_tables(folder: Path, cases: Sequence[Case], rows: Sequence[Any]) -> None:
     axes = axis_table([case.swept for case in cases], [case.n for case in cases])
+    pairs = [with_states_found(*pair) for pair in zip(cases, rows, strict=True)]
 
     def beside_axes(frames: list[Any]) -> Any:
         repeated = axes.loc[axes.index.repeat([len(frame) for frame in frames])]
         joined = pd.concat(frames, ignore_index=True)
         return pd.concat([repeated.reset_index(drop=True), joined], axis=1)
 
-    pairs = list(zip(cases, rows, strict=True))
-    summary = pd.concat([axes, pd.DataFrame([_summary_row(*pair) for pair in pairs])], axis=1)
-    _write_runs(folder / layout.RUNS, axes, rows)
-    with replacing(folder / layout.TRAJECTORIES) as temporary:
-        beside_axes([_trajectories(*pair) for pair in pairs]).to_parquet(temporary, index=False)
-    write_csv(folder / layout.STATES, beside_axes([_states(*pair) for pair in pairs]))
-    write_csv(folder / layout.RATES, _rates(summary, [name for name in axes if name != "n"]))
+    summaries = [_summary_row(*pair) for pair in pairs]
+    summary = pd.concat([axes, pd.DataFrame(summaries)], axis=1)
+    _write_runs(folder / layout.RUNS, axes, [_run_columns(*pair) for pair in pairs])
+    for name, table_of in ((layout.TRAJECTORIES, single_paths), (layout.PATHS, mean_path)):
+        with replacing(folder / name) as temporary:
+            beside_axes([table_of(*pair) for pair in pairs]).to_parquet(temporary, index=False)
+    types = [_types(*pair, overall) for pair, overall in zip(pairs, summaries, strict=True)]
+    write_csv(folder / layout.TYPES, beside_axes(types))
+    write_csv(folder / layout.STATES, beside_axes([states_table(*pair) for pair in pairs]))
+    write_csv(folder / layout.RATES, rates_table(summary, [name for name in axes if name != "n"]))
     write_csv(folder / layout.SUMMARY, summary)
 
 
+def reserved_names() -> set[str]:
+    """The columns that a user's reporter must not overwrite."""
+    spelt = ("plain", "fluctuation", "max_gap", "passed", "passage_median")
+    own = "n replicates mean ci_low ci_high J1 predicted gap J1_rounded estimator"
+    own += " predicted_fluctuation steady_states burn_in note"
+    intervals = (column for name in spelt for column in _spelt(name, Estimate(0, 0, 0)))
+    return {*MODEL_KEYS, *layout.run_columns(), "case", "passage_time", *own.split(), *intervals}
+
+
 def _summary_row(case: Case, rows: Any) -> dict[str, Any]:
-    graphon, limit = case.sampler.graphon, case.limit.reached.J1
-    best = estimate(estimates_of(case, rows), case.control.skewness if case.control else 0)
-    plain = estimate(np.asarray(rows["adoption"]))
-    predicted = theory.prediction(graphon, case.n, case.parameters)
-    squares = estimate(np.asarray(rows["mean_square_gap"]))
-    fluctuation = Estimate(*np.sqrt(np.maximum(np.array(squares) - (best.mean - limit) ** 2, 0)))
-
-    def spelt(name: str, values: Estimate) -> dict[str, float]:
-        return dict(zip((name, f"{name}_ci_low", f"{name}_ci_high"), values, strict=True))
-
+    graphon, stock = case.sampler.graphon, case.stock_rule
+    best = estimate_share(estimates_of(case, rows), _skewness(case))
+    squares = np.array(estimate(np.asarray(rows["mean_square_gap"])))
+    fluctuation = Estimate(*np.sqrt(np.maximum(squares - (best.mean - case.centre) ** 2, 0)))
+    limit, rounded, predicted = math.nan, math.nan, Prediction(None, None, _NO_THEORY)
+    doubt = ""
+    if stock:
+        limit, rounded = case.centre, theory.rounded_limit(graphon, case.n, case.parameters)
+        predicted = theory.prediction(graphon, case.n, case.parameters)
+        doubt = theory.excursion_doubt(graphon, case.n, case.parameters, best.high - best.mean)
+    further: dict[str, float] = {}
+    if case.passage is not None:
+        times = np.asarray(rows["passage_time"])
+        further |= _spelt("passed", estimate_chance(int(np.isfinite(times).sum()), len(times)))
+        further |= _spelt("passage_median", estimate_median(times, case.schedule.length))
+    for name, (means, _) in _reported(case, rows).items():
+        further |= _spelt(name, estimate(means))
     return {
         "replicates": len(rows),
         "mean": best.mean,
@@ -73,39 +101,69 @@ def _summary_row(case: Case, rows: Any) -> dict[str, Any]:
         "J1": limit,
         "predicted": math.nan if predicted.mean is None else predicted.mean,
         "gap": best.mean - limit,
-        "J1_rounded": theory.rounded_limit(graphon, case.n, case.parameters),
+        "J1_rounded": rounded,
         "estimator": case.estimator,
-        **spelt("plain", plain),
-        **spelt("fluctuation", fluctuation),
+        **_spelt("plain", estimate_share(np.asarray(rows["adoption"]))),
+        **_spelt("fluctuation", fluctuation),
         "predicted_fluctuation": math.nan if predicted.deviation is None else predicted.deviation,
-        **spelt("max_gap", estimate(np.asarray(rows["max_gap"]))),
-        "steady_states": len(case.limit.states),
+        **_spelt("max_gap", estimate_share(np.asarray(rows["max_gap"]))),
+        **further,
+        "steady_states": len(case.limit.states) if stock else math.nan,
         "burn_in": case.schedule.burn_in,
-        "note": "; ".join(filter(None, (predicted.reason, case.warning))),
+        "note": "; ".join(filter(None, (predicted.reason, case.burn_in.note, doubt))),
         "case": case.id,
     }
 
 
-def _states(case: Case, rows: Any) -> Any:
-    ended = np.bincount(rows["ended_near"], minlength=len(case.limit.states))
-    table = pd.DataFrame(case.limit.records()).drop(columns="adoption")
-    return table.assign(state=table.index, replicates=ended[: len(table)], case=case.id)
+def _types(case: Case, rows: Any, overall: Mapping[str, Any]) -> Any:
+    graphon = case.sampler.graphon
+    names, members = type_members(graphon)
+    limits = predicted = np.full(len(names), np.nan)
+    if case.stock_rule:
+        limits = type_means(graphon, case.limit.reached.adoption, members)
+    if not math.isnan(overall["predicted"]):
+        predicted = theory.prediction_by_type(graphon, case.n, case.parameters)
+    recorded = not rows["by_type"].null_count
+    samples = layout.matrix_of(rows["by_type"]).T if recorded else np.zeros((len(names), 0))
+    table = []
+    for name, values, limit, prediction in zip(names, samples, limits, predicted, strict=True):
+        values = values[~np.isnan(values)]
+        found = estimate_share(values, _skewness(case)) if len(values) else [math.nan] * 3
+        lack = "no agent is of this type at this n" if recorded else layout.NOT_RECORDED
+        note = overall["note"] if len(values) else lack
+        table.append((name, *found, limit, prediction, len(values), note, case.id))
+    return pd.DataFrame(table, columns=layout.TYPE_COLUMNS)
 
 
-def _trajectories(case: Case, rows: Any) -> Any:
-    paths = np.array(rows["path"][:KEPT_PATHS].to_pylist())
-    columns = {
-        "replicate": np.repeat(np.arange(len(paths)), paths.shape[1]),
-        "time": np.tile(case.schedule.times, len(paths)),
-        "adoption": paths.ravel(),
-    }
-    return pd.DataFrame(columns).assign(case=case.id)
+def _skewness(case: Case) -> float:
+    return case.control.skewness if case.control else 0.0
+
+
+def _spelt(name: str, values: Estimate) -> dict[str, float]:
+    return dict(zip((name, f"{name}_ci_low", f"{name}_ci_high"), values, strict=True))
+
+
+def _reported(case: Case, rows: Any) -> dict[str, tuple[Floats, Floats]]:
+    """Each reporter's mean over the horizon and its last value, in each replicate."""
+    names = case.subclass.reporters if case.subclass else ()
+    if not names:
+        return {}
+    values = layout.matrix_of(rows["reported"]).T
+    return {name: (values[k], values[len(names) + k]) for k, name in enumerate(names)}
+
+
+def _run_columns(case: Case, rows: Any) -> Any:
+    passage = [] if case.passage is None else ["passage_time"]
+    table = rows.select([*layout.run_columns(), *passage])
+    for name, (means, ends) in _reported(case, rows).items():
+        table = table.append_column(name, [means]).append_column(f"{name}_final", [ends])
+    return table.append_column("case", rows["case"])
 
 
 def _write_runs(path: Path, axes: Any, rows: Sequence[Any]) -> None:
     """Written in pieces, since the swept values repeated on every row can be large."""
     labels = pa.Table.from_pandas(axes, preserve_index=False).replace_schema_metadata()
-    runs = pa.concat_tables(rows).select([*layout.run_columns(), "case"])
+    runs = pa.concat_tables(rows, promote_options="default")
     owners = np.repeat(np.arange(len(rows)), [len(part) for part in rows])
     schema = pa.schema([*labels.schema, *runs.schema])
     with replacing(path) as temporary, pq.ParquetWriter(temporary, schema) as writer:
@@ -113,31 +171,3 @@ def _write_runs(path: Path, axes: Any, rows: Sequence[Any]) -> None:
             piece = slice(first, first + _ROWS_A_GROUP)
             columns = labels.take(owners[piece]).columns + runs[piece].columns
             writer.write_table(pa.table(columns, schema=schema))
-
-
-def _rates(summary: Any, others: list[str]) -> Any:
-    """A power law in n for each combination of the other axes."""
-    rows = []
-    if summary["n"].nunique() > 1:
-        groups = summary.groupby(others, sort=False) if others else [((), summary)]
-        for values, group in groups:
-            labels = dict(zip(others, values, strict=True))
-            rows += [labels | _rate(group, quantity) for quantity in _EXPECTED_RATES]
-    return pd.DataFrame(rows, columns=[*others, *_RATE_COLUMNS])
-
-
-def _rate(group: Any, quantity: str) -> dict[str, Any]:
-    prefix = "" if quantity == "bias" else f"{quantity}_"
-    values = group["mean"] - group["J1_rounded"] if quantity == "bias" else group[quantity]
-    half_widths = (group[f"{prefix}ci_high"] - group[f"{prefix}ci_low"]) / 2
-    fit, points = fit_rate(
-        *(column.to_numpy(float) for column in (group["n"], values, half_widths))
-    )
-    note = ""
-    if (group["steady_states"] > 1).any():
-        fit, points = Estimate(math.nan, math.nan, math.nan), 0
-        note = "there are several steady states"
-    elif points < FEWEST_POINTS:
-        note = f"too few points stand clear of the noise ({points}; a fit needs {FEWEST_POINTS})"
-    row = (quantity, *fit, _EXPECTED_RATES[quantity], points, note)
-    return dict(zip(_RATE_COLUMNS, row, strict=True))

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-import meanfield
-from abm.internal import Batch, Monitor, run_replicates
+from abm.internal import Batch, Monitor, SubclassRuns, Watch
+from experiments.common.versions import code_fingerprint
 from experiments.studies.cases import Case
+from experiments.studies.endings import nearest_state
 from experiments.studies.layout import ROWS
-from meanfield.internal import Floats, Ints
+from experiments.studies.paths import KEPT_PATHS, path_sums
+from experiments.studies.user_model import explained
+from meanfield.internal import Floats, Ints, type_members
 
-KEPT_PATHS = 3
 _TASK_SECONDS = 0.2
 _RECORDS_A_TASK = 250_000
 _ACTIONS_A_TASK = 20_000_000
@@ -25,7 +28,7 @@ class Task:
     case: Case
     indices: range
     curve: Floats  # the mean field's adoption at the recording times
-    version: str
+    fingerprint: str
 
     @property
     def revisions(self) -> float:
@@ -38,60 +41,69 @@ def tasks_for(case: Case, missing: Ints, workers: int) -> Iterator[Task]:
         return
     most = min(
         _TASK_SECONDS / case.seconds,
-        _RECORDS_A_TASK / len(case.schedule.times),
-        _ACTIONS_A_TASK / case.n,
+        _RECORDS_A_TASK / (len(case.schedule.times) + 4 * case.sampler.graphon.blocks),
+        _ACTIONS_A_TASK / case.n / (case.schedule.records / 8 if case.subclass else 1),
         math.ceil(len(missing) / workers),
     )
-    size, curve = max(int(most), 1), _curve(case)
+    size, curve = max(int(most), 1), case.mean_field_path()
     for run in np.split(missing, np.flatnonzero(np.diff(missing) != 1) + 1):
         end = int(run[-1]) + 1
         for first in range(int(run[0]), end, size):
-            yield Task(case, range(first, min(first + size, end)), curve, meanfield.__version__)
+            yield Task(case, range(first, min(first + size, end)), curve, code_fingerprint())
 
 
 def run_task(task: Task, monitor: Monitor | None = None) -> Any:
-    from abm import StagHuntModel
-
-    if task.version != meanfield.__version__:
-        raise RuntimeError(f"a worker has graphon-abm {meanfield.__version__}, not {task.version}")
-    case = task.case
-    model = StagHuntModel(
-        case.sampler.graphon, case.n, rng=int(case.id, 16), **case.parameters.of_runs()
-    )
-    weights = case.control.weights if case.control else None
-    batch = run_replicates(
-        model, task.indices, case.schedule, monitor or Monitor(), control=weights
-    )
+    if task.fingerprint != code_fingerprint():
+        raise RuntimeError("a worker has other code of graphon-abm than this machine")
+    case, count = task.case, len(task.indices)
+    batch, reported = _simulate(task, monitor or Monitor())
     indices = np.arange(task.indices.start, task.indices.stop)
-    kept = (indices >= 0) & (indices < KEPT_PATHS)
-    offsets = np.concatenate([[0], np.cumsum(kept * len(batch.times))])
-    watched = batch.paths[:, case.schedule.watch_from :]
+    kept, everywhere = (indices >= 0) & (indices < KEPT_PATHS), np.ones(count, bool)
+    members = type_members(case.sampler.graphon)[1]
+    final, ended_near = np.zeros((count, 0)), np.zeros(count, np.int64)
+    if case.stock_rule and len(case.limit.states) > 1:
+        ends = batch.final_by_block()
+        final = ends if case.may_find_states else final
+        ended_near = nearest_state(case.sampler.graphon, case.limit.states, ends)
+    by_type = batch.group_means(members, case.control.type_weights if case.control else None)
     columns = {
-        "case": pa.repeat(case.id, len(indices)),
+        "case": pa.repeat(case.id, count),
         "replicate": indices,
         "adoption": batch.adoption,
         "controlled": batch.controlled,
-        "final": batch.paths[:, -1],
-        "ended_near": _nearest_state(case, batch),
-        "mean_square_gap": ((watched - case.limit.reached.J1) ** 2).mean(axis=1),
+        "final": batch.instants[:, -1],
+        "ended_near": ended_near,
+        "mean_square_gap": ((batch.instants - case.centre) ** 2).mean(axis=1),
         "max_gap": np.abs(batch.paths - task.curve).max(axis=1),
         "revisions": batch.revisions,
-        "path": pa.ListArray.from_arrays(offsets, batch.paths[kept].ravel()),
+        "path": _lists(batch.paths[kept], kept),
+        "passage_time": batch.passage_time,
+        "by_type": _lists(by_type, everywhere),
+        "final_by_block": _lists(final, everywhere),
+        "path_sums": _lists(path_sums(batch.paths, case.n)[None], indices == indices[0]),
+        "reported": _lists(reported, everywhere),
     }
     return pa.table(columns, schema=ROWS)
 
 
-def _curve(case: Case) -> Floats:
-    graphon, parameters = case.sampler.graphon, case.parameters
-    path = meanfield.trajectory(graphon, case.schedule.times, parameters.theta, parameters.initial)
-    return path @ graphon.masses
+def _simulate(task: Task, monitor: Monitor) -> tuple[Batch, Floats]:
+    """The replicates, and what a user's reporters say of each."""
+    case, subclass = task.case, task.case.subclass
+    weights = case.control.weights if case.control else None
+    work = (
+        task.indices,
+        case.schedule,
+        monitor,
+        Watch(weights, by_block=True, passage=case.passage),
+    )
+    if subclass is None or (subclass.only_observes and not subclass.reporters):
+        return case.runs.run(*work), np.zeros((len(task.indices), 0))
+    with explained(subclass.model.name):
+        runs = SubclassRuns(subclass.model.model_class, case.runs)
+        return runs.observe(*work) if subclass.only_observes else runs.run_own_rule(*work)
 
 
-def _nearest_state(case: Case, batch: Batch) -> Ints:
-    """The index of the stable steady state nearest to each run's end, block by block."""
-    states = case.limit.states
-    if len(states) == 1:
-        return np.zeros(len(batch.adoption), np.int64)
-    gaps = batch.final_by_block()[:, None] - np.array([state.adoption for state in states])
-    distance = (np.nan_to_num(gaps) ** 2 * case.sampler.graphon.masses).sum(axis=2)
-    return np.asarray(np.where([s.stable for s in states], distance, np.inf).argmin(axis=1))
+def _lists(rows: Floats, present: NDArray[np.bool_]) -> Any:
+    """A column with one of `rows` wherever one is `present`, and an empty list elsewhere."""
+    offsets = np.concatenate([[0], np.cumsum(present * rows.shape[1])])
+    return pa.ListArray.from_arrays(offsets, rows.ravel())

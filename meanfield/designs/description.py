@@ -37,13 +37,14 @@ def describe(graphon: BlockGraphon) -> str:
     )
     clauses = []
     for position, k in enumerate(order):
-        links = [f"to each other{_chance(graphon.weights[k, k])}"] if graphon.weights[k, k] else []
-        later = order[position + 1 :]
-        for weight in sorted({graphon.weights[k, j] for j in later} - {0.0}, reverse=True):
-            partners = [j for j in later if graphon.weights[k, j] == weight]
-            links.append(f"to {_group(graphon, partners)}{_chance(weight)}")
-        if links:
-            clauses.append(f"{_group(graphon, [k])} linked {' and '.join(links)}")
+        onward = order[position:]
+        # A clause for each probability, so that none seems to hold for another's links.
+        for weight in sorted({graphon.weights[k, j] for j in onward} - {0.0}, reverse=True):
+            others = [j for j in onward[1:] if graphon.weights[k, j] == weight]
+            partners = ["each other"] if graphon.weights[k, k] == weight else []
+            partners += [_group(graphon, others)] if others else []
+            links = f"to {' and to '.join(partners)}{_chance(weight)}"
+            clauses.append(f"{_group(graphon, [k])} linked {links}")
     if unlinked:
         clauses.append(f"{_group(graphon, unlinked)} unlinked")
     return "; ".join(clauses)

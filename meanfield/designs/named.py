@@ -8,7 +8,8 @@ from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError
 from meanfield.designs.ascent import best_by_type
 from meanfield.designs.description import describe
-from meanfield.designs.refined import Split, best_split, residual
+from meanfield.designs.nested import Split
+from meanfield.designs.refined import best_split, residual
 from meanfield.designs.two_block import best_two_block
 from meanfield.designs.waterfilling import HUMANS_FIRST, MACHINES_FIRST, water_fill, water_fillings
 from meanfield.graphon import BlockGraphon, Population

@@ -13,6 +13,7 @@ import numpy as np
 
 from meanfield.checks import Floats, Ints
 from meanfield.designs.ascent import at_density, climb, optimality_gap, slopes
+from meanfield.designs.nested import Split, nested_splits
 from meanfield.graphon import Population
 
 _CELLS = 40
@@ -23,14 +24,6 @@ _MOST_FREE_WEIGHTS = 60
 # A block must add this much to J₁, for each unit of density, to be kept.
 _WORTH_A_BLOCK = 2e-7
 _NOTHING_TO_GAIN = 1e-9
-
-
-class Split(NamedTuple):
-    """Blocks with their masses, the index of their type, and their weights."""
-
-    masses: Floats
-    owner: Ints
-    weights: Floats
 
 
 def best_split(rho: float, theta: float, population: Population, unsplit: Floats) -> Split:
@@ -46,6 +39,11 @@ def best_split(rho: float, theta: float, population: Population, unsplit: Floats
     count = _POLISHED_STARTS if most <= _ALL_WEIGHTS_UP_TO else 2
     polished = [search.polish(search.tidy(_merge_alike(c, most))) for c in distinct[:count]]
     best = search.simplify(max(polished, key=search.value))
+    # The cells may step over a sharp optimum, such as a clique that leaves out just a few agents.
+    for nested in sorted(nested_splits(baseline, population, rho), key=search.value)[-2:]:
+        rival = search.polish(search.tidy(nested))
+        if search.value(rival) > search.value(best) + _WORTH_A_BLOCK * rho:
+            best = search.simplify(rival)
     if search.value(best) <= search.value(baseline) + _WORTH_A_BLOCK * rho:
         return baseline
     order = np.lexsort((-(best.weights @ best.masses), best.owner))

@@ -7,16 +7,20 @@ import numpy as np
 
 from meanfield.checks import Floats, InputError
 from meanfield.finite.expansion import expand
-from meanfield.graphon import BlockGraphon, realised
+from meanfield.finite.trust import Doubt
+from meanfield.graphon import BlockGraphon, realised, type_members
+from meanfield.limit.relaxation import skewness_of_squares, slowest_possible_rate
 from meanfield.limit.sensitivity import switching_at
 from meanfield.limit.steady import gain
 
 _MAX_CURVATURE = 1 / (6 * math.sqrt(3))  # of the logistic function
+_SHELF, _RARE = 0.05, 2e-3
 
 
 class ControlVariate(NamedTuple):
     weights: Floats  # (K,)
-    saving: float  # a cautious guess of how many times it cuts a replicate's variance
+    type_weights: Floats  # (types, K) the same for the adoption of each type
+    saving: float  # a cautious guess of how many times it cuts the variance; 0 if unsafe
     skewness: float  # in size, of a replicate's estimate
 
 
@@ -52,13 +56,19 @@ def control_variate(
     plain = between + n * terms.result.variance / looks
     controlled = between + (most_curved**2 / 2 + irregular) / min(looks, records)
 
-    # Curvature squares a normal fluctuation. Averaged over k independent looks, a square has a
-    # skewness of √(8/k); over a long stretch of one that decays at rate r, of √(18/(rT)).
+    # Curvature squares a normal fluctuation.
     curvature = m * weights * beta * gain(beta, a) * (1 - 2 * a) / 2
     form = curvature[:, None] * (rounded.weights @ terms.covariance @ rounded.weights)
     squared = 2 * np.sum(form * form.T) / min(1 + relaxations, records)
     symmetric = between + irregular / min(1 + horizon / 2, records)
     share = max(squared, 0) / max(squared + symmetric, 1e-300)
-    skewness = share**1.5 * math.sqrt(8 / min(1 + relaxations * 8 / 18, records))
-    skewness *= min(1 + 60 / n, 1.5)  # measured: small networks are more skewed than the limit
-    return ControlVariate(weights, float(plain / max(controlled, 1e-12)), float(skewness))
+    feedback = np.eye(len(m)) - rounded.weights * (m * gain(beta, a))
+    # With the usual noise gone, an interval would rest on excursions that few runs ever make.
+    if slowest_possible_rate(rounded) < _SHELF and n * Doubt(terms).from_excursions(n) > _RARE:
+        plain = 0.0
+    return ControlVariate(
+        weights=weights,
+        type_weights=np.asarray(np.linalg.solve(feedback, type_members(graphon)[1].T).T),
+        saving=float(plain / max(controlled, 1e-12)),
+        skewness=skewness_of_squares(share, n, relaxations, records),
+    )

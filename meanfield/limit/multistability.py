@@ -1,5 +1,6 @@
-"""Every steady state of two blocks; the lowest and the highest of any number."""
+"""Every steady state of two blocks, and the stable states of more."""
 
+from collections.abc import Sequence
 from itertools import pairwise, product
 
 import numpy as np
@@ -14,15 +15,29 @@ from meanfield.limit.steady import SteadyState, newton, state_at, steady_state
 _SAME_STATE = 1e-6
 _FIELD_RESOLUTION = 1e-7
 _MOST_BOXES = 20_000
+_ALL_CORNERS_UP_TO = 8
 
 
 def steady_states(
     graphon: BlockGraphon, theta: float = defaults.THETA, initial: ArrayLike = defaults.INITIAL
 ) -> tuple[SteadyState, ...]:
-    """Steady states in order of J₁.
+    """Find the states in which adoption can rest among infinitely many agents.
 
-    With one or two blocks these are all of them. With more they are the lowest, the highest and
-    the one reached from `initial`. Either way, a single entry means that there is no other.
+    Args:
+        graphon: a `BlockGraphon`.
+        theta: the difficulty of the hunt, from 0 to 1.
+        initial: the share playing stag at the start: one number, or one a block.
+
+    Returns:
+        States as from `steady_state`, in order of J₁. With one or two blocks these are all of them.
+        With more they are the lowest, the highest, the one reached from `initial` and, up to 8
+        blocks, the stable ones reached when each block starts on all hare or all stag. A single
+        entry always means that there is no other.
+
+    Example:
+        >>> sharp = meanfield.BlockGraphon([1], [10], [[1]])
+        >>> [state.stable for state in meanfield.steady_states(sharp, theta=0.45)]
+        [True, False, True]
     """
     theta = checks.share("theta", theta)
     found = [steady_state(graphon, theta, initial)]
@@ -40,7 +55,33 @@ def steady_states(
         matrix = coupling(graphon.masses, graphon.beta, graphon.weights)
         for adoption in _all_roots(matrix, theta):
             add(adoption)
-    return tuple(sorted(found, key=lambda state: (state.J1, *state.adoption)))
+    elif len(found) > 1 and graphon.blocks <= _ALL_CORNERS_UP_TO:
+        corners = np.array(list(product((0.0, 1.0), repeat=graphon.blocks)))
+        return with_states_near(graphon, theta, found, corners)
+    return _in_order(found)
+
+
+def with_states_near(
+    graphon: BlockGraphon, theta: float, known: Sequence[SteadyState], shares: Floats
+) -> tuple[SteadyState, ...]:
+    """The `known` states, and every stable one that the flow reaches from a row of `shares`."""
+    matrix, found = coupling(graphon.masses, graphon.beta, graphon.weights), list(known)
+    points = np.unique(shares, axis=0)
+    for _ in range(20):
+        for _ in range(100):
+            points = points + 0.2 * (logistic((points - theta) @ matrix.T) - points)
+        points = points[np.unique(points.round(4), axis=0, return_index=True)[1]]
+    for point in points:
+        adoption = newton(matrix, theta, point)
+        solved = np.abs(logistic(matrix @ (adoption - theta)) - adoption).max() < 1e-9
+        new = solved and not any(same_state(adoption, state.adoption) for state in found)
+        if new and (state := state_at(graphon, adoption)).stable:
+            found.append(state)
+    return _in_order(found)
+
+
+def _in_order(states: Sequence[SteadyState]) -> tuple[SteadyState, ...]:
+    return tuple(sorted(states, key=lambda state: (state.J1, *state.adoption)))
 
 
 def same_state(first: Floats, second: Floats) -> bool:

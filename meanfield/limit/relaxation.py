@@ -1,4 +1,4 @@
-"""How long a run must go before its start is forgotten."""
+"""How long the mean field takes to forget its start."""
 
 import math
 
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from meanfield.graphon import BlockGraphon
 from meanfield.limit.dynamics import trajectory
 from meanfield.limit.multistability import steady_states
-from meanfield.limit.steady import steady_state
+from meanfield.limit.steady import relaxation_rate, steady_state
 
 # The transient left after the burn-in, in units of 1/n, the order of the bias.
 LEFTOVER = 1e-4
@@ -38,6 +38,11 @@ def burn_in_time(
         limit = min(2 * limit, LONGEST_BURN_IN)
 
 
+def slowest_possible_rate(graphon: BlockGraphon) -> float:
+    """If positive, any two runs draw together at least this fast, whatever their starts."""
+    return relaxation_rate(graphon, graphon.beta / 4)
+
+
 def decay_time(rate: float, n: int, factor: float) -> float:
     """The whole time that shrinks a deviation by `factor`.
 
@@ -45,3 +50,13 @@ def decay_time(rate: float, n: int, factor: float) -> float:
     """
     effective = min(max(rate, 0.5 / math.sqrt(n)), 1.0)
     return min(float(math.ceil(math.log(factor) / effective)), LONGEST_BURN_IN)
+
+
+def skewness_of_squares(share: float, n: int, relaxations: float, records: int) -> float:
+    """Of a time average, when this `share` of its variance is a squared normal fluctuation.
+
+    Averaged over k independent looks, a square has a skewness of √(8/k); over a long stretch of
+    one that decays at rate r, of √(18/(rT)).
+    """
+    skewness = share**1.5 * math.sqrt(8 / min(1 + relaxations * 8 / 18, records))
+    return float(skewness * min(1 + 60 / n, 1.5))  # measured: small networks are more skewed

@@ -7,10 +7,10 @@ from scipy.integrate import simpson
 
 import meanfield
 from abm import StagHuntModel, compiled, exact_law, sample_network
-from abm.clocks import Schedule
 from abm.kernels.layout import AHEAD, IN_TURN, PROBE
 from abm.monitor import Monitor
 from abm.replicates import run_replicates
+from abm.schedule import Schedule
 from abm.tuning import Kernel
 from meanfield import BlockGraphon
 from tests.support.truths import LEVEL, THREE_BLOCKS, assert_mean, fit_probability

@@ -92,3 +92,36 @@ def lumped_moments(graphon, n, theta):
     law /= law.sum()
     shares = counts / sizes
     return law @ shares, np.cov(shares.T, aweights=np.abs(law), ddof=0)
+
+
+def complete(beta):
+    return BlockGraphon([1], [beta], [[1]])
+
+
+def complete_rates(n, beta, theta):
+    """On a complete graph the count is a birth-and-death chain: its rates up and down."""
+    k = np.arange(n + 1)
+    up = (n - k) * expit(beta * (k - theta * (n - 1)) / n)
+    return up, k * expit(-beta * (k - 1 - theta * (n - 1)) / n)
+
+
+def complete_mean(n, beta, theta):
+    up, down = complete_rates(n, beta, theta)
+    logs = np.append(0, np.cumsum(np.log(up[:-1] / down[1:])))
+    return np.average(np.arange(n + 1), weights=np.exp(logs - logs.max())) / n
+
+
+def complete_generator(n, beta, theta):
+    up, down = complete_rates(n, beta, theta)
+    return np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
+
+
+def fold(beta):
+    """The θ beyond which a complete graph has a second stable state."""
+    low = (1 - np.sqrt(1 - 4 / beta)) / 2
+    return low - np.log(low / (1 - low)) / beta
+
+
+def assert_coverage(hits, trials):
+    """Within 93 to 97%, or as near to 95% as so few trials can tell."""
+    assert abs(hits / trials - 0.95) <= max(0.02, SIGMAS * np.sqrt(0.95 * 0.05 / trials))

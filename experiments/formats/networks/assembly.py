@@ -1,15 +1,24 @@
 """From a file's contents to a network: clean the links, count what goes, and type the nodes."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from abm import Network
 from abm.internal import UNNAMED_TYPE, from_edges, random_types, trait
-from experiments.formats.networks.labels import note_lookalikes, rows_of_nodes
-from experiments.formats.networks.raw import NodeTable, RawNetwork, as_number
-from experiments.formats.text import Notify
+from experiments.formats.networks.labels import keyed_for, note_lookalikes, rows_of_nodes
+from experiments.formats.networks.raw import (
+    MISSING,
+    NodeTable,
+    RawNetwork,
+    TraitOptions,
+    as_number,
+    from_networkx,
+    listing,
+)
+from experiments.formats.networks.traits import FLAGS, type_called, with_own_types
+from experiments.formats.text import Notify, warn
 from meanfield import InputError, Population
 from meanfield.internal import Floats, Ints
 
@@ -30,7 +39,7 @@ def assemble(
     if table is not None:
         if human_share is not None:
             raise InputError(f"human_share has no effect, since {table.source} gives the types")
-        table = _without_repeats(table, notify)
+        table = _without_repeats(keyed_for(raw, table, notify), notify)
         rows = rows_of_nodes(raw, table, notify)
         ends, nodes = rows[ends], table.nodes
         if extra := len(nodes) - len(np.unique(rows)):
@@ -56,10 +65,11 @@ def assemble(
         types = random_types(len(nodes), human_share, [seed, 1])
         beta = population.beta[[population.types.index(name) for name in types]]
     else:
+        found = f". Its nodes have {listing(raw.attributes)}; {FLAGS}" if raw.attributes else ""
         raise InputError(
             f"{raw.source} does not say who is human and who is a machine. Give each node a "
             "type or a beta (--nodes FILE, with the columns node and type), or assign types at "
-            "random (--human-share 0.5)"
+            f"random (--human-share 0.5){found}"
         )
     return from_edges(nodes, ends, types, beta, payoff_scale), blocks
 
@@ -90,16 +100,10 @@ def _without_repeats(table: NodeTable, notify: Notify) -> NodeTable:
     first: dict[Hashable, int] = {}
     for row, node in enumerate(table.nodes):
         earlier = first.setdefault(node, row)
-        if any(str(c[row]).lower() != str(c[earlier]).lower() for c in table.columns.values()):
+        if any(str(c[row]).lower() != str(c[earlier]).lower() for c in table.traits.values()):
             raise InputError(f"{table.place(row)}: the node {node!r} comes again with other values")
     notify(f"{table.source}: repeated rows merged: {len(table.nodes) - len(first)}")
-    rows = list(first.values())
-    return replace(
-        table,
-        nodes=list(first),
-        columns={name: [column[row] for row in rows] for name, column in table.columns.items()},
-        place=lambda row: table.place(rows[row]),
-    )
+    return table.only(list(first.values()))
 
 
 def _traits(
@@ -107,33 +111,48 @@ def _traits(
 ) -> tuple[Sequence[str], Floats]:
     blank = [""] * len(table.nodes)
     known: dict[tuple[str, str], tuple[str, float]] = {}
-    cells = zip(table.columns.get("type", blank), table.columns.get("beta", blank), strict=True)
+    cells = zip(table.traits.get("type", blank), table.traits.get("beta", blank), strict=True)
     traits = []
     for row, (name, value) in enumerate(cells):
         key = (str(name), str(value))
         if key not in known:
             try:
                 number = as_number(value)
+                if key[1].strip().lower() in MISSING:
+                    name, value = type_called(name) or name, ""
                 known[key] = trait(
-                    name, (key[1].strip() or None) if number is None else number, population
+                    name, (str(value).strip() or None) if number is None else number, population
                 )
             except InputError as error:
-                raise InputError(f"{table.place(row)}: {error}") from None
+                found = f" (found: {listing(table.columns)}); {FLAGS}"
+                hint = found if str(error).startswith("type") else ""
+                raise InputError(f"{table.place(row)}: {error}{hint}") from None
         traits.append(known[key])
     types = [name for name, _ in traits]
     if len(names := set(types)) > 1 and UNNAMED_TYPE in names:
         raise InputError(f"{table.place(types.index(UNNAMED_TYPE))}: the node has no type")
     if others := sorted(names - {*population.types, UNNAMED_TYPE}):
         notify(f"{table.source}: types besides human and machine: {', '.join(others[:5])}")
-    if "beta" in table.columns and (unset := sum(v == "" for v in table.columns["beta"])):
+    if "beta" in table.traits and (unset := sum(v == "" for v in table.traits["beta"])):
         notify(f"{table.source}: nodes without a beta, which take their type's: {unset}")
     return types, np.array([beta for _, beta in traits])
 
 
 def _blocks(table: NodeTable) -> Ints | None:
     """The column 'block', if it holds indices; users' tables may use the name for other things."""
-    column = table.columns.get("block", [])
+    column = table.traits.get("block", [])
     numbers = {value: as_number(value) for value in set(map(str, column))}
     if not numbers or any(x is None or x % 1 or not 0 <= x < 1e6 for x in numbers.values()):
         return None
     return np.array([numbers[str(value)] for value in column]).astype(np.int64)
+
+
+def assemble_networkx(
+    graph: Any,
+    population: Population,
+    human_share: float | None,
+    payoff_scale: float | str,
+    seed: int,
+) -> tuple[Network, Ints | None]:
+    raw = with_own_types(from_networkx(graph), TraitOptions())
+    return assemble(raw, None, population, human_share, payoff_scale, seed, warn)

@@ -4,11 +4,12 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from experiments.formats.networks.raw import NodeTable, RawNetwork
+from experiments.formats.networks.raw import NodeTable, RawNetwork, listing
 from experiments.formats.text import Notify
 from meanfield import InputError
 from meanfield.internal import Ints
@@ -21,6 +22,28 @@ def canonical(label: Hashable) -> str:
     text = unicodedata.normalize("NFKC", str(label)).strip().removeprefix("'").casefold()
     number = _WHOLE_NUMBER.fullmatch(text)
     return number[1] if number else " ".join(text.split())
+
+
+def keyed_for(raw: RawNetwork, table: NodeTable, notify: Notify) -> NodeTable:
+    """The table with the labels that the links use, and without doubtful rows that they do not."""
+    if not table.other_names and not table.doubtful:
+        return table
+    used = {canonical(label) for label in (*raw.nodes, *(raw.aliases or ()))}
+
+    def matches(labels: Sequence[Hashable]) -> int:
+        return len(used.intersection(map(canonical, labels)))
+
+    if not raw.numbered and 2 * matches(table.nodes) < len(raw.nodes) and table.other_names:
+        best = max(table.other_names, key=lambda name: matches(table.columns[name]))
+        if 2 * matches(table.columns[best]) > len(raw.nodes):
+            notify(f"{table.source}: the links name their nodes by the column {best!r}")
+            table = replace(table, nodes=table.columns[best])
+    idle = {row for row in table.doubtful if canonical(table.nodes[row]) not in used}
+    if idle:
+        notify(f"{table.place(min(idle))}: read as a header or a comment, as no link names it")
+    return (
+        table.only([row for row in range(len(table.nodes)) if row not in idle]) if idle else table
+    )
 
 
 def rows_of_nodes(raw: RawNetwork, table: NodeTable, notify: Notify) -> Ints:
@@ -49,6 +72,10 @@ def rows_of_nodes(raw: RawNetwork, table: NodeTable, notify: Notify) -> Ints:
         place += f", line {raw.lines[np.argmax((raw.ends == node).any(axis=1))]}"
     more = f" (nor are {missing - 1} more)" if missing > 1 else ""
     hint = "" if str(candidate[node]).isascii() else "; if a file is not UTF-8, try --encoding"
+    if 2 * missing > len(candidate):
+        hint += (
+            f"; --node-column says which column has these labels (found: {listing(table.columns)})"
+        )
     raise InputError(f"{place}: the node {candidate[node]!r} is not in {table.source}{more}{hint}")
 
 

@@ -1,21 +1,29 @@
-"""Adjacency matrices: as delimited text, and in the Matrix Market format."""
+"""Adjacency matrices in a table."""
 
-import io
+import re
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.io
 from scipy import sparse
 
 from experiments.formats.networks.labels import canonical
-from experiments.formats.networks.raw import RawNetwork, as_number, check_size, parse_weights
+from experiments.formats.networks.link_ends import names_link_ends
+from experiments.formats.networks.raw import (
+    MISSING,
+    RawNetwork,
+    as_number,
+    check_size,
+    parse_weights,
+    some_of,
+)
 from experiments.formats.networks.rows import Row, Rows
-from experiments.formats.networks.tables import names_link_ends
 from meanfield import InputError
 from meanfield.internal import Floats
 
 _MOST_TITLE_LINES = 5
+_COUNTING = re.compile(r"[VX]?(\d+)", re.IGNORECASE)
 # An edge list may have this many columns (two ends, a weight, a time), and so be square by chance.
 _WIDEST_EDGE_LIST = 4
 
@@ -40,7 +48,7 @@ def adjacency_matrix(rows: Rows, *, forced: bool) -> RawNetwork | None:
     size = len(cells) - first
     values = np.zeros((size, size))
     for k, row in enumerate(cells[first:]):
-        filled = [cell or "0" for cell in row[skipped_columns:]]
+        filled = row[skipped_columns:]
         values[k, : len(filled)] = _parse_row(filled, rows.place(first + k))
     if not forced and labels is None and size <= _WIDEST_EDGE_LIST:
         binary = np.isin(values, (0, 1)).all()
@@ -55,41 +63,38 @@ def adjacency_matrix(rows: Rows, *, forced: bool) -> RawNetwork | None:
                 "links; say --layout matrix or --layout edges"
             )
     if labels is not None and skipped_columns:
-        values = values[:, _column_order(labels, cells[start][-size:])]
-    raw = _from_matrix(rows.source, sparse.coo_array(values), labels, first_number=0)
+        values = values[:, _column_order(labels, cells[start][-size:]) or range(size)]
+    raw = from_matrix(rows.source, sparse.coo_array(values), labels, first_number=0)
+    raw.format = "adjacency matrix"
     if start:
         raw.remarks.append(f"line {rows.lines[start - 1]} and above were read as a title")
     return raw
 
 
-def matrix_market(source: str, text: str) -> RawNetwork:
-    banner, _, rest = text.lstrip().partition("\n")
-    banner = "%%MatrixMarket " + " ".join(banner.lower().split()[1:])
-    data = f"{banner}\n{rest.replace(',', '.').rstrip()}\n".encode()
-    try:
-        height, width, entries = scipy.io.mminfo(io.BytesIO(data))[:3]
-        if height != width:
-            raise InputError(f"{source}: an adjacency matrix is square, not {height} by {width}")
-        check_size(source, height, entries)
-        matrix = sparse.coo_array(scipy.io.mmread(io.BytesIO(data), spmatrix=False))
-    except InputError:
-        raise
-    except (ValueError, OverflowError, IndexError, RuntimeError) as error:
-        raise InputError(f"{source}: not valid Matrix Market: {error}") from None
-    if matrix.dtype.kind == "c" or not np.isfinite(matrix.data).all():
-        raise InputError(f"{source}: the weights must be real, finite numbers")
-    return _from_matrix(source, matrix, None, first_number=1)
+def _column_order(down: Sequence[str], across: Sequence[str]) -> list[int] | None:
+    """The column of each row's label, or None if the labels do not agree."""
+    for spell in (str, canonical, _as_r_spells):
+        column = {spell(label): k for k, label in enumerate(across)}
+        if len(column) == len(across) and column.keys() == set(map(spell, down)):
+            return [column[spell(label)] for label in down]
+    numbers = [int(found[1][:9]) for found in map(_COUNTING.fullmatch, across) if found]
+    # Columns that are merely counted, as V1, V2, …, follow the order of the rows.
+    counted = numbers in (list(range(len(across))), list(range(1, len(across) + 1)))
+    numbered_alike = across[0].isdigit() and len(set(down) - set(across)) < len(down) / 2
+    in_order = [as_number(label) for label in down] == list(range(1, len(down) + 1))
+    fits = counted and len(across) > 2 and (in_order or not numbered_alike)
+    return list(range(len(across))) if fits else None
 
 
-def _column_order(down: Sequence[str], across: Sequence[str]) -> list[int]:
-    if set(down) != set(across):
-        down, across = list(map(canonical, down)), list(map(canonical, across))
-    column = {label: k for k, label in enumerate(across)}
-    return [column[label] for label in down]
+def _as_r_spells(label: str) -> str:
+    return re.sub(r"^x(?=\d)", "", re.sub(r"\W", ".", label.casefold()))
 
 
-def _parse_row(cells: list[str], place: str) -> Floats:
-    return parse_weights(cells, lambda _: place)
+def _parse_row(cells: Sequence[str], place: str) -> Floats:
+    """A missing value is no link; a dash is how people leave out the diagonal."""
+    return parse_weights(
+        ["" if cell == "-" else cell for cell in cells], lambda _: place, missing=0
+    )
 
 
 def _square(cells: list[Row], forced: bool) -> tuple[list[str] | None, int, int] | None:
@@ -97,16 +102,16 @@ def _square(cells: list[Row], forced: bool) -> tuple[list[str] | None, int, int]
     top, size = cells[0], len(cells)
     if not 2 <= size <= len(top) + 1:
         return None
-    down, across = [canonical(row[0]) for row in cells[1:]], top[1 - size :]
+    down, across = [row[0] for row in cells[1:]], top[1 - size :]
     has_corner = forced or len(top) < size or as_number(top[0]) is None
     if (
         has_corner
-        and len(set(across)) == len({row[0] for row in cells[1:]}) == len(down) > 1
-        and sorted(map(canonical, across)) == sorted(down)
+        and len(set(across)) == len(set(down)) == len(down) > 1
+        and _column_order(down, across) is not None
         and max(map(len, cells)) <= size
         and _mostly_numbers([cell for row in cells[1:3] for cell in row[1:]])
     ):
-        return [row[0] for row in cells[1:]], 1, 1
+        return down, 1, 1
     if all(len(row) == size for row in cells) and (forced or _mostly_numbers(top)):
         return None, 0, 0
     if all(len(row) == size - 1 == len(set(top)) for row in cells) and _mostly_numbers(cells[1]):
@@ -118,31 +123,58 @@ def _square(cells: list[Row], forced: bool) -> tuple[list[str] | None, int, int]
 
 def _mostly_numbers(cells: Sequence[str]) -> bool:
     """A stray word in a matrix is an error to be named, not a sign of another layout."""
-    return 3 * sum(as_number(cell or 0) is not None for cell in cells) > 2 * len(cells)
+    return 3 * sum(map(_is_entry, cells)) > 2 * len(cells)
+
+
+def _is_entry(cell: str) -> bool:
+    return cell.lower() in (*MISSING, "-", "true", "false") or as_number(cell) is not None
 
 
 def _refuse_if_ragged_matrix(rows: Rows, forced: bool) -> None:
     """Rows full of zeros and ones are a matrix gone wrong, never an edge list."""
-    body = rows.cells[len(rows.cells) // 2 :][:50]
+    cells = rows.cells
+    body = cells[len(cells) // 2 :][:50]
     width = max(map(len, body))
-    wide = width > _WIDEST_EDGE_LIST and all(as_number(c or 0) is not None for c in body[0][1:])
+    entries = [cell for row in body for cell in row[1:]]
+    wide = width > _WIDEST_EDGE_LIST and all(map(_is_entry, body[0][1:])) and len(cells) > 3
     binary = width > 2 and all(as_number(cell) in (0, 1) for row in body for cell in row)
-    names = {cell for cell in rows.cells[0] if as_number(cell) is None}
-    mirrored = width > 3 and len(names & {cell for row in rows.cells[1:9] for cell in row}) > 2
-    nearly_square = (wide or mirrored) and len(rows.cells) < 2 * width
-    if not (forced or nearly_square or (binary and len(rows.cells) > 2)):
+    labelled = width > 3 and len(cells) > 2 and all(cell in ("0", "1", "") for cell in entries)
+    names = {cell for cell in cells[0] if as_number(cell) is None}
+    mirrored = width > 3 and len(names & {cell for row in cells[1:9] for cell in row}) > 2
+    # A matrix repeats values within a row, which a list of neighbours never does.
+    nearly_square = (mirrored or (wide and len(set(body[0])) < len(body[0]))) and len(
+        cells
+    ) < 2 * width
+    if not (forced or nearly_square or labelled or (binary and len(cells) > 2)):
         return
-    odd = next((k for k, row in enumerate(rows.cells) if k and len(row) != width), 0)
-    raise InputError(
-        f"{rows.place(odd)}: an adjacency matrix is square, with the same labels down and across, "
-        f"but there are {len(rows.cells)} rows and this one has {len(rows.cells[odd])} cells; "
-        "for a list of links, say --layout edges"
-    )
+    down, across = [row[0] for row in cells[1:]], cells[0][1 - len(cells) :]
+    odd = next((k for k, row in enumerate(cells) if k and len(row) != width), 0)
+    strays = [k for k, label in enumerate(down) if label not in across]
+    if not binary and not odd and width == len(cells) == len(across) + 1:
+        if strays:
+            unmatched = [label for label in across if label not in down]
+            raise InputError(
+                f"{rows.place(strays[0] + 1)}: the matrix has a row {down[strays[0]]!r} but no "
+                f"such column; the columns without a row are {some_of(unmatched) or 'none'}"
+            )
+        if twice := [label for label, count in Counter(down).items() if count > 1]:
+            raise InputError(f"{rows.source}: the matrix has the label {twice[0]!r} twice")
+    fault = f"this row has {len(cells[odd])} cells where others have {width}"
+    if not odd:
+        fault = f"this one has {len(cells)} rows of {width} cells"
+    advice = "" if binary or labelled or mirrored else "; for a list of links, say --columns"
+    raise InputError(f"{rows.place(odd)}: an adjacency matrix is square, but {fault}{advice}")
 
 
-def _from_matrix(
+def from_matrix(
     source: str, matrix: Any, labels: Sequence[Hashable] | None, first_number: int
 ) -> RawNetwork:
+    if matrix.dtype.kind == "c" or np.isinf(matrix.data).any():
+        raise InputError(f"{source}: the weights must be real, finite numbers")
+    check_size(source, matrix.shape[0], 0)
+    matrix = sparse.coo_array(
+        (np.nan_to_num(matrix.data.astype(float)), matrix.coords), matrix.shape
+    )
     size, directed = matrix.shape[0], (matrix.tocsr() != matrix.T.tocsr()).nnz > 0
     kept = (matrix.row <= matrix.col) | directed
     check_size(source, size, int(kept.sum()))

@@ -3,12 +3,13 @@
 import csv
 import io
 import re
+import sys
 from array import array
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 
-from experiments.formats.networks.raw import MAX_LINKS, as_number
+from experiments.formats.networks.raw import MAX_CELLS, MAX_LINKS, as_number, whole_number
 from meanfield import InputError
 
 Row = tuple[str, ...]
@@ -19,7 +20,7 @@ _TRAILING_COMMENT = re.compile(r"\s+(#|%|//)(\s.*)?$")
 _NETWORKX_DATA = re.compile(r"([ \t,;])\{('.*)?\}$", re.MULTILINE)
 _SAMPLE = 200
 _MOST_LINES = 2 * MAX_LINKS + 1000
-_MOST_CELLS = 30_000_000
+_HASH_TAG = re.compile(r'\s*"?#[^\s#]')
 
 
 @dataclass
@@ -28,6 +29,8 @@ class Rows:
     cells: list[Row]
     lines: "array[int]"
     comments: list[tuple[int, str]]
+    delimiter: str = "\t"
+    remarks: list[str] = field(default_factory=list)
 
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.lines[row]}"
@@ -43,24 +46,27 @@ class Rows:
         del self.cells[:count], self.lines[:count]
 
 
-def split_rows(source: str, text: str) -> Rows:
-    """Blank rows, comment lines and empty cells at the end of a row are left out."""
+def split_rows(source: str, text: str, *, hash_tags: bool = False) -> Rows:
+    """Blank rows, comment lines and empty cells at the end of a row are left out.
+
+    With `hash_tags`, a line such as `#a,b` is a row and no comment.
+    """
     if text.count("\n") > MAX_LINKS + 1000:
         filled = sum(1 for _ in islice(re.finditer(r"\n[^\n]", text), MAX_LINKS + 1001))
         if filled > MAX_LINKS + 1000 or text.count("\n") > _MOST_LINES:
             raise InputError(f"{source}: the file has more lines than the limit of {MAX_LINKS:,}")
     if "}" in text:
         text = _NETWORKX_DATA.sub(_weight_only, text)
-    rows, delimiter = Rows(source, [], array("q"), []), _delimiter(text)
-    if text.count(delimiter) > _MOST_CELLS:
-        raise InputError(f"{source}: the file has more cells than the limit of {_MOST_CELLS:,}")
+    rows = Rows(source, [], array("q"), [], delimiter := _delimiter(text))
+    if text.count(delimiter) > MAX_CELLS:
+        raise InputError(f"{source}: the file has more cells than the limit of {MAX_CELLS:,}")
     # A space after a closing quote is harmless, but strict parsing would stop at it.
     spaces = " *" if delimiter == "\t" else "[ \t]*"
     padding = re.compile(rf'(?<=[^{delimiter}"\s]"){spaces}(?={re.escape(delimiter)}|$)')
 
     def lines() -> Iterator[str]:
-        for number, line in enumerate(_lines(text), 1):
-            if _COMMENT.match(line):
+        for number, line in enumerate(each_line(text), 1):
+            if _COMMENT.match(line) and not (hash_tags and _is_tagged_row(line, rows)):
                 rows.comments.append((number, line.strip()))
                 line = "\n"
             elif delimiter == " ":
@@ -83,8 +89,42 @@ def split_rows(source: str, text: str) -> Rows:
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source}, line {line}: unmatched quotation mark ({error})") from None
+    return _without_margin(rows)
+
+
+def rows_of_cells(source: str, records: Iterable[Row]) -> Rows:
+    """The same from a sheet or an array."""
+    rows = Rows(source, [], array("q"), [])
+    for number, record in enumerate(records, 1):
+        width = max((k + 1 for k, cell in enumerate(record) if cell), default=0)
+        if width:
+            rows.cells.append(tuple(map(sys.intern, record[:width])))
+            rows.lines.append(number)
+    return _without_margin(rows)
+
+
+def has_hash_tags(rows: Rows, *, headed: bool) -> bool:
+    """Whether lines that start with # are rows, as against rows that were commented out."""
+    tagged = [comment for comment in rows.comments if _is_tagged_row(comment[1], rows)]
+    if not tagged:
+        return False
+    labels = {cell for row in rows.cells for cell in row[:2]}
+    if any(label.startswith("#") for label in labels):
+        return True
+    late = [line for number, line in tagged if number > rows.lines[0]]
+    firsts = (line.strip('"#').split(rows.delimiter)[0].strip('"') for line in late)
+    return headed and any(first not in labels and not first.isdigit() for first in firsts)
+
+
+def _is_tagged_row(line: str, rows: Rows) -> bool:
+    cells = line.split(None if rows.delimiter == " " else rows.delimiter)
+    width = len(rows.cells[-1]) if rows.cells else 2
+    return bool(_HASH_TAG.match(line)) and len(cells) >= 2 and abs(len(cells) - width) <= 1
+
+
+def _without_margin(rows: Rows) -> Rows:
     if not rows.cells:
-        raise InputError(f"{source}: the file has only comments and blank rows")
+        raise InputError(f"{rows.source}: the file has only comments and blank rows")
     margin = min(next(k for k, cell in enumerate(row) if cell) for row in rows.cells[:_SAMPLE])
     if margin and len(rows.cells) > 1 and not any(any(row[:margin]) for row in rows.cells):
         rows.cells = [row[margin:] for row in rows.cells]
@@ -95,12 +135,25 @@ def column_name(cell: str) -> str:
     return re.sub(r"[\W_]", "", cell.casefold())
 
 
+def quoted(row: Row) -> str:
+    return repr(" ".join(row)[:60])
+
+
+def find_column(wanted: str, names: Sequence[str]) -> int | None:
+    """By its name, or else by its number from 1."""
+    for spell in (str, str.casefold, column_name):
+        if spell(wanted) and spell(wanted) in (spelt := list(map(spell, names))):
+            return spelt.index(spell(wanted))
+    number = whole_number(wanted)
+    return number - 1 if number and number <= len(names) else None
+
+
 def _weight_only(data: re.Match[str]) -> str:
     weight = re.search(r"'weight': (?:np\.\w+\()?([^,)}]+)", data[0])
     return data[1] + (weight[1] if weight else "1")
 
 
-def _lines(text: str) -> Iterator[str]:
+def each_line(text: str) -> Iterator[str]:
     """In pieces, since a StringIO holds four bytes a character."""
     start = 0
     while start < len(text):
@@ -111,7 +164,7 @@ def _lines(text: str) -> Iterator[str]:
 
 def _delimiter(text: str) -> str:
     """The first of tab, semicolon, comma and bar that splits most lines; otherwise spaces."""
-    data = (line.strip(" \n") for line in _lines(text) if not _COMMENT.match(line))
+    data = (line.strip(" \n") for line in each_line(text) if not _COMMENT.match(line))
     sample = [re.sub(r'"[^"]*"', "q", line) for line in islice(filter(str.strip, data), _SAMPLE)]
     if sample and (declared := re.fullmatch(r"sep=(.)", sample[0], re.IGNORECASE)):
         return declared[1] if declared[1] in "\t;,|" else " "

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from abm import StagHuntModel
 from experiments.formats.networks import raw as limits
 from experiments.formats.networks import reading
-from experiments.formats.networks.assembly import assemble
-from meanfield import InputError, Population
+from meanfield import InputError
 from tests.support.processes import cli_json, refusal
 
 EDGES = "source,target,weight\n007,NA,1.5\nJosé,NA,2\n7,José,0.5\n7,007,0\n"
@@ -25,26 +24,6 @@ TRAITS = {
     "lone": ("human", 0),
 }
 PATH = {frozenset(pair) for pair in ("12", "23", "34")}
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("networks")
-
-    def read(edges, nodes=None, **options):
-        """The links, each node's traits, and the notices."""
-        notices = []
-        for name, content in (("edges", edges), ("nodes", nodes or "")):
-            (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        table = reading.read_node_table(folder / "nodes", notices.append) if nodes else None
-        found = reading.read_network(folder / "edges", table, notices.append, **options)
-        share = None if table or found.table else 0.5
-        pair = Population.humans_and_machines()
-        graph = assemble(found, table, pair, share, "n", 1, notices.append)[0].to_networkx()
-        traits = {node: (data["type"], data["beta"]) for node, data in graph.nodes(data=True)}
-        return set(map(frozenset, graph.edges)), traits, "\n".join(notices)
-
-    return read
 
 
 def decimal_commas(text, separator):
@@ -209,7 +188,7 @@ def test_a_doubtful_first_row_is_pointed_out_and_can_be_settled(read):
         ("a,b", "node,beta\na,1\nb,2,5", "line 3: 3 cells under a header of 2"),
         ("a,b", "node,type\na,human\nb,human\na,machine", "line 4: the node 'a' comes again"),
         ("a,b", "node,type,beta\na,human,1\nb,human,1\nTotal,,2", "line 4: the node has no type"),
-        ("a,b", "a,human\nb,machine", "needs a header with the column 'node'"),
+        ("a,b", "who,team\na,red\nb,blue", "no column says who is human"),
     ],
     ids=lambda value: repr(value)[:24] if isinstance(value, str) else "bytes",
 )

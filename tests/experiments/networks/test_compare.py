@@ -32,7 +32,8 @@ def test_a_ring_against_closed_forms():
     assert result.exact == pytest.approx(truth)
     assert abs(result.simulated - truth) < SIGMAS * error
     # An agent alone varies at most √n times as much as the mean, and snapshots add a little.
-    assert np.abs(result.agents["simulated"] - truth).max() < SIGMAS * error * 3.5
+    plain_error = (result.plain_ci_high - result.plain) / 1.96
+    assert np.abs(result.agents["simulated"] - truth).max() < SIGMAS * plain_error * 3.5
     for value, degree in ((result.graph_mean_field, 2 / 10), (result.block_mean_field, 2 / 9)):
         root = brentq(lambda a, d=degree: expit(5 * d * (a - 0.3)) - a, 0, 1)
         assert value == pytest.approx(root)

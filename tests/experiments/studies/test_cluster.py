@@ -9,7 +9,7 @@ import pytest
 from distributed import Client
 
 from experiments import load_results, run_study
-from experiments.studies import pools
+from experiments.studies import cluster as cluster_module
 from tests.support.processes import COMMAND, free_port, listening, refusal, started, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -66,7 +66,7 @@ def test_a_lost_scheduler_ends_the_run_with_a_message(cluster):
 def test_an_absent_scheduler_or_extra_is_named(tmp_path, monkeypatch):
     (path := tmp_path / "study.toml").write_text(STUDY)
     command = ["study", path, "--out", tmp_path / "out", "--scheduler", f"127.0.0.1:{free_port()}"]
-    monkeypatch.setattr(pools, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 0.3)
     assert "cannot reach a Dask scheduler" in refusal(*command)
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install '.[dask]'" in refusal(*command)

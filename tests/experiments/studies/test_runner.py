@@ -13,6 +13,7 @@ import pytest
 
 from experiments import converge, load_results, read_graphon, run_study
 from experiments.studies import pools, store, tasks
+from experiments.studies.locking import exclusive
 from meanfield import InputError
 from tests.support.processes import COMMAND, cli, refusal, snapshot, started, wait_until
 
@@ -57,7 +58,7 @@ def test_the_folder_holds_the_documented_files(reference):
     assert (list(summary)[:8], len(summary)) == (named, 4)
     assert len(pd.read_parquet(reference.folder / "runs.parquet")) == 48
     manifest = json.loads((reference.folder / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["seed"]) == (1, 1)
+    assert (manifest["format_version"], manifest["seed"]) == (2, 1)
     assert (manifest["parameters"]["theta"], "mesa" in manifest["versions"]) == (0.3, True)
     assert reference.runs["adoption"].is_unique
 
@@ -117,7 +118,7 @@ def test_a_folder_of_other_files_is_refused_untouched(tmp_path, name):
 
 def test_a_folder_being_written_is_refused_untouched(folder, file):
     before = snapshot(folder)
-    with store.exclusive(folder):
+    with exclusive(folder):
         other = subprocess.run([*COMMAND, "study", file, "--out", folder], capture_output=True)
     assert (other.returncode, b"another process is writing" in other.stderr) == (2, True)
     assert snapshot(folder) == before
@@ -284,6 +285,6 @@ def test_format_1_opens_whole_and_can_be_added_to(tmp_path, computed):
 
 def test_a_newer_format_is_refused(folder):
     path = folder / "manifest.json"
-    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 2'))
+    path.write_text(path.read_text().replace('"format_version": 2', '"format_version": 3'))
     with pytest.raises(InputError, match="newer release"):
         run_study(STUDY, folder)

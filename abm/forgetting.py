@@ -1,0 +1,134 @@
+"""Measuring how long finite runs remember their start (docs/finite-size.md).
+
+The dynamics are monotone. Two runs that share their agents and thresholds therefore enclose every
+run that starts between them, and once they meet, no such run depends on its start.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from abm import tuning
+from abm.compiled import coins
+from abm.monitor import Monitor
+from abm.network import Network
+from abm.replicates import Runs
+from abm.sampling import Sampler
+from abm.schedule import Schedule
+from abm.tuning import given_cost
+from meanfield.checks import Floats
+
+# One key for all seeds: the burn-in then follows from the parameters alone, and these runs share
+# nothing with those that are averaged.
+_KEY = 0x6275726E2D696E
+_FIRST_PAIRS, _ALL_PAIRS, _MANY_PAIRS, _FEWEST_PAIRS = 16, 128, 512, 2
+_SECONDS_A_ROUND = 5.0
+_LEAST_SPREAD = 1.3  # of the time until the last of many clocks has rung
+_AGENTS_APART = 0.03  # on average; the bias left is then far below 1/n
+
+
+class Memory(NamedTuple):
+    """When each pair of enclosing runs met; infinite if it did not."""
+
+    times: Floats
+    extra_tails: float = 0.0
+
+    @property
+    def complete(self) -> bool:
+        return bool(np.isfinite(self.times).all())
+
+    @property
+    def spread(self) -> float:
+        return max(float(self.times.std(ddof=1)), _LEAST_SPREAD)
+
+    def fades_within(self, burn_in: float, spreads: float = 5) -> bool:
+        return self.complete and burn_in >= max(
+            self.times.mean() + spreads * self.spread, 1.1 * self.times.max()
+        )
+
+    @property
+    def advice(self) -> float:
+        """A time by which fewer than about one run in 10,000 still lingers."""
+        if not self.complete:
+            return math.inf
+        slowest = np.sort(self.times)[-5:]
+        tail = max(self.spread, float(slowest[1:].mean() - slowest[0]))
+        return float(math.ceil(slowest[-1] + (5 + self.extra_tails) * tail))
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """Pairs of runs on one network, or on fresh samples, that are used for nothing else."""
+
+    source: Network | Sampler
+    theta: float
+    initial: Floats  # each block's chance of 1
+
+    def forgets_within(self, burn_in: float) -> bool:
+        """Whether this very start is forgotten by then.
+
+        All hare may linger where these runs never go. So if it does not meet all stag at once,
+        many pairs set out from the start itself, or from fair coins if those are nearer to hare.
+        """
+        if self._memory(self._extremes, _FIRST_PAIRS, burn_in).fades_within(burn_in, spreads=7):
+            return True
+        hare, stag = self._extremes
+        # Runs can linger only on the side that the potential does not favour.
+        low = np.minimum(self.initial, 0.5) if self.theta < 0.5 else hare
+        high = np.maximum(self.initial, 0.5) if self.theta > 0.5 else stag
+        if self._probes or self._affordable(burn_in) < _ALL_PAIRS:
+            return self._memory((low, high), _ALL_PAIRS, burn_in).fades_within(burn_in)
+        # Too many agents apart among the first pairs settles it early.
+        for pairs in (_FIRST_PAIRS, _MANY_PAIRS):
+            apart = self.source.n * self._gaps((low, high), pairs, burn_in)[:, -1]
+            if apart.sum() > _AGENTS_APART * min(_MANY_PAIRS, self._affordable(burn_in)):
+                return False
+        return True
+
+    def memory_of_any_start(self, expected: float, longest: float) -> Memory:
+        """Follow all hare and all stag until they meet, or for `longest`, or until too costly."""
+        duration = min(expected, longest)
+        for pairs in (_FIRST_PAIRS, _ALL_PAIRS):
+            while not (memory := self._memory(self._extremes, pairs, duration)).complete:
+                if duration >= longest or self._affordable(2 * duration) < 2 * _FEWEST_PAIRS:
+                    return memory
+                duration = min(2 * duration, longest)
+            if len(memory.times) < pairs:
+                break
+        return memory
+
+    @property
+    def _extremes(self) -> tuple[Floats, Floats]:
+        return np.zeros_like(self.initial), np.ones_like(self.initial)
+
+    @property
+    def _probes(self) -> bool:
+        source = self.source
+        return isinstance(source, Sampler) and source.storage(self.theta) == tuning.HASHED
+
+    def _affordable(self, duration: float) -> int:
+        source = self.source
+        if isinstance(source, Sampler):
+            seconds = source.seconds(self.theta, duration)
+        else:
+            seconds = 1e-9 * source.n * duration * given_cost(source.n, source.expected_edges())
+        return int(_SECONDS_A_ROUND / (2 * seconds))
+
+    def _gaps(self, starts: tuple[Floats, Floats], pairs: int, duration: float) -> Floats:
+        """The upper run's adoption less the lower's, about once a time unit."""
+        indices = range(max(min(pairs, self._affordable(duration)), _FEWEST_PAIRS))
+        schedule = Schedule(0, duration)
+        lower, upper = (
+            Runs(self.source, self.theta, coins(shares), _KEY).run(indices, schedule, Monitor())
+            for shares in starts
+        )
+        return upper.paths - lower.paths
+
+    def _memory(self, starts: tuple[Floats, Floats], pairs: int, duration: float) -> Memory:
+        met = self._gaps(starts, pairs, duration) <= 0
+        times = Schedule(0, duration).times[met.argmax(axis=1)]
+        # Probing is monotone only on average. Its pairs cross at a distance of 1/√n, not 1/n.
+        extra_tails = math.log(self.source.n) / 2 * self._probes
+        return Memory(np.where(met.any(axis=1), times, np.inf), extra_tails)

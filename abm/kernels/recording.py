@@ -1,0 +1,70 @@
+"""What a run keeps besides the overall share: sums by block and by agent, and the control term."""
+
+import math
+
+import numpy as np
+
+from abm.kernels.counting import dense_field
+from abm.kernels.graphs import bit, block_at
+from abm.kernels.intrinsics import peek
+from abm.kernels.jit import inlined, inner
+from abm.kernels.layout import Array, Graph, Rule, Scratch, Tracking
+
+_FEW_BLOCKS = 4
+
+
+@inlined
+def _block_of(graph: Graph, i: int) -> int:
+    return int(graph.block[i]) if len(graph.block) else block_at(graph.starts, i)
+
+
+@inner
+def count_blocks(graph: Graph, state: Array, playing: Array) -> None:
+    for k in range(len(playing)):
+        playing[k] = 0
+    for i in range(graph.n):
+        playing[_block_of(graph, i)] += bit(state, i)
+
+
+@inner
+def credit_blocks(graph: Graph, scratch: Scratch, size: int, later: int) -> None:
+    """Book a batch's changes to their blocks; `later` revisions of the interval follow it."""
+    agent, change, playing, area = scratch.agent, scratch.change, scratch.playing, scratch.area
+    if not len(graph.starts) or len(playing) > _FEW_BLOCKS:
+        for t in range(size):
+            block = _block_of(graph, agent[t])
+            playing[block] += change[t]
+            area[block] += change[t] * (later + size - t)
+        return
+    # Blocks are ranges of agents, so one vector pass for each bound sums all blocks above it.
+    for k in range(1, len(playing)):
+        bound, net, lasting = np.uint32(graph.starts[k]), np.int32(0), np.int32(0)
+        for t in range(size):
+            above = np.int32(change[t] * (agent[t] >= bound))
+            net, lasting = np.int32(net + above), np.int32(lasting + above * np.int32(size - t))
+        for block, sign in ((k, 1), (k - 1, -1)):
+            playing[block] += sign * net
+            area[block] += sign * (lasting + net * later)
+
+
+@inner
+def control_term(
+    graph: Graph, rule: Rule, tracking: Tracking | None, state: Array, sums: Array, signal: Array
+) -> float:
+    """Σ w_i (σ(β_i z_i) − x_i), whose stationary mean is 0. Unless empty, `sums` gets its parts."""
+    total, part, block = 0.0, 0.0, 0
+    for i in range(graph.n):
+        if peek(signal):
+            break
+        if tracking is None:
+            residual = 1 / (1 + math.exp(-dense_field(graph, rule, i, state))) - bit(state, i)
+        else:
+            residual = tracking.residual[tracking.place[i]]
+        total += rule.control[i if rule.control_by_agent else graph.block[i]] * residual
+        if len(sums) and graph.block[i] != block:
+            sums[block] += part
+            part, block = 0.0, int(graph.block[i])
+        part += residual
+    if len(sums):
+        sums[block] += part
+    return total

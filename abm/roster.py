@@ -1,0 +1,98 @@
+"""The Mesa side of the model: agent objects, made on demand."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.agents import Human, Machine, Player
+from abm.memory import require_memory
+from abm.network import Network
+from meanfield import checks
+from meanfield.checks import InputError
+from meanfield.graphon import HUMAN, MACHINE
+
+_BYTES_AN_AGENT_OBJECT = 800
+
+
+class Roster(mesa.Model):
+    """A Mesa model whose agents are views of a network, so that a million cost nothing unseen."""
+
+    human_class: type[Player] = Human
+    machine_class: type[Player] = Machine
+    other_class: type[Player] = Player
+    steps: int
+    _network: Network
+
+    def __init__(self, rng: Any) -> None:
+        if isinstance(rng, int | np.integer):
+            rng = checks.whole("rng", rng, 0, 2**128)
+        self._players: dict[int, Player] = {}
+        self.has_patched_agent = False
+        super().__init__(rng=rng)
+
+    @property
+    def network(self) -> Network:
+        """The agents' `Network`."""
+        return self._network
+
+    def agent(self, index: int) -> Player:
+        """Get an agent by its place in the network.
+
+        Args:
+            index: from 0 to n − 1.
+
+        Returns:
+            The agent, which is made when it is first asked for.
+        """
+        if index not in self._players:
+            if isinstance(index, str):
+                raise InputError(f"an agent's index is a number; use agent_by_label({index!r})")
+            index = checks.whole("an agent's index", index, 0, self.network.n - 1)
+            name = self.network.block_types[self.network.blocks[index]]
+            self._players[index] = self._class_of(name)(self, index)
+            # Mesa 3.3 keeps a counter for each model in a global table, which would keep it alive.
+            getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        return self._players[index]
+
+    def agent_by_label(self, label: Hashable) -> Player:
+        """Get an agent by the label of its node.
+
+        Args:
+            label: a node of the graph that the model was given.
+
+        Returns:
+            The agent.
+        """
+        return self.agent(self.network.index_of(label))
+
+    @property
+    def agents(self) -> Any:
+        """All agents, as a Mesa AgentSet. This makes an object for each."""
+        self._make_all_agents()
+        return super().agents
+
+    @property
+    def agents_by_type(self) -> Any:
+        """An AgentSet for each class of agent."""
+        self._make_all_agents()
+        return super().agents_by_type
+
+    @property
+    def agent_types(self) -> list[type]:
+        """The classes of the agents."""
+        return list(self.agents_by_type)
+
+    def _agent_classes(self) -> set[type[Player]]:
+        return {self._class_of(name) for name in set(self.network.block_types)}
+
+    def _class_of(self, type_name: str) -> type[Player]:
+        classes = {HUMAN: self.human_class, MACHINE: self.machine_class}
+        return classes.get(type_name, self.other_class)
+
+    def _make_all_agents(self) -> None:
+        if hasattr(self, "_network") and (missing := self.network.n - len(self._players)):
+            require_memory(missing * _BYTES_AN_AGENT_OBJECT, f"{missing:,} agent objects")
+            for index in range(self.network.n):
+                self.agent(index)

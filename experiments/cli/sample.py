@@ -1,0 +1,52 @@
+"""`graphon-abm sample`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from experiments.cli.options import Agents, Json, Model, Seed
+from experiments.cli.terminal import Terminal
+from experiments.common.reporting import seed_or_drawn
+from experiments.formats.files import check_new
+from meanfield.internal import defaults
+
+
+def sample(
+    terminal: Terminal,
+    out: Annotated[Path, typer.Option(help="NAME.graphml, .gexf, .gml or .csv; add .gz to zip.")],
+    n: Agents = defaults.AGENTS,
+    seed: Seed = None,
+    json: Json = False,
+    *,
+    model: Model,
+) -> None:
+    """Write one sampled network with its types, for Gephi, NetworkX or compare.
+
+    Example:
+      graphon-abm sample --n 200 --rho 0.35 --seed 1 --out network.gexf
+    """
+    model.refuse("sample, which runs nothing", "initial")
+    parameters, seed = model.parameters(terminal), seed_or_drawn(seed)
+    from abm import sample_network
+    from abm.internal import Sampler, in_background, key_from
+    from experiments.formats.networks.writing import check_exportable, files_for, write_network
+
+    files = files_for(out)
+    check_new(*files)
+    graphon, scale = parameters.build_graphon(), parameters.edge_scale
+    sampler = Sampler.checked(graphon, n, parameters.sampling, scale)
+    check_exportable(out, n, n * sampler.mean_degree / 2, by_hash=not sampler.thin)
+    key = key_from(np.random.default_rng(seed))
+    network = in_background(
+        lambda: sample_network(graphon, n, key, sampling=parameters.sampling, edge_scale=scale),
+        lambda: terminal.progress("Sampling", 0, 1),
+    )
+    terminal.progress("Writing", 0, 1)
+    links = write_network(out, network)
+    if json:
+        terminal.json({"n": n, "edges": links, "seed": seed, "files": list(map(str, files))})
+    else:
+        names = " and ".join(map(str, files))
+        terminal.say(f"Wrote {n:,} agents and {links:,} links to {names}. Seed {seed}.")

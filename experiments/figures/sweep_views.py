@@ -1,0 +1,182 @@
+"""The panels of a sweep. Each answers one question about the cases in a table."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandas.api.types import is_numeric_dtype
+
+from experiments.common.statistics import estimate_chance
+from experiments.figures.style import (
+    LIMIT,
+    axis_label,
+    colours,
+    intervals,
+    literal,
+    log_x,
+    setting_label,
+)
+from meanfield.internal import defaults
+
+_LONGEST_LEGEND = 12
+_GREY = "0.3"
+
+
+@dataclass(frozen=True)
+class Lines:
+    """One axis along x and one, if any, in colour."""
+
+    summary: Any
+    x: str
+    hue: str | None
+
+    def each(self, axes: Any, table: Any) -> Iterator[tuple[Any, Any, Any]]:
+        """The rows of each colour, in order along x, with their positions and that colour."""
+        values, levels = self.summary[self.x], self.summary[self.hue].unique() if self.hue else [""]
+        places = None if is_numeric_dtype(values) else list(values.unique())
+        palette = colours(len(levels))
+        for k, (level, colour) in enumerate(zip(levels, palette, strict=True)):
+            rows = table[table[self.hue] == level] if self.hue else table
+            rows = rows if places else rows.sort_values(self.x)
+            if self.hue and not k % math.ceil(len(levels) / _LONGEST_LEGEND):
+                axes.plot([], [], color=colour, lw=3, label=setting_label([(self.hue, level)]))
+            yield rows, rows[self.x].map(places.index) if places else rows[self.x], colour
+        axes.set_xlabel(axis_label(self.x))
+        if places:
+            axes.set_xticks(range(len(places)), map(literal, places), rotation=20, ha="right")
+            axes.set_xlim(-0.5, len(places) - 0.5)
+        elif wants_log(self.x, values):
+            axes.update_datalim([(value, 1) for value in values], updatey=False)
+            log_x(axes, values)
+
+    @property
+    def joined(self) -> str:
+        return "-" if is_numeric_dtype(self.summary[self.x]) else ""
+
+
+def wants_log(name: str, values: Any) -> bool:
+    return bool(values.min() > 0 and values.max() / values.min() > (8 if name == "n" else 50))
+
+
+def adoption(axes: Any, table: Any, lines: Lines) -> None:
+    for rows, where, colour in lines.each(axes, table):
+        columns = (rows[name] for name in ("mean", "ci_low", "ci_high"))
+        intervals(axes, where, *columns, color=colour, fmt=f"o{lines.joined}", markersize=3.5)
+        alone = not lines.joined or len(rows) == 1
+        axes.plot(where, rows["J1"], "_" if alone else ":", color=colour, markersize=18)
+        axes.plot(where, rows["predicted"], "x", color=colour, markersize=6)
+    axes.plot([], [], "o-", color=_GREY, markersize=3.5, label="simulated, 95% interval")
+    for column, style, label in (("J1", ":", "limit $J_1$"), ("predicted", "x", "$J_1 + c/n$")):
+        if table[column].notna().any():
+            axes.plot([], [], style, color=_GREY, label=label)
+    axes.set_ylabel("adoption")
+
+
+def error(axes: Any, table: Any, lines: Lines) -> None:
+    for rows, where, colour in lines.each(axes, table):
+        gap, reach = rows["gap"].abs(), (rows["ci_high"] - rows["ci_low"]) / 2
+        clear = (gap > 1e-12) & ~(gap <= reach)
+        shown = (values[clear] for values in (where, gap, gap - reach, gap + reach))
+        intervals(axes, *shown, color=colour)
+        bound = (gap + reach).where(~clear & (gap + reach > 1e-12))
+        axes.plot(where, bound, "v", color=colour, markerfacecolor="white")
+        theory = (rows["predicted"] - rows["J1"]).abs()
+        axes.plot(where, theory.where(theory > 1e-12), "--", color=colour, linewidth=1)
+    axes.plot([], [], "--", color=_GREY, label="$|c|/n$")
+    axes.plot([], [], "v", color=_GREY, markerfacecolor="white", label="within noise: bound")
+    axes.set_ylabel(r"$|\mathrm{mean} - J_1|$")
+    if (table["gap"].abs() > 1e-12).any():
+        axes.set_yscale("log")
+
+
+def differences(axes: Any, table: Any, lines: Lines) -> None:
+    """From one design, since curves that nearly overlap cannot be ranked by eye."""
+    levels = list(lines.summary[lines.hue].unique())
+    reference = defaults.DESIGN if defaults.DESIGN in levels else levels[0]
+    base = table[table[lines.hue] == reference].set_index(lines.x)
+    for rows, where, colour in lines.each(axes, table):
+        other = base.reindex(rows[lines.x]).set_index(rows.index)
+        if (rows[lines.hue] == reference).all():
+            axes.axhline(0, color=colour, linewidth=1)
+            continue
+        gain = rows["mean"] - other["mean"]
+        reach = np.hypot(rows["ci_high"] - rows["mean"], other["ci_high"] - other["mean"])
+        intervals(
+            axes, where, gain, gain - reach, gain + reach, color=colour, fmt=f"o{lines.joined}"
+        )
+        axes.plot(where, rows["J1"] - other["J1"], ":", color=colour)
+    axes.set_ylabel(literal(f"adoption less that of {reference}"))
+
+
+def basins(axes: Any, table: Any, lines: Lines, states: Any) -> None:
+    stable = states[states["stable"].astype(bool)].sort_values("J1").groupby("case")
+    highest, total = stable.last(), stable["replicates"].sum()
+    ended = {("o", "the highest state"): highest["replicates"]}
+    if stable.size().max() > 2:
+        lowest = stable.first()["replicates"].where(stable.size() > 1, 0)
+        ended["s", "a state in between"] = total - highest["replicates"] - lowest
+        ended["v", "the lowest state"] = lowest
+    for rows, where, colour in lines.each(axes, table):
+        for (marker, _), counts in ended.items():
+            shares = [
+                estimate_chance(counts.get(case, 0), total.get(case, 1)) for case in rows["case"]
+            ]
+            columns = np.reshape(shares, (-1, 3)).T
+            intervals(axes, where, *columns, color=colour, fmt=f"{marker}{lines.joined}")
+        reached = rows["case"].map(highest["reached"]).astype(float)
+        axes.plot(where, reached, "_", color=LIMIT, markersize=16)
+    for marker, name in ended:
+        axes.plot([], [], f"{marker}-", color=_GREY, markersize=4, label=f"{name}, 95% interval")
+    axes.plot([], [], "_", color=LIMIT, markersize=16, label="in the limit")
+    which = "the higher stable state" if len(ended) == 1 else "each stable state"
+    axes.set(ylabel=f"share of runs ending near\n{which}", ylim=(-0.04, 1.04))
+
+
+def passage_share(axes: Any, table: Any, lines: Lines) -> None:
+    for rows, where, colour in lines.each(axes, table):
+        columns = (rows[f"passed{end}"] for end in ("", "_ci_low", "_ci_high"))
+        intervals(axes, where, *columns, color=colour, fmt=f"o{lines.joined}")
+    axes.set(ylabel="share of runs that reached the level", ylim=(-0.04, 1.04))
+
+
+def passage_time(axes: Any, table: Any, lines: Lines) -> None:
+    for rows, where, colour in lines.each(axes, table):
+        median, low, high = (rows[f"passage_median{end}"] for end in ("", "_ci_low", "_ci_high"))
+        bounded = np.isfinite(high)
+        shown = (values[bounded] for values in (where, median, low, high))
+        intervals(axes, *shown, color=colour, fmt=f"o{lines.joined}")
+        axes.plot(where[~bounded], low[~bounded], "^", color=colour, markerfacecolor="white")
+    axes.plot([], [], "o-", color=_GREY, markersize=4, label="median, 95% interval")
+    if not np.isfinite(table["passage_median_ci_high"]).all():
+        axes.plot([], [], "^", c=_GREY, mfc="white", label="too few passed: lower bound")
+    axes.set_ylabel("time to reach the level")
+    if table["passage_median_ci_low"].min() > 0:
+        axes.set_yscale("log")
+
+
+def heat(axes: Any, table: Any, lines: Lines, column: str) -> None:
+    """Adoption, or its `gap` from the limit, over x and the axis that would be in colour."""
+    assert lines.hue
+    cells = table.pivot(index=lines.hue, columns=lines.x, values=column)
+    values = lines.summary[column]
+    look = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
+    if column == "gap":
+        look = {"cmap": "RdBu", "vmin": -values.abs().max(), "vmax": values.abs().max()}
+    edges = []
+    for name, scale, centres in (
+        (lines.x, axes.set_xscale, cells.columns),
+        (lines.hue, axes.set_yscale, cells.index),
+    ):
+        log = wants_log(name, centres) and np.diff(centres).max() > 2 * np.diff(centres).min()
+        scale("log" if log else "linear")
+        points = np.log(centres) if log else centres
+        # Halfway between neighbours, and as far again at both ends.
+        padded = np.pad(np.asarray(points, float), 1, "reflect", reflect_type="odd")
+        middles = (padded[1:] + padded[:-1]) / 2
+        edges.append(np.exp(middles) if log else middles)
+    mesh = axes.pcolormesh(*edges, cells.to_numpy(float), rasterized=True, **look)
+    label = "adoption less the limit $J_1$" if column == "gap" else "simulated adoption"
+    axes.figure.colorbar(mesh, ax=axes, label=label)
+    axes.set(xlabel=axis_label(lines.x), ylabel=axis_label(lines.hue))

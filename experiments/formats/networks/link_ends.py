@@ -1,0 +1,183 @@
+"""Which two columns of a table are the ends of its links: by their names, or by their labels."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import combinations
+
+from experiments.formats.networks.raw import MISSING, as_number
+from experiments.formats.networks.rows import Row, column_name, quoted
+from meanfield import InputError
+
+_ENDS = [
+    (first + suffix, second + suffix)
+    for first, second in (
+        ("source", "target"),
+        ("from", "to"),
+        ("src", "dst"),
+        ("src", "dest"),
+        ("src", "tgt"),
+        ("src", "trg"),
+        ("source", "destination"),
+        ("origin", "destination"),
+        ("origin", "dest"),
+        ("sender", "receiver"),
+        ("sender", "recipient"),
+        ("caller", "callee"),
+        ("follower", "followee"),
+        ("ego", "alter"),
+    )
+    for suffix in ("", "id", "node", "nodeid", "user", "userid", "name")
+]
+_STEMS = "node|id|vertex|agent|person|user|actor|member|author|character|protein|gene|name"
+_NUMBERED = re.compile(rf"({_STEMS})(1|a|i)(id)?")
+# These may as well be labels, so they count as a header only if they never come again.
+SHORT_ENDS = [("u", "v"), ("i", "j"), ("v1", "v2"), ("n1", "n2"), ("start", "end")]
+_TIME_NAME = re.compile(r"t|(date|time|day|year|edge|row)(time|stamp|step|id)?|index")
+_DATE = re.compile(r"\d{1,4}([-/])\d\d?\1\d{1,4}\b.*|\d\d?:\d\d(:\d\d)?")
+_MARGIN, _FEW_LABELS = 0.15, 10
+_SAMPLE, _MOST_COLUMNS, _FEWEST_ROWS = 50_000, 24, 6
+
+
+def named_ends(row: Sequence[str]) -> tuple[int, int] | None:
+    names = list(map(column_name, row))
+    numbered = [
+        (match[0], match[1] + {"1": "2", "a": "b", "i": "j"}[match[2]] + (match[3] or ""))
+        for match in filter(None, map(_NUMBERED.fullmatch, names))
+    ]
+    pairs = (pair for pair in (*_ENDS, *numbered) if pair[0] in names and pair[1] in names)
+    return next(((names.index(first), names.index(second)) for first, second in pairs), None)
+
+
+def names_link_ends(row: Sequence[str]) -> bool:
+    return named_ends(row) is not None
+
+
+class Evidence:
+    """The two ends of a link draw on the same labels, unlike a time, a row number or a relation."""
+
+    def __init__(self, cells: Sequence[Row]) -> None:
+        self.width = min(Counter(map(len, cells[:_SAMPLE])).most_common(1)[0][0], _MOST_COLUMNS)
+        sample = [row for row in cells[:: len(cells) // _SAMPLE + 1] if len(row) >= self.width]
+        self.columns = [[row[k] for row in sample] for k in range(self.width)]
+        self.labels = [set(column) - {""} for column in self.columns]
+        self.rows = len(sample)
+        self.rival = ""  # two columns that fit a little better than those taken
+
+    def overlap(self, first: int, second: int) -> float:
+        """The share of their labels that two columns share; 0 if many rows would be self-loops."""
+        ours, theirs = self.labels[first], self.labels[second]
+        if ours.isdisjoint(theirs):
+            return 0.0
+        loops = sum(map(str.__eq__, self.columns[first], self.columns[second])) / self.rows
+        share = len(ours & theirs) / len(ours | theirs)
+        return 0.0 if loops > 0.25 and (first, second) != (0, 1) else share
+
+    def ends(self, source: str, names: Sequence[str], skipped: int = 0) -> tuple[int, int]:
+        """The first two, unless the evidence points elsewhere; then it must be decisive."""
+        if self.width < 3:
+            return 0, 1
+        best, found, alone = self._best_rival()
+        usual, labels = self.overlap(0, 1), len(self._both(best))
+        timed = [k for k in (0, 1) if self._is_time(k, names)]
+        overwhelming = found > 10 * usual
+        if not all(map(self._numeric, best)):
+            decisive, doubtful = True, found > usual + _MARGIN or overwhelming
+        else:
+            # Small numbers overlap by chance: weights and ratings do so with labels too.
+            counted = best == (1, 2) and self._rises(0) and len(self.labels[0]) > self.rows / 3
+            related = best == (0, 2) and not self._numeric(1)
+            many = labels > _FEW_LABELS
+            decisive = bool(timed) or related or (counted and many and found >= 0.5)
+            if counted and self._counts_rows(0):
+                doubtful = found > usual and (found >= 0.5 or many or overwhelming)
+            else:
+                doubtful = (counted or many) and (
+                    overwhelming or found > max(usual + 2 * _MARGIN, 2 * usual)
+                )
+            doubtful = doubtful and self.rows >= _FEWEST_ROWS
+        if decisive and alone and overwhelming:
+            return best
+        if timed or doubtful:
+            guess, plain = (
+                ",".join(str(k + skipped + 1) for k in pair)
+                for pair in (best if found else (1, 2), (0, 1))
+            )
+            why = "hold a time or a row number" if timed else "share fewer labels than two others"
+            raise InputError(
+                f"{source}: it is unclear which columns are the two ends of a link, as the first "
+                f"two {why} (a row: {quoted(tuple(c[-1] for c in self.columns))}); "
+                f"say --columns {guess}, or --columns {plain}"
+            )
+        if found > max(usual, 0.3) and labels > _FEW_LABELS:
+            self.rival = f"{best[0] + skipped + 1},{best[1] + skipped + 1}"
+        return 0, 1
+
+    def _best_rival(self) -> tuple[tuple[int, int], float, bool]:
+        """The other pair that shares most labels, its overlap, and whether no third comes near."""
+        # Two columns with few labels describe the ends, as do their classes or sexes.
+        sizes = [
+            len(self.labels[k])
+            for k in (0, 1)
+            if len(self.labels[k]) < self.rows and not self._rises(k)
+        ]
+        fewest = max(min(sizes, default=0) / 4, 3)
+        # A column that counts the rows is a time or an id, unless each node has just one row.
+        most = sorted(map(len, self.labels))[-2]
+        usable = [
+            k
+            for k in range(self.width)
+            if not self._counts_rows(k) or (k < 2 and self.rows < 1.5 * most)
+        ]
+        shared = {
+            pair: len(self.labels[pair[0]] & self.labels[pair[1]])
+            for pair in combinations(usable, 2)
+            if pair != (0, 1)
+            and len(self._both(pair)) >= fewest
+            and self.overlap(*pair) > 0.05
+            and not self._one_is_a_grade(pair)
+        }
+        if not shared:
+            return (1, 2), 0.0, False
+        best = max(shared, key=lambda pair: shared[pair] * self.overlap(*pair))
+        if (
+            best[0] > 1
+            and self.overlap(0, 1) >= 0.2
+            and shared[best] <= len(self._both((0, 1))) / 2
+        ):
+            return best, 0.0, False
+        near = [
+            pair
+            for pair in shared
+            if pair != best and len(self._both(pair)) > len(self._both(best)) / 2
+        ]
+        alone = all(self.overlap(*pair) < self.overlap(*best) / 2 for pair in near)
+        return best, self.overlap(*best), alone
+
+    def _one_is_a_grade(self, pair: tuple[int, int]) -> bool:
+        """A few small numbers, such as ratings, beside many labels."""
+        few, many = sorted(pair, key=lambda k: len(self.labels[k]))
+        count = len(self.labels[few])
+        return (
+            few > 1 and count <= min(_FEW_LABELS, len(self.labels[many]) / 3) and self._numeric(few)
+        )
+
+    def _counts_rows(self, k: int) -> bool:
+        return len(self.labels[k]) == self.rows and self._rises(k)
+
+    def _both(self, pair: tuple[int, int]) -> set[str]:
+        return self.labels[pair[0]] | self.labels[pair[1]]
+
+    def _numeric(self, k: int) -> bool:
+        return all(
+            cell.lower() in MISSING or as_number(cell) is not None for cell in self.columns[k][:200]
+        )
+
+    def _rises(self, k: int) -> bool:
+        numbers = [as_number(cell) or 0 for cell in self.columns[k]]
+        return numbers == sorted(numbers) and numbers[0] < numbers[-1]
+
+    def _is_time(self, k: int, names: Sequence[str]) -> bool:
+        named = len(names) > k and bool(_TIME_NAME.fullmatch(column_name(names[k])))
+        dated = all(_DATE.fullmatch(cell) for cell in self.columns[k][:200])
+        return (named or dated) and self.labels[0] != self.labels[1]

@@ -1,0 +1,159 @@
+"""Running tasks on a Dask cluster, whose machines are checked first."""
+
+import logging
+import math
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+from abm.internal import Monitor, in_bytes
+from experiments.common.reporting import Reporter
+from experiments.common.versions import code_fingerprint
+from experiments.studies.cases import Case
+from experiments.studies.pools import Pool
+from experiments.studies.tasks import Task
+from meanfield import InputError
+
+_CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 2
+_LOST = "the connection to the Dask scheduler was lost"
+
+
+class ClusterLost(OSError):
+    pass
+
+
+class Cluster:
+    """A client whose scheduler and workers have the same code as this process."""
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self._memory: dict[str, float] = {}
+        self._largest: Case | None = None
+        with self._reaching():
+            _check_code("the Dask scheduler", client.run_on_scheduler(_questionnaire())[0])
+        self.count_threads()
+
+    def count_threads(self) -> int:
+        """Workers that are new since the last count are checked."""
+        with self._reaching():
+            threads = self.client.nthreads()
+            new = [address for address in threads if address not in self._memory]
+            # A worker may leave at any moment, and then does not answer.
+            answers = (
+                self.client.run(_questionnaire(), workers=new, on_error="ignore") if new else {}
+            )
+        for address, (fingerprint, memory) in answers.items():
+            _check_code(f"the Dask worker {address}", fingerprint)
+            self._memory[address] = memory
+        if answers and self._largest:
+            self.require_room(self._largest)
+        return int(sum(threads.values()))
+
+    def require_room(self, case: Case) -> None:
+        self._largest = case
+        if self._memory and case.bytes_needed > (free := max(self._memory.values())):
+            raise InputError(
+                f"the case {case.name} would need {in_bytes(case.bytes_needed)} of memory, "
+                f"but no Dask worker has more than {in_bytes(free)}"
+            )
+
+    def check_connection(self) -> None:
+        if self.client.status != "running":
+            raise ClusterLost(_LOST)
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        self.check_connection()
+        try:
+            yield
+        except OSError:
+            raise ClusterLost(_LOST) from None
+
+
+class ClusterPool(Pool):
+    def __init__(self, cluster: Cluster, reporter: Reporter) -> None:
+        super().__init__(1)
+        self._cluster, self._reporter, self._counted = cluster, reporter, -math.inf
+        self._executor = cluster.client.get_executor(pure=False)
+
+    @property
+    def workers(self) -> int:
+        """Counted again now and then, as a cluster grows and shrinks."""
+        if time.monotonic() > self._counted + _RECOUNT_SECONDS:
+            threads = self._cluster.count_threads()
+            if not threads and not self.idle:
+                self._reporter.notice(
+                    "waiting for workers: there are none, and the study goes on when some come"
+                )
+            self._workers, self.idle, self._counted = max(threads, 1), not threads, time.monotonic()
+        return self._workers
+
+    def completed(self, tasks: Iterator[Task]) -> Iterator[list[tuple[Task, Future[Any]]]]:
+        for finished in super().completed(tasks):
+            self._cluster.check_connection()
+            if any(future.cancelled() for _, future in finished):
+                raise ClusterLost(_LOST)
+            yield finished
+
+    def _submit(self, task: Task, monitor: Monitor) -> Future[Any]:
+        self._cluster.check_connection()
+        # Packed, a task cannot kill a worker that has joined without our package.
+        future: Future[Any] = self._executor.submit(_unpacker(), pickle.dumps(task))
+        return future
+
+
+def _questionnaire() -> Callable[..., tuple[str, float]]:
+    """A local function is sent with its code, so it also runs where we are not installed."""
+
+    def answer(dask_worker: Any = None) -> tuple[str, float]:
+        try:
+            from abm.internal import available_bytes
+            from experiments.common.versions import code_fingerprint
+
+            limit = dask_worker and dask_worker.memory_manager.memory_limit
+            return code_fingerprint(), min(available_bytes(), limit or float("inf"))
+        except Exception as error:
+            return f"! {error}", 0.0
+
+    return answer
+
+
+def _unpacker() -> Callable[[bytes], Any]:
+    def unpack_and_run(packed: bytes) -> Any:
+        from experiments.studies.tasks import run_task
+
+        return run_task(pickle.loads(packed))
+
+    return unpack_and_run
+
+
+def _check_code(machine: str, fingerprint: str) -> None:
+    if fingerprint != code_fingerprint():
+        lacking = f"lacks graphon-abm, or has another release ({fingerprint[2:]})"
+        fault = lacking if fingerprint.startswith("!") else "has other code of graphon-abm"
+        raise InputError(f"{machine} {fault}; install there the very code that runs here")
+
+
+@contextmanager
+def connected(scheduler: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs the extra 'dask': in the project's folder, pip install '.[dask]'"
+        ) from None
+    # We report a lost connection ourselves; Dask would log a traceback for each retry.
+    for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    try:
+        yield client
+    finally:
+        client.close(timeout=2)

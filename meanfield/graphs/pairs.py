@@ -1,0 +1,78 @@
+"""The pair approximation: each link is a four-state chain, and loops are ignored.
+
+It is exact on a tree with one β (docs/networks.md).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from meanfield.checks import Floats
+from meanfield.graphs.replies import Replier
+
+_TINY = 1e-150
+_MOST_SWEEPS = 400
+_EXACT_DEGREES = (512, 128, 48, 24, 12)
+_EXACT_WORK = 2e6
+
+
+class PairState(NamedTuple):
+    """Arrays over entries follow the order of the adjacency matrix's."""
+
+    adoption: Floats  # (n,)
+    chances: Floats  # (2, entries) of the neighbour playing 1, given the agent's own action
+    sway: Floats  # (entries,) how much the neighbour's action moves the agent's choice
+    settled: bool
+
+
+class Pairs:
+    def __init__(self, adjacency: Any, theta: float, exact_degree: int | None = None) -> None:
+        """`adjacency` is a symmetric CSR array with sorted indices."""
+        self.adjacency, self.degrees = adjacency, np.diff(adjacency.indptr)
+        self.reverse = np.argsort(adjacency.indices, kind="stable")
+        self.replier = Replier(adjacency, theta, exact_degree or self._affordable_degree())
+
+    def independent(self, adoption: Floats) -> Floats:
+        """The chances if neighbours ignored each other, as a start for `solve`."""
+        return np.tile(adoption[self.adjacency.indices], (2, 1))
+
+    def solve(
+        self, slope: Floats, chances: Floats, tolerance: float = 1e-7, sweeps: int = _MOST_SWEEPS
+    ) -> PairState:
+        """Judged by adoption, as a hub's chances given an action it never plays do not settle."""
+        state = self.sweep(slope, chances)
+        for _ in range(sweeps):
+            state, before = self.sweep(slope, state.chances), state.adoption
+            if np.abs(state.adoption - before).mean() < tolerance:
+                return state._replace(settled=True)
+        return state
+
+    def sweep(self, slope: Floats, chances: Floats) -> PairState:
+        stag, hare, sway = self.replier(chances, slope)
+        adoption = (stag[0] + _TINY) / (stag[0] + hare[1] + 2 * _TINY)
+        # The rates at which an agent takes up and gives up stag, for each action of the neighbour.
+        usual = np.repeat(stag[0], self.degrees)
+        up = [usual - chances[0] * sway[0], usual + (1 - chances[0]) * sway[0]]
+        usual = np.repeat(hare[1], self.degrees)
+        down = [usual + chances[1] * sway[1], usual - (1 - chances[1]) * sway[1]]
+        (u0, u1), (d0, d1) = ([np.maximum(rate, 1e-30) for rate in rates] for rates in (up, down))
+        v0, v1, e0, e1 = (rate[self.reverse] for rate in (u0, u1, d0, d1))
+        # The states 00, 10, 11, 01 form a ring; each weighs the spanning trees that lead to it.
+        none = d0 * e1 * (u1 + e0) + e0 * d1 * (v1 + d0)
+        only_agent = e1 * u1 * (v0 + u0) + u0 * e0 * (d1 + e1)
+        both = v1 * u0 * (e0 + u1) + u1 * v0 * (d0 + v1)
+        only_neighbour = only_agent[self.reverse]
+        given = [only_neighbour / (only_neighbour + none), both / (both + only_agent)]
+        mean_sway = sway[0] + np.repeat(adoption, self.degrees) * (sway[1] - sway[0])
+        return PairState(adoption, np.array(given), mean_sway, settled=False)
+
+    def influence(self, state: PairState) -> Any:
+        """J: entry (i, j) is how much j's action moves i's choice."""
+        matrix = self.adjacency
+        return type(matrix)((state.sway, matrix.indices, matrix.indptr), matrix.shape)
+
+    def _affordable_degree(self) -> int:
+        for degree in _EXACT_DEGREES:
+            if (self.degrees[self.degrees <= degree] ** 2.0).sum() <= _EXACT_WORK:
+                break
+        return degree

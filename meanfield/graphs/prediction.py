@@ -1,0 +1,55 @@
+"""The long-run adoption of one finite network, or the reason why it cannot be predicted."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from meanfield.checks import Floats
+from meanfield.graphs import loops
+from meanfield.graphs.mean_field import GraphState
+from meanfield.graphs.pairs import Pairs
+
+WITH_LOOPS, PAIRS_ALONE = "pairs with loops", "pairs alone"
+_SLOWEST_RATE = 0.12
+_LARGEST_CORRECTION = 0.02
+_ENTRY_SWEEPS = 1.2e8
+_NEAR = "the network is too near a bifurcation"
+_SEVERAL = "the network has several steady states"
+
+
+class GraphPrediction(NamedTuple):
+    """`influence` is the matrix of how much each neighbour's action moves each agent's choice."""
+
+    adoption: Floats | None
+    influence: Any = None
+    method: str | None = None
+    reason: str = ""
+
+
+def predict_on_graph(
+    adjacency: Any, slope: Floats, theta: float, mean_field: GraphState, *, several: bool
+) -> GraphPrediction:
+    """`several` says whether the `mean_field` has other steady states."""
+    from scipy.sparse.csgraph import connected_components
+
+    n = len(slope)
+    forest = adjacency.nnz // 2 == n - connected_components(adjacency, directed=False)[0]
+    if several and not forest:
+        return GraphPrediction(None, reason=_SEVERAL)
+    pairs, sweeps = (
+        Pairs(adjacency, theta),
+        int(np.clip(_ENTRY_SWEEPS / (adjacency.nnz + 1), 30, 400)),
+    )
+    # Without loops the mean field's other states may be spurious, and the pairs can tell.
+    starts = (np.zeros(n), np.ones(n)) if several else (mean_field.adoption,)
+    state, *other = (pairs.solve(slope, pairs.independent(a), 2e-6, sweeps) for a in starts)
+    if other and np.abs(other[0].adoption - state.adoption).mean() > 1e-4:
+        return GraphPrediction(None, reason=_SEVERAL)
+    if not state.settled or (not forest and mean_field.rate < _SLOWEST_RATE):
+        return GraphPrediction(None, reason=_NEAR)
+    if not forest and n <= loops.MOST_AGENTS:
+        state, without = loops.with_loops(pairs, slope, state), state.adoption
+        if not state.settled or np.abs(state.adoption - without).mean() > _LARGEST_CORRECTION:
+            return GraphPrediction(None, reason=f"{_NEAR}, and its loops matter too much")
+    method = WITH_LOOPS if forest or n <= loops.MOST_AGENTS else PAIRS_ALONE
+    return GraphPrediction(state.adoption, pairs.influence(state), method)
