@@ -6,7 +6,14 @@ from abm.filming import record_blocks
 from abm.forgetting import Pilot
 from abm.memory import available_bytes, in_bytes, require_memory
 from abm.monitor import Monitor, Stopped, in_background
-from abm.network import UNNAMED_TYPE, from_edges, random_types, resolve_payoff_scale, trait
+from abm.network import (
+    UNNAMED_TYPE,
+    from_edges,
+    random_types,
+    resolve_payoff_scale,
+    symmetric_matrix,
+    trait,
+)
 from abm.replicates import Batch, Runs
 from abm.sampling import Sampler, key_from
 from abm.schedule import Schedule

@@ -10,11 +10,20 @@ if TYPE_CHECKING:
     from experiments.api import converge, load_results, run_study
     from experiments.formats.graphon_file import read_graphon, write_graphon
     from experiments.networks.comparison import compare
+    from experiments.networks.rewiring import wire
 
 # A user's own folder of this name, with no __init__.py, stays importable beside ours.
 __path__ = extend_path(__path__, __name__)
 
-__all__ = ["compare", "converge", "load_results", "read_graphon", "run_study", "write_graphon"]
+__all__ = [
+    "compare",
+    "converge",
+    "load_results",
+    "read_graphon",
+    "run_study",
+    "wire",
+    "write_graphon",
+]
 
 _HOMES = {
     "compare": "networks.comparison",
@@ -22,6 +31,7 @@ _HOMES = {
     "load_results": "api",
     "read_graphon": "formats.graphon_file",
     "run_study": "api",
+    "wire": "networks.rewiring",
     "write_graphon": "formats.graphon_file",
 }
 # Imported on first use, so that the command line starts at once.

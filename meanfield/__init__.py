@@ -3,6 +3,7 @@
 from pkgutil import extend_path
 
 from meanfield.checks import InputError
+from meanfield.designs.ceiling import ceiling
 from meanfield.designs.named import design
 from meanfield.designs.waterfilling import water_fillings
 from meanfield.finite.expansion import finite_size
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Population",
     "adjoint",
+    "ceiling",
     "design",
     "discretise",
     "finite_size",

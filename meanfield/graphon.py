@@ -173,6 +173,13 @@ def realised(graphon: BlockGraphon, n: int) -> BlockGraphon:
     return BlockGraphon(graphon.sizes(n) / n, graphon.beta, graphon.weights, graphon.types)
 
 
+def population_in(graphon: BlockGraphon) -> Population:
+    """A type for each rationality among the blocks."""
+    beta, kind = np.unique(graphon.beta, return_inverse=True)
+    masses = np.minimum(np.bincount(kind, graphon.masses), 1)
+    return Population(masses, beta)
+
+
 def type_members(graphon: BlockGraphon) -> tuple[list[str], Floats]:
     """The names of the types that have any mass, and a row for each with 1 at its blocks."""
     names = list(dict.fromkeys(t for t, m in zip(graphon.types, graphon.masses, strict=True) if m))

@@ -2,12 +2,13 @@
 
 from meanfield import checks, defaults
 from meanfield.checks import MAX_RUNS, MAX_TIME, Floats, Ints
+from meanfield.designs.ceiling import MANY_TYPES, has_many_types, proven_ceiling
 from meanfield.designs.description import block_names, describe
-from meanfield.designs.named import DESIGNS, MAX_TYPES, Design
+from meanfield.designs.named import DESIGNS, MAX_TYPES, Design, objective_at
 from meanfield.designs.waterfilling import MACHINES_FIRST, pair_masses
 from meanfield.finite.control import ControlVariate, control_variate
 from meanfield.finite.prediction import Forecaster, Prediction
-from meanfield.graphon import HUMAN, MACHINE, realised, type_means, type_members
+from meanfield.graphon import HUMAN, MACHINE, population_in, realised, type_means, type_members
 from meanfield.graphs.control import (
     graph_adjoint,
     graph_skewness,
@@ -16,8 +17,11 @@ from meanfield.graphs.control import (
 )
 from meanfield.graphs.cut_norm import CutNorm, cut_norm
 from meanfield.graphs.fitting import estimate_graphon, links_between
+from meanfield.graphs.loops import with_loops
 from meanfield.graphs.mean_field import GraphState, graph_steady_state
+from meanfield.graphs.pairs import Pairs
 from meanfield.graphs.prediction import PAIRS_ALONE, WITH_LOOPS, GraphPrediction, predict_on_graph
+from meanfield.limit.dynamics import logistic
 from meanfield.limit.multistability import same_state, with_states_near
 from meanfield.limit.relaxation import LEFTOVER, burn_in_time, decay_time, slowest_possible_rate
 from meanfield.limit.steady import SteadyState

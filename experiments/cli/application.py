@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import meanfield
-from experiments.cli import app, compare, design, paper, sample, simulate, studies
+from experiments.cli import app, compare, design, paper, sample, simulate, studies, wire
 from experiments.cli.options import as_command
 
 application = typer.Typer(
@@ -39,6 +39,7 @@ for _command in (
     studies.bifurcation,
     studies.redraw,
     compare.compare,
+    wire.wire,
     sample.sample,
     paper.paper,
     app.app,

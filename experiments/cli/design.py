@@ -1,5 +1,7 @@
 """`graphon-abm design`."""
 
+import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,10 +14,20 @@ from experiments.common import theory
 from experiments.common.parameters import Parameters
 from experiments.formats.files import FIGURE_FORMATS, check_new, write_json
 from experiments.formats.graphon_file import FORMAT_VERSION, to_record
-from meanfield import BlockGraphon
-from meanfield.internal import block_names, defaults, describe
+from meanfield import BlockGraphon, InputError
+from meanfield.internal import (
+    DESIGNS,
+    MANY_TYPES,
+    block_names,
+    defaults,
+    describe,
+    has_many_types,
+    population_in,
+    proven_ceiling,
+)
 
 _MOST_COLUMNS = 8
+_LOOSE = 0.002
 _OBJECTIVES = {
     "1 - J1": "theta is above 1/2, so the potential favours action 0: designs maximise 1 - J1",
     "tie": "theta is 1/2, so all designs tie",
@@ -32,6 +44,9 @@ def design(
         ),
     ] = None,
     tolerance: Tolerance = defaults.TOLERANCE,
+    ceiling: Annotated[
+        bool, typer.Option("--ceiling", help="Prove how much any graphon could do; takes seconds.")
+    ] = False,
     json: Json = False,
     *,
     model: Model,
@@ -41,6 +56,7 @@ def design(
     Examples:
       graphon-abm design --rho 0.35
       graphon-abm design --design refined --out best.json
+      graphon-abm design --design refined --ceiling
     """
     parameters = model.parameters(terminal)
     file, picture = _targets(out) if out else (None, None)
@@ -72,6 +88,8 @@ def design(
         "finite_size": theory.size_advice(graphon, parameters, tolerance),
         "orders": _orders(parameters) if designed and parameters.design == "waterfill" else None,
     }
+    if ceiling:
+        report |= _ceiling(terminal, parameters, graphon)
     for notice in limit.notices():
         terminal.notice(notice)
     if designed and designed.objective in _OBJECTIVES:
@@ -87,6 +105,8 @@ def design(
         terminal.json(report)
         return
     _print(terminal, graphon, report)
+    if ceiling:
+        _print_ceiling(terminal, report)
     if out:
         terminal.say(f"Wrote {' and '.join(str(path) for path in (file, picture) if path)}")
 
@@ -98,6 +118,40 @@ def _targets(out: Path) -> tuple[Path | None, Path]:
     if suffix == "json":
         return out, out.with_suffix(".png")
     return out / "graphon.json", out / "graphon.png"
+
+
+def _ceiling(terminal: Terminal, parameters: Parameters, graphon: BlockGraphon) -> dict[str, Any]:
+    """The bound, and how far below it each design lies."""
+    terminal.progress("Proving the ceiling", 0, 1)
+    theta, rho, population = parameters.theta, parameters.rho, parameters.population
+    values = {}
+    if parameters.graphon:
+        rho, population = min(graphon.density, 1), population_in(graphon)
+        values["your graphon"] = meanfield.steady_state(graphon, theta).J1
+    if has_many_types(population):
+        terminal.notice(MANY_TYPES)
+    bound = proven_ceiling(rho, min(theta, 1 - theta), population)[0]
+    for name in DESIGNS:
+        with suppress(InputError):  # not every design has an answer for every population
+            values[name] = meanfield.design(name, rho, theta, population).J1
+    below = {name: bound - (1 - J1 if theta > 0.5 else J1) for name, J1 in values.items()}
+    if (gap := min(below.values())) > _LOOSE:
+        terminal.notice(
+            f"the ceiling is {gap:.4f} above the best design here: it is loose, "
+            "or a better graphon has not been found"
+        )
+    return {"ceiling": bound, "below_ceiling": below}
+
+
+def _print_ceiling(terminal: Terminal, report: dict[str, Any]) -> None:
+    objective, bound = "1 - J1" if report["theta"] > 0.5 else "J1", report["ceiling"]
+    terminal.say(
+        f"Ceiling: from fair coins, no graphon with these agents and this density has {objective} "
+        f"above {math.ceil(bound * 1e6) / 1e6:.6f}."
+    )
+    ranked = sorted(report["below_ceiling"].items(), key=lambda item: item[1])
+    rows = ([name, fixed(bound - gap), fixed(gap)] for name, gap in ranked)
+    terminal.table(["design", objective, "below the ceiling"], rows, left=1)
 
 
 def _orders(parameters: Parameters) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and never over a user's own."""
 
+import codecs
 import json
 import math
 import os
@@ -8,6 +9,7 @@ import secrets
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -49,16 +51,23 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def write_csv(path: Path, frame: Any) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        write_csv_to(file, frame)
+
+
+def write_csv_to(file: Any, frame: Any) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     texts = list(frame.select_dtypes(exclude=["number", "bool"]))
-    plain = all(str(value).isascii() for column in texts for value in frame[column])
-    # Excel needs the byte-order mark to read anything beyond ASCII.
-    encoding = "utf-8" if plain else "utf-8-sig"
-    with replacing(path) as temporary, temporary.open("w", encoding=encoding, newline="") as file:
-        for first in range(0, max(len(frame), 1), _ROWS_AT_A_TIME):
-            piece = frame[first : first + _ROWS_AT_A_TIME]
-            safe = piece.assign(**{name: list(map(_as_text, piece[name])) for name in texts})
-            safe.to_csv(file, index=False, header=not first, lineterminator="\n")
+    header = [_as_text(name) for name in frame]
+    values = chain(header, *(frame[column] for column in texts))
+    if not all(str(value).isascii() for value in values):
+        file.write(codecs.BOM_UTF8)  # Excel needs it to read anything beyond ASCII
+    for first in range(0, max(len(frame), 1), _ROWS_AT_A_TIME):
+        piece = frame[first : first + _ROWS_AT_A_TIME]
+        safe = piece.assign(**{name: list(map(_as_text, piece[name])) for name in texts})
+        file.write(
+            safe.to_csv(index=False, header=not first and header, lineterminator="\n").encode()
+        )
 
 
 def check_writable(folder: Path) -> None:

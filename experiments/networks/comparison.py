@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import meanfield
-from abm import Network, exact_law
-from abm.internal import MAX_EXACT, ExactLaw
+from abm import Network
+from abm.internal import ExactLaw
 from experiments.common.reporting import Reporter, seed_or_drawn
 from experiments.common.workers import worker_count
 from experiments.formats.networks.assembly import assemble_networkx
@@ -21,8 +21,8 @@ from experiments.networks.fitting import (
     sorted_density,
     with_beta,
 )
-from experiments.networks.running import Measurement, Settings, measure
-from meanfield import BlockGraphon, InputError, Population
+from experiments.networks.running import Measurement, Settings, exact_or_none, measure
+from meanfield import BlockGraphon, Population
 from meanfield.internal import (
     DESIGNS,
     PAIRS_ALONE,
@@ -192,7 +192,7 @@ def compare_network(
     distance = cut_norm(adjacency, *reference)
     reporter.progress("Predicting", 0, 1)
     _ = analysis.prediction
-    measured, law = measure(analysis, settings, reporter), _exact(network, theta, reporter)
+    measured, law = measure(analysis, settings, reporter), exact_or_none(network, theta, reporter)
     prediction = _checked_prediction(analysis, measured, law)
     doubts = [measured.burn_in.warning, prediction.reason and f"no prediction: {prediction.reason}"]
     for doubt in filter(None, doubts):
@@ -252,17 +252,6 @@ def _best_design(
     best = meanfield.design(name, min(fitted.density, 1), theta, population)
     beta_of = dict(zip(fitted.types, fitted.beta, strict=True))
     return with_beta(best.graphon, [beta_of[kind] for kind in best.graphon.types]), best.objective
-
-
-def _exact(network: Network, theta: float, reporter: Reporter) -> ExactLaw | None:
-    if network.n > MAX_EXACT:
-        return None
-    reporter.progress("Solving the exact chain", 0, 1)
-    try:
-        return exact_law(network, theta)
-    except InputError as error:
-        reporter.notice(str(error))
-        return None
 
 
 def _checked_prediction(

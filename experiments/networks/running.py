@@ -7,12 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm import Network
-from abm.internal import Monitor, Runs, Schedule, Watch, coins, given_cost, key_from
+from abm import Network, exact_law
+from abm.internal import (
+    MAX_EXACT,
+    ExactLaw,
+    Monitor,
+    Runs,
+    Schedule,
+    Watch,
+    coins,
+    given_cost,
+    key_from,
+)
 from experiments.common.burn_in import BurnIn, burn_in_for_network
 from experiments.common.reporting import Reporter
 from experiments.common.statistics import CONTROLLED, PLAIN, Estimate, estimate_share
 from experiments.networks.analysis import Analysis
+from meanfield import InputError
 from meanfield.internal import MAX_RUNS, Floats, Ints, checks, graph_skewness, unseen_effect
 
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 10, 100
@@ -120,3 +131,14 @@ def _simulate(
     estimates, tallies = zip(*(future.result() for future in futures), strict=True)
     plain, controlled = np.hstack(estimates)
     return plain, controlled, np.sum(tallies, axis=0) / (count * schedule.records)
+
+
+def exact_or_none(network: Network, theta: float, reporter: Reporter) -> ExactLaw | None:
+    if network.n > MAX_EXACT:
+        return None
+    reporter.progress("Solving the exact chain", 0, 1)
+    try:
+        return exact_law(network, theta)
+    except InputError as error:
+        reporter.notice(str(error))
+        return None

@@ -54,23 +54,21 @@ def draw_adoption(path: Path, curves: Any, summary: Any, by_type: Any) -> None:
         _finish(axes, summary)
 
 
-def draw_allocations(path: Path, curves: Any, summary: Any) -> None:
-    with figure_at(path, 6, 4.2) as figure:
-        axes = figure.subplots()
-        refined = summary[summary["design"] == "refined"].drop_duplicates("rho")
-        axes.plot(
-            refined["rho"],
-            refined["J1"],
-            "_",
-            color=PALETTE[4],
-            ms=16,
-            label="refined (types split)",
-        )
-        _finite(axes, summary[summary["design"] == "refined"], PALETTE[4])
-        for (column, name), colour in zip(ALLOCATIONS.items(), (0, 2, 1), strict=True):
-            axes.plot(curves["rho"], curves[column], color=PALETTE[colour], label=name)
+def draw_allocations(path: Path, curves: Any, summary: Any, ceilings: Any) -> None:
+    with figure_at(path, 10.5, 4.2) as figure:
+        axes, gaps = figure.subplots(1, 2)
+        rho, bound = ceilings["rho"], ceilings["ceiling"]
+        axes.plot(rho, bound, "v", c=LIMIT, mfc="none", ms=6, label="ceiling for all graphons")
+        axes.plot(rho, ceilings["refined"], "_", c=PALETTE[4], ms=16, label="refined (types split)")
+        designs = zip((*ALLOCATIONS.items(), (None, "refined")), (0, 2, 1, 4), strict=True)
+        for (column, name), colour in designs:
+            if column:
+                axes.plot(curves["rho"], curves[column], color=PALETTE[colour], label=name)
             _finite(axes, summary[summary["design"] == name], PALETTE[colour])
+            gaps.semilogy(rho, bound - ceilings[name], "o-", c=PALETTE[colour], ms=4, label=name)
         _finish(axes, summary)
+        gaps.set(xlabel=_DENSITY, ylabel="ceiling less $J_1$", xlim=(0, 1))
+        gaps.set_title("The most that any graphon could gain")
 
 
 def draw_sample(path: Path, graphon: BlockGraphon, network: Network) -> None:

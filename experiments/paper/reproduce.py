@@ -9,6 +9,7 @@ import numpy as np
 import meanfield
 from abm import sample_network
 from experiments.common.reporting import Reporter
+from experiments.common.workers import worker_count
 from experiments.formats.files import check_empty, write_csv
 from experiments.paper import figures, tables
 from experiments.studies import runner
@@ -42,7 +43,10 @@ def reproduce(
     table, orders = tables.beside_published(), tables.consistent_orders()
     curves = tables.curves(np.arange(101) / 100)
     by_type = _adoption_by_type(finite.types)
+    reporter.progress("Proving the ceiling", 0, 1)
+    ceilings = tables.ceilings(finite.summary, worker_count(workers))
     for name, frame in (
+        ("ceiling", ceilings),
         ("table", table),
         ("curves", curves),
         ("orders", orders),
@@ -56,7 +60,7 @@ def reproduce(
     graphon = meanfield.design("waterfill", 0.35).graphon
     figures.draw_weights(path["weights"], curves, meanfield.Population.humans_and_machines())
     figures.draw_adoption(path["adoption"], curves, finite.summary, by_type)
-    figures.draw_allocations(path["allocations"], curves, finite.summary)
+    figures.draw_allocations(path["allocations"], curves, finite.summary, ceilings)
     figures.draw_sample(path["graphon"], graphon, sample_network(graphon, 20, finite.seed))
     figures.draw_orders(path["orders"], orders)
     return Reproduction(table, orders, finite.seed, list(path.values()))

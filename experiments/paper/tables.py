@@ -1,6 +1,7 @@
 """The numbers: the paper's table, its curves, and which orders are self-consistent."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -53,3 +54,16 @@ def consistent_orders() -> Any:
                 order = " > ".join(filling.order)
                 rows.append((share, rho, order, filling.self_consistent, filling.J1))
     return pd.DataFrame(rows, columns=["human_share", "rho", "order", "self_consistent", "J1"])
+
+
+def ceilings(summary: Any, workers: int) -> Any:
+    """At each budget, the proven ceiling and each design's J₁, from a study of the designs."""
+    limits = summary.drop_duplicates(["rho", "design"]).pivot(
+        index="rho", columns="design", values="J1"
+    )
+    threads = ThreadPoolExecutor(workers)
+    try:
+        bounds = list(threads.map(meanfield.ceiling, limits.index))
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+    return limits.assign(ceiling=bounds).reset_index().rename_axis(columns=None)

@@ -89,11 +89,15 @@ def design(
     return Design(
         graphon=graphon,
         J1=steady_state(graphon, theta).J1,
-        objective="J1" if theta < 0.5 else "1 - J1" if theta > 0.5 else "tie",
+        objective=objective_at(theta),
         description=describe(graphon),
         residual=0.0 if theta == 0.5 else residual(split, population.beta, mirrored),
         error=0.0,
     )
+
+
+def objective_at(theta: float) -> str:
+    return "J1" if theta < 0.5 else "1 - J1" if theta > 0.5 else "tie"
 
 
 def _weights_by_type(name: str, rho: float, theta: float, population: Population) -> Floats:

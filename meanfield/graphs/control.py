@@ -13,13 +13,13 @@ from meanfield.limit.steady import gain
 _MOST_STEPS = 300
 
 
-def graph_adjoint(influence: Any) -> tuple[Floats, bool]:
+def graph_adjoint(influence: Any, steps: int = _MOST_STEPS) -> tuple[Floats, bool]:
     """Solve w = 1 + Jᵀw: how much total adoption gains from a push on each agent.
 
     Also says whether the iteration settled, which it does away from a bifurcation.
     """
     weights, backward = np.ones(influence.shape[0]), influence.T
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         weights, before = 1 + backward @ weights, weights
         if (change := np.abs(weights - before).mean()) < 1e-4 or change > 1e6:
             break

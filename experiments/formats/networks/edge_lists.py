@@ -155,8 +155,9 @@ def _short_ends(names: Sequence[str]) -> list[int]:
 
 
 def _rough_start(cells: Sequence[Row]) -> int:
-    """Past a first row that may be a header, unless the rows are too few to spare it."""
-    return int(len(cells) > 3 and all(as_number(cell) is None for cell in cells[0]))
+    """Past a first row that may be a header, unless it is like the next and rows are few."""
+    worded = [all(as_number(cell) is None for cell in row) for row in cells[:2]]
+    return int(worded[0] and (len(cells) > 3 or not worded[-1]))
 
 
 def _with_row_names(names: Sequence[str], evidence: Evidence) -> list[str]:

@@ -1,4 +1,4 @@
-"""Writing a sampled network for Gephi, NetworkX or `compare`."""
+"""Writing a network for Gephi, NetworkX or `compare`."""
 
 import gzip
 from pathlib import Path
@@ -8,7 +8,7 @@ import pandas as pd
 
 from abm import Network
 from abm.internal import require_memory
-from experiments.formats.files import replacing, write_csv
+from experiments.formats.files import replacing, write_csv, write_csv_to
 from experiments.formats.networks.raw import MAX_LINKS, MAX_NODES
 from meanfield import InputError
 
@@ -48,15 +48,17 @@ def check_exportable(path: Path, n: int, links: float, *, by_hash: bool) -> None
 
 
 def write_network(path: Path, network: Network) -> int:
-    """Returns the number of links."""
+    """Under the nodes' own labels. Returns the number of links."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as temporary:
         zipped = path.suffix.lower() == ".gz"
         with gzip.open(temporary, "wb", 6) if zipped else temporary.open("wb") as file:
             if _suffix(path) == ".csv":
-                links = pd.DataFrame(network.edges(), columns=["source", "target"])
-                links.to_csv(file, index=False, lineterminator="\n", mode="wb")
-                count = len(links)
+                ends, labels = network.edges(), pd.Index(network.nodes, tupleize_cols=False)
+                write_csv_to(
+                    file, pd.DataFrame({"source": labels[ends[:, 0]], "target": labels[ends[:, 1]]})
+                )
+                count = len(ends)
             else:
                 graph = network.to_networkx()
                 _WRITERS[_suffix(path)](graph, file)
@@ -64,7 +66,7 @@ def write_network(path: Path, network: Network) -> int:
         for table in files_for(path)[1:]:
             types = [network.block_types[k] for k in network.blocks.tolist()]
             columns = {"type": types, "beta": network.beta, "block": network.blocks}
-            write_csv(table, pd.DataFrame({"node": range(network.n), **columns}))
+            write_csv(table, pd.DataFrame({"node": network.nodes, **columns}))
     return count
 
 

@@ -1,0 +1,142 @@
+"""`graphon-abm wire`."""
+
+from itertools import islice, zip_longest
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from experiments.cli.network_input import FILE_HELP, PayoffScale, Reading, parsed_payoff_scale
+from experiments.cli.options import Json, Model, Seed, Workers
+from experiments.cli.terminal import Terminal, fixed, interval
+from experiments.common.reporting import seed_or_drawn
+from experiments.common.workers import worker_count
+from experiments.formats.files import check_new
+from meanfield import InputError
+from meanfield.internal import defaults
+
+if TYPE_CHECKING:
+    from experiments.networks.rewiring import Wiring
+
+_MOST_ROWS = 60
+
+
+def _count(text: str) -> Any:
+    return typer.Option(help=text, show_default=False)
+
+
+def wire(
+    terminal: Terminal,
+    edges: Annotated[Path | None, typer.Argument(help=FILE_HELP, show_default=False)] = None,
+    n: Annotated[int | None, typer.Option("--n", help="From scratch: how many agents.")] = None,
+    links: Annotated[int | None, _count("From scratch: how many links; or give --rho.")] = None,
+    moves: Annotated[int | None, _count("Move at most this many links; by default any.")] = None,
+    add: Annotated[int | None, _count("Add this many links instead.")] = None,
+    remove: Annotated[int | None, _count("Remove this many instead, at the least loss.")] = None,
+    min_degree: Annotated[int | None, _count("Everyone has at least this many links.")] = None,
+    max_degree: Annotated[int | None, _count("No one has more than this many links.")] = None,
+    keep_connected: Annotated[
+        bool, typer.Option("--keep-connected", help="The result is in one piece.")
+    ] = False,
+    payoff_scale: PayoffScale = defaults.PAYOFF_SCALE,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="NAME.graphml, .gexf, .gml or .csv. A figure goes to NAME.png."),
+    ] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    json: Json = False,
+    *,
+    model: Model,
+    reading: Reading,
+) -> None:
+    """Find a good network of so many agents and links, or the changes that most help yours.
+
+    Examples:
+      graphon-abm wire --n 30 --links 100 --min-degree 1 --out best.graphml
+      graphon-abm wire links.csv --nodes people.csv --moves 5 --payoff-scale mean-degree
+    """
+    command = "wire, which chooses the links itself"
+    model.refuse(command, "design", "graphon")
+    (parameters, initial), seed = model.on_given_network(command, terminal), seed_or_drawn(seed)
+    from experiments.formats.networks.writing import check_exportable, files_for, write_network
+    from experiments.networks.rewiring import size_asked, unlinked, wire_network
+    from experiments.networks.running import Settings
+    from experiments.networks.wiring.request import Request
+
+    request = Request(moves, add, remove, min_degree, max_degree, keep_connected)
+    total = size_asked(edges is not None, n, links, model.get("rho"), request)
+    files = [*files_for(out), _figure_beside(out)] if out else []
+    check_new(*files)
+    scale, taken = parsed_payoff_scale(payoff_scale), None
+    settings = Settings(parameters.theta, initial, None, None, None, seed, worker_count(workers))
+    if edges:
+        network, _, taken = reading.network(
+            edges, parameters.population, model.get("human_share"), scale, seed, terminal
+        )
+    elif reading != Reading():
+        raise InputError("the flags for reading a network have no effect without one")
+    else:
+        network = unlinked(parameters.population, n or 0, total or 0, scale)
+    if out:
+        check_exportable(out, network.n, total or network.expected_edges(), by_hash=False)
+    result = wire_network(network, total, request, settings, terminal)
+    if out:
+        from experiments.figures.wiring import draw_wiring
+
+        write_network(out, result.network)
+        draw_wiring(files[-1], result)
+    if json:
+        report = {k: v for k, v in vars(result).items() if k not in ("agents", "network")}
+        terminal.json(report | {"read": taken, "files": list(map(str, files))})
+        return
+    _print(terminal, result)
+    terminal.say(
+        f"Wrote {', '.join(map(str, files))}."
+        if out
+        else "Add --out FILE for the network and a figure."
+    )
+
+
+def _figure_beside(out: Path) -> Path:
+    return (out.with_suffix("") if out.suffix.lower() == ".gz" else out).with_suffix(".png")
+
+
+def _print(terminal: Terminal, result: "Wiring") -> None:
+    terminal.say(
+        f"{result.n:,} agents, {result.edges:,} links; "
+        f"payoffs divided by {result.payoff_scale:.7g}."
+    )
+    if result.objective == "1 - J1":
+        terminal.say("As theta is above 1/2, less adoption is better, and counts as a gain.")
+    if result.predicted_gains:
+        steps = zip_longest(result.removed, result.added, result.predicted_gains)
+        rows = (
+            [k, *(" -- ".join(map(str, link or ())) for link in (gone, new)), fixed(gain, sign="+")]
+            for k, (gone, new, gain) in enumerate(islice(steps, _MOST_ROWS), 1)
+        )
+        terminal.table(["", "remove", "add", "predicted gain so far"], rows, left=3)
+        if (more := len(result.predicted_gains) - _MOST_ROWS) > 0:
+            terminal.say(f"... and {more:,} more, which --json lists.")
+    exact, how = result.ci_low == result.ci_high, f"({result.measured_by}; seed {result.seed})"
+    after = f"{result.after:.6f}{'' if exact else ' ' + interval(result.ci_low, result.ci_high)}"
+    if result.gain_ci_low is None or result.gain_ci_high is None:
+        terminal.say(f"Adoption {after} {how}.")
+    else:
+        band = "" if exact else f" {interval(result.gain_ci_low, result.gain_ci_high)}"
+        terminal.say(
+            f"Adoption before {result.before:.6f}, after {after} {how}.",
+            f"Gain {result.gain:+.6f}{band}.",
+        )
+    worst = result.worst_off
+    was = "" if result.before is None else f" (before: {worst['adoption_before']:.3f})"
+    terminal.say(
+        f"Worst off: {worst['node']} ({worst['type']}), with {worst['degree']} links and adoption "
+        f"{worst['adoption']:.3f}{was}."
+    )
+    if result.isolated:
+        terminal.say(
+            f"Agents left with no link: {result.isolated:,}; --min-degree 1 prevents that."
+        )
+    if result.note:
+        terminal.say(f"{result.note[0].upper()}{result.note[1:]}.")

@@ -1,0 +1,93 @@
+"""Good networks to begin a search from, each with exactly the links allowed."""
+
+import math
+
+import numpy as np
+
+import meanfield
+from experiments.networks.wiring.problem import Problem
+from meanfield import Population
+from meanfield.internal import Ints, checks
+
+_MOST_TYPES, _SHAPES = 4, 10
+
+
+def starts(problem: Problem, links: int) -> list[Ints]:
+    order = np.argsort(-problem.slope, kind="stable")
+    found = [_rounded(problem, name, links) for name in ("refined", "sbm")]
+    fewest = math.ceil((1 + math.sqrt(1 + 8 * links)) / 2)
+    sizes = np.unique(np.linspace(min(fewest, problem.n), problem.n, _SHAPES).round().astype(int))
+    hubs = np.arange(math.ceil(links / problem.n))
+    # The sharpest agents in the core; or dull hubs, whom their many links make sharp enough.
+    for ranking in (order, np.concatenate([order[::-1][hubs], order[: problem.n - len(hubs)]])):
+        found += [_nested(problem, ranking, links, int(size)) for size in sizes]
+    if problem.constrained:
+        found.append(_even(problem, order, links))
+    return list({start.tobytes(): start for start in found if len(start) == links}.values())
+
+
+def _rounded(problem: Problem, name: str, links: int) -> Ints:
+    """A design's likeliest pairs, with those of a partly filled block spread evenly."""
+    n = problem.n
+    values, kind = np.unique(problem.slope, return_inverse=True)
+    if len(values) > _MOST_TYPES:
+        kind = np.unique(np.argsort(np.argsort(kind)) * _MOST_TYPES // n, return_inverse=True)[1]
+    sizes = np.bincount(kind)
+    beta = np.minimum(n * np.bincount(kind, problem.slope) / sizes, checks.MAX_BETA)
+    population = Population(sizes / n, beta, [str(k) for k in range(len(sizes))])
+    density = min(2 * links / n / (n - 1), 1)
+    graphon = meanfield.design(name, density, problem.theta, population).graphon
+    block, owners = np.zeros(n, np.int64), np.array(graphon.types).astype(int)
+    for k, size in enumerate(sizes):
+        own = np.flatnonzero(owners == k)
+        ends = np.round(np.cumsum(graphon.masses[own]) * n)[:-1]
+        block[kind == k] = own[np.searchsorted(ends, np.arange(size), side="right")]
+    first, second = np.triu_indices(n, 1)
+    luck = ((first + second) * (math.sqrt(5) - 1) / 2 % 1 + 0.01) / 1.02
+    chosen = np.argsort(-graphon.weights[block[first], block[second]] / luck + luck * 1e-9)[:links]
+    return np.sort(problem.code(first[chosen], second[chosen]))
+
+
+def _nested(problem: Problem, order: Ints, links: int, size: int) -> Ints:
+    """Among the first `size` agents, each in turn is linked to all whom the bounds allow."""
+    n, degrees = problem.n, np.zeros(problem.n, np.int64)
+    linked, left = np.eye(n, dtype=bool), links
+
+    def link(agent: int, among: Ints, most: int) -> None:
+        nonlocal left
+        free = among[~linked[agent, among] & (degrees[among] < problem.max_degree)]
+        partners = free[: max(min(most, left, problem.max_degree - degrees[agent]), 0)]
+        linked[agent, partners] = linked[partners, agent] = True
+        degrees[partners] += 1
+        degrees[agent] += len(partners)
+        left -= len(partners)
+
+    for agent in range(1, n if problem.connected else 0):
+        link(agent, np.arange(agent), 1)
+    for agent in range(n - 1, -1, -1) if problem.min_degree else ():
+        link(agent, np.arange(n), problem.min_degree - degrees[agent])
+    for reach in (size, n):
+        for agent in range(reach if left else 0):
+            link(agent, np.arange(reach), n)
+    first, second = np.nonzero(np.triu(linked, 1))
+    return np.sort(problem.code(order[first], order[second]))
+
+
+def _even(problem: Problem, order: Ints, links: int) -> Ints:
+    """Harary's graph: connected, with degrees within one of each other, so it meets any bounds."""
+    n = problem.n
+    if links < n:
+        steps = np.arange(n - 1)
+        # Every other link of a path first, so that all agents have one before any has two.
+        steps = np.concatenate([steps[::2], steps[1::2][::-1]])[:links]
+        return np.sort(problem.code(order[steps], order[steps + 1]))
+    rings, rest = divmod(links, n)
+    first, hop = np.tile(np.arange(n), rings), np.repeat(np.arange(1, rings + 1), n)
+    # The rest go round once more, by the longest hops that pair the agents off, then again.
+    walk = np.arange(n) // 2 + np.arange(n) % 2 * ((n + 1) // 2)
+    extra = np.concatenate([np.arange(0, n - 1, 2), np.arange(1, n, 2)[::-1]])[:rest]
+    first, second = (
+        np.append(first, walk[extra]),
+        np.append((first + hop) % n, walk[(extra + 1) % n]),
+    )
+    return np.unique(problem.code(order[first], order[second]))
