@@ -73,7 +73,7 @@ class CompiledEngine:
         self.rule = Rule(
             theta=theta,
             slope=slope,
-            softness=1 / np.maximum(slope, 1 / counting.MAX_SOFTNESS),
+            softness=(1 / np.maximum(slope, 1 / counting.MAX_SOFTNESS)).astype(np.float32),
             control=np.zeros(0) if watch.control is None else np.array(watch.control),
             control_by_agent=watch.control_by_agent,
             method=kernel.method,

@@ -4,7 +4,8 @@ from abm.compiled import Watch, coins
 from abm.exact import MAX_EXACT, ExactLaw
 from abm.filming import record_blocks
 from abm.forgetting import Pilot
-from abm.memory import available_bytes, in_bytes, require_memory
+from abm.limits import available_bytes, available_cores
+from abm.memory import in_bytes, require_memory
 from abm.monitor import Monitor, Stopped, in_background
 from abm.network import (
     UNNAMED_TYPE,

@@ -1,25 +1,11 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
 import gc
-from pathlib import Path
 
-import psutil
-
+from abm.limits import available_bytes
 from meanfield.checks import InputError
 
 _WORTH_CHECKING = 30e6
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
-
-
-def available_bytes() -> float:
-    """Free memory, within the limits that a container or `ulimit -v` sets."""
-    process = psutil.Process()
-    free = [float(psutil.virtual_memory().available)]
-    if _CONTAINER_LIMIT.is_file() and (limit := _CONTAINER_LIMIT.read_text().strip()).isdigit():
-        free.append(int(limit) - process.memory_info().rss)
-    if hasattr(psutil, "RLIMIT_AS") and (ceiling := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free.append(ceiling - process.memory_info().vms)
-    return min(free)
 
 
 def require_memory(needed: float, purpose: str) -> None:

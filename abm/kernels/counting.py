@@ -6,19 +6,27 @@ so a logarithm is needed only for the rare count that falls inside the bracket.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from abm.kernels.graphs import block_at, dense_ones, scan_row
+from abm.kernels.intrinsics import arrays_are_distinct, as_single, one_by_one
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import COUNT, Array, Graph, Rule, Scratch
 from abm.kernels.streams import Word, uniform
 
-# Keeps thresholds finite at β = 0.
-MAX_SOFTNESS = 1e100
+# Keeps thresholds finite at β = 0, in single precision.
+MAX_SOFTNESS = 1e30
 CELLS = 1024
 _ENDS = np.arange(1, CELLS) / CELLS
 _LOGIT = np.concatenate([[-45.0], np.log(_ENDS / (1 - _ENDS)), [45.0]])  # |logit(u)| < 44
+# Brackets are in single precision, and widened by more than it can lose.
+_SLACK = np.float32(1e-6)
+_BRACKETS = (np.column_stack([_LOGIT[:-1], _LOGIT[1:]]) + np.array([-2e-5, 2e-5])).astype(
+    np.float32
+)
+_BOTH_ENDS = _BRACKETS.view(np.uint64).ravel()
 
 
 @inlined
@@ -52,29 +60,34 @@ def count_and_choose(graph: Graph, rule: Rule, i: int, state: Array, cell: int, 
 
 
 @inlined
-def judge(fewest: float, most: float, low: float, high: float) -> int:
+def judge(fewest: Any, most: Any, low: Any, high: Any) -> int:
     """The action for a count between `fewest` and `most`, or COUNT if that leaves it open."""
     surely_one, maybe_one = fewest > high, most > low
     return surely_one + COUNT * (surely_one != maybe_one)
 
 
-@inlined
+@inner
 def screen(graph: Graph, rule: Rule, scratch: Scratch, size: int, ones: int) -> int:
     """Bracket each threshold, and decide the revisions for which the neighbours do not matter.
 
     An agent's degree and the `ones` playing 1 overall already bound its count, and most thresholds
     lie outside those bounds. Returns how many revisions are left, and lists them in `open`.
     """
-    agent, low, high, degree = scratch.agent, scratch.low, scratch.high, scratch.degree
+    arrays_are_distinct()
+    single, low, high, degree = np.float32, scratch.low, scratch.high, scratch.degree
     for t in range(size):
-        i, cell = agent[t], scratch.cell[t]
-        softness, degree[t] = rule.softness[graph.block[i]], graph.degree[i]
-        low[t], high[t] = softness * _LOGIT[cell], softness * _LOGIT[cell + 1]
+        i = one_by_one(scratch.agent, t)
+        high[t], degree[t] = rule.softness[graph.block[i]], graph.degree[i]
+        scratch.open[t] = _BOTH_ENDS[scratch.cell[t]]
+    theta, playing, others = single(rule.theta), single(ones), single(graph.n - ones)
     for t in range(size):
-        pivot = rule.theta * degree[t]
-        low[t], high[t] = low[t] + pivot, high[t] + pivot
+        links, drift, ends = single(degree[t]), single(np.int32(t)), scratch.open[t]
+        pivot, slack = theta * links, _SLACK * (links + single(1))
+        low[t] = high[t] * as_single(np.int32(ends)) + pivot - slack
+        high[t] = high[t] * as_single(np.int32(ends >> 32)) + pivot + slack
         # By revision t, at most t agents have changed.
-        fewest, most = max(degree[t] - (graph.n - ones) - t, 0), min(degree[t], ones + t)
+        fewest, most = links - others - drift, playing + drift
+        fewest, most = fewest if fewest > 0 else single(0), most if most < links else links
         scratch.verdict[t] = judge(fewest, most, low[t], high[t])
     left = 0
     for t in range(size):

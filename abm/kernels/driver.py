@@ -10,7 +10,7 @@ from abm.kernels.graphs import (
     skip_links,
     toggle,
 )
-from abm.kernels.intrinsics import peek, popcount
+from abm.kernels.intrinsics import arrays_are_distinct, peek, popcount
 from abm.kernels.jit import entry, inlined, inner
 from abm.kernels.layout import (
     AHEAD,
@@ -48,8 +48,9 @@ def _play(state: Array, scratch: Scratch, t: int, action: int) -> int:
     return action - before
 
 
-@inlined
+@inner
 def _pick_agents(scratch: Scratch, n: int, key: Word, first: int, size: int) -> None:
+    arrays_are_distinct()
     stream = draw(key, AGENTS)
     for t in range(size):
         word = draw(stream, first + t)

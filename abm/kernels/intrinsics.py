@@ -37,6 +37,26 @@ def popcount(typing: Any, word: Any) -> Any:
 
 
 @_operation
+def as_single(typing: Any, bits: Any) -> Any:
+    """The single-precision number with these 32 bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.FloatType())
+
+    return types.float32(types.int32), emit
+
+
+@_operation
+def as_double(typing: Any, bits: Any) -> Any:
+    """The float with these 64 bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType())
+
+    return types.float64(types.uint64), emit
+
+
+@_operation
 def common_bits(typing: Any, rows: Any, start: Any, state: Any, vectors: Any) -> Any:
     """Bits set both in `state` and in `rows` from flat index `start`, over `vectors` × 8 words."""
 
@@ -64,6 +84,17 @@ def peek(typing: Any, flags: Any) -> Any:
         return builder.load_atomic(_data(context, builder, flags, arguments[0]), "monotonic", 8)
 
     return types.int64(flags), emit
+
+
+@_operation
+def one_by_one(typing: Any, array: Any, index: Any) -> Any:
+    """array[index], in a loop that must not be vectorised: gathers are slower than plain loads."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
+        return builder.load_atomic(element, "unordered", array.dtype.bitwidth // 8)
+
+    return array.dtype(array, types.int64), emit
 
 
 @_operation

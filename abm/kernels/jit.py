@@ -1,20 +1,26 @@
 """How kernels are compiled and cached."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from abm.kernels.cache import ForgivingCache, cache_tag
+from meanfield.checks import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they can do without reference counting, which is slow in hot loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _unliteral = numba.core.types.misc.unliteral
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:12]
+_CACHE_TAG = cache_tag()
+
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the kernels use machine operations that exist only when "
+        "compiled; unset it (to step through the rule in Python, use the engine 'agents')"
+    )
 
 
 def inner(function: Function, *, forceinline: bool = False) -> Function:
@@ -33,9 +39,8 @@ def inlined(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It is cached on disk if any cache folder is writable."""
-    # Numba checks only the entry's own file for changes, so the cache's name covers the others.
-    function.__qualname__ += f"_{_SOURCES}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    function.__qualname__ += f"_{_CACHE_TAG}"
+    kernel = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        kernel._cache = ForgivingCache(function)
+    return cast(Function, kernel)

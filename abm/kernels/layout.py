@@ -40,7 +40,7 @@ class Graph(NamedTuple):
 class Rule(NamedTuple):
     theta: float
     slope: Array  # (K,) β over the payoff scale
-    softness: Array  # (K,) 1 / slope, kept finite
+    softness: Array  # (K,) 1 / slope, kept finite, in single precision
     control: Array  # weights of the control variate; empty if it is not wanted
     control_by_agent: bool  # rather than by block
     method: int
@@ -57,6 +57,9 @@ class Probing(NamedTuple):
     credit: Array
     other: Array
     other_block: Array
+    word: Array
+    fresh: Array  # the credit that a new round would start with
+    found: Array  # the pair's limit, whether the other agent is pending, and its action
 
 
 class Tracking(NamedTuple):
@@ -124,13 +127,16 @@ def empty_graph(n: int) -> Graph:
 
 
 def new_scratch(blocks: int) -> Scratch:
-    batches = _batches(np.uint32, np.uint16, np.uint8, np.int64, np.int64, float, float, np.int8)
+    batches = _batches(
+        np.uint32, np.uint16, np.uint8, np.int64, np.int32, *[np.float32] * 2, np.int8
+    )
     return Scratch._make([*batches, np.zeros(blocks), np.zeros(blocks)])
 
 
 def new_probing(allowance: Array, patience: int) -> Probing:
     pending = np.zeros(PENDING_WORDS, np.uint64)
-    return Probing(allowance, patience, pending, *_batches(np.float64, np.uint32, np.uint32))
+    batches = _batches(np.float64, np.uint32, np.uint32, np.uint64, np.float64, np.int64)
+    return Probing(allowance, patience, pending, *batches)
 
 
 def _batches(*kinds: type) -> list[Array]:

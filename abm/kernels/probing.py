@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from abm.kernels.graphs import bit, block_at
-from abm.kernels.intrinsics import arrays_are_distinct, peek
+from abm.kernels.intrinsics import arrays_are_distinct, one_by_one, peek
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import COUNT, PENDING_WORDS, REPLAY, Array, Graph, Probing, Scratch
 from abm.kernels.streams import Word, below, draw, pair_hash, uniform
@@ -40,41 +40,46 @@ def _probed(key: Word, step: int, revision: int, n: int) -> int:
 
 
 @inlined
-def _step(
-    probing: Probing, ticket: int, credit: float, restart: bool, key: Word, step: int, first: int
-) -> tuple[int, float]:
+def _spent(key: Word, step: int, revision: int) -> Word:
+    """The word behind a step: its lowest bit proposes an action, and the rest spends credit."""
+    return draw(draw(key, 2 * step + 1), revision)
+
+
+@inlined
+def _fresh_credit(probing: Probing, ticket: int, word: Word) -> float:
+    return float(probing.allowance[Word(_read(ticket)[1]), word & Word(1)])
+
+
+@inlined
+def _step(ticket: int, credit: float, restart: bool, word: Word, fresh: float) -> tuple[int, float]:
     """Spend some credit, on a new round with a new proposal if `restart`."""
-    _, block, slot = _read(ticket)
-    word = draw(draw(key, 2 * step + 1), first + slot)
-    coin = int(np.int64(word) & 1)
-    fresh = probing.allowance[block, coin]
-    action = coin if restart else ticket & 1
+    action = int(np.int64(word) & 1) if restart else ticket & 1
     return (ticket & ~3) | action, (fresh if restart else credit) * uniform(word)
 
 
 @inlined
-def _probe(graph: Graph, state: Array, ticket: int, j: int, block_of_j: int) -> tuple[bool, bool]:
-    """Whether j is a neighbour, and whether it is one that plays against the proposal."""
-    i, block, _ = _read(ticket)
-    hashed = pair_hash(graph.keys[0], graph.keys[1], i, j)
-    linked = (hashed < graph.limits[block, block_of_j]) & (i != j)
-    return linked, linked & (bit(state, j) != ticket & 1)
+def _is_linked(graph: Graph, ticket: int, j: int, limit: int) -> bool:
+    i = _read(ticket)[0]
+    return (pair_hash(graph.keys[0], graph.keys[1], i, j) < limit) & (i != j)
 
 
 @inner
 def replay(graph: Graph, probing: Probing, i: int, state: Array, key: Word, revision: int) -> int:
     """One revision against the live state: the action, or COUNT once patience has run out."""
-    ticket, step = _ticket(i, block_at(graph.starts, i), 0), 0
-    ticket, credit = _step(probing, ticket, 0.0, True, key, step, revision)
-    while credit >= _SPENT:
+    block, credit, failed, step = block_at(graph.starts, i), 0.0, True, 0
+    ticket = _ticket(i, block, 0)
+    while True:
+        word = _spent(key, step, revision)
+        ticket, credit = _step(ticket, credit, failed, word, _fresh_credit(probing, ticket, word))
+        if credit < _SPENT:
+            return ticket & 1
         step += 1
         j = _probed(key, step, revision, graph.n)
-        _, failed = _probe(graph, state, ticket, j, block_at(graph.starts, j))
+        linked = _is_linked(graph, ticket, j, graph.limits[block, block_at(graph.starts, j)])
+        failed = linked & (bit(state, j) != ticket & 1)
         # Rounds are memoryless, so giving up between two of them leaves the law as it is.
         if failed & (step >= probing.patience):
             return COUNT
-        ticket, credit = _step(probing, ticket, credit, failed, key, step, revision)
-    return ticket & 1
 
 
 @inlined
@@ -115,28 +120,39 @@ def probe_ahead(
     """
     arrays_are_distinct()
     agent, tickets, credits, pending = scratch.agent, scratch.open, probing.credit, probing.pending
-    other, blocks = probing.other, probing.other_block
-    for t in range(size):
-        pending[(agent[t] & _PENDING_MASK) >> 6] |= Word(1) << Word(agent[t] & 63)
+    other, blocks, words = probing.other, probing.other_block, probing.word
+    fresh, found = probing.fresh, probing.found
     _blocks_of(graph.starts, agent, blocks, size)
     for t in range(size):
-        ticket = _ticket(int(agent[t]), int(blocks[t]), t)
-        tickets[t], credits[t] = _step(probing, ticket, 0.0, True, key, 0, first)
+        tickets[t], words[t] = _ticket(int(agent[t]), int(blocks[t]), t), _spent(key, 0, first + t)
+    for t in range(size):
+        pending[(agent[t] & _PENDING_MASK) >> 6] |= Word(1) << Word(agent[t] & 63)
+        fresh[t] = _fresh_credit(probing, one_by_one(tickets, t), words[t])
+    for t in range(size):
+        tickets[t], credits[t] = _step(tickets[t], 0.0, True, words[t], fresh[t])
 
     left, step = _keep_open(scratch, probing, size), 0
     while left and not peek(signal):
         step += 1
         # Whole vectors are faster than a scalar tail; the spare lanes redo closed revisions.
-        lanes = min((left + 15) & ~15, len(tickets))
+        lanes = min((left + 7) & ~7, len(tickets))
         for t in range(lanes):
-            other[t] = _probed(key, step, first + _read(tickets[t])[2], graph.n)
-        _blocks_of(graph.starts, other, blocks, lanes)
+            revision = first + _read(tickets[t])[2]
+            other[t], words[t] = _probed(key, step, revision, graph.n), _spent(key, step, revision)
+        _blocks_of(graph.starts, other, blocks, left)
+        for t in range(left):
+            j, ticket = int(one_by_one(other, t)), tickets[t]
+            limit = graph.limits[Word(_read(ticket)[1]), blocks[t]]
+            found[t] = limit << 2 | bit(pending, j & _PENDING_MASK) << 1 | bit(state, j)
+            fresh[t] = _fresh_credit(probing, ticket, words[t])
         for t in range(lanes):
-            j = int(other[t])
-            linked, failed = _probe(graph, state, tickets[t], j, int(blocks[t]))
-            stale = linked & (bit(pending, j & _PENDING_MASK) == 1)
+            linked = _is_linked(graph, tickets[t], int(other[t]), found[t] >> 2)
+            failed, stale = (
+                linked & ((found[t] ^ tickets[t]) & 1 == 1),
+                linked & (found[t] & 2 == 2),
+            )
             closed = stale | (failed & (step >= probing.patience))
-            ticket, credit = _step(probing, tickets[t], credits[t], failed, key, step, first)
+            ticket, credit = _step(tickets[t], credits[t], failed, words[t], fresh[t])
             tickets[t] = (ticket & ~3) | (REPLAY if stale else COUNT) if closed else ticket
             credits[t] = 0.0 if closed else credit
         left = _keep_open(scratch, probing, left)

@@ -65,8 +65,14 @@ def _fetch_likely_flips(graph: Graph, tracking: Tracking, scratch: Scratch, size
 
 @inlined
 def _tell_neighbours(graph: Graph, place: Array, i: int, step: int) -> None:
-    for position in range(graph.offsets[i], graph.offsets[i + 1]):
-        place[graph.targets[Word(position)]] += step
+    """Eight at a time, adding 0 past the end: a loop of unforeseeable length costs more."""
+    position, end = graph.offsets[i], graph.offsets[i + 1]
+    while position < end <= len(graph.targets) - 8:
+        for k in range(position, position + 8):
+            place[graph.targets[Word(k)]] += step if k < end else 0
+        position += 8
+    for k in range(position, end):
+        place[graph.targets[Word(k)]] += step
 
 
 @inlined

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from tests.benchmarks import revisions, workloads
+from tests.benchmarks import given_networks, revisions, workloads
 
 PLOT = Path("results/benchmark.png")
 
@@ -12,6 +12,7 @@ def main(names):
     curves = {}
     sections = {
         "revisions": lambda: revisions.revision_costs(curves),
+        "recording": revisions.recording,
         "memory": revisions.ten_million,
         "beta": revisions.large_beta,
         "sampling": workloads.sampling,
@@ -20,6 +21,11 @@ def main(names):
         "studies": workloads.large_studies,
         "commands": workloads.commands,
         "files": workloads.million_edges,
+        "sparse": given_networks.sparse_kernel,
+        "precision": given_networks.precision,
+        "prediction": given_networks.prediction,
+        "wiring": given_networks.wiring,
+        "ceiling": given_networks.ceiling,
     }
     if set(names) - set(sections):
         return f"The sections are: {', '.join(sections)}"

@@ -13,14 +13,14 @@ def main(path, theta, burn_in, spans, span):
     graph_tool.openmp_set_num_threads(1)
     graph_tool.seed_rng(1)
     network = np.load(path)
-    edges, beta = network["edges"], network["beta"]
+    edges, beta, scale = network["edges"], network["beta"], float(network["scale"])
     n, arcs = len(beta), np.vstack([edges, edges[:, ::-1]])
     graph = graph_tool.Graph(directed=True)
     graph.add_vertex(n)
     graph.add_edge_list(arcs)
     degree = np.bincount(arcs[:, 1], minlength=n)
     weight, field = graph.new_ep("double"), graph.new_vp("double")
-    weight.a, field.a = beta[arcs[:, 1]] / (4 * n), beta * degree * (0.5 - theta) / (2 * n)
+    weight.a, field.a = beta[arcs[:, 1]] / (4 * scale), beta * degree * (0.5 - theta) / (2 * scale)
     state = IsingGlauberState(graph, beta=1, w=weight, h=field)
     state.iterate_async(niter=n * burn_in)
     times, shares = [], []

@@ -3,22 +3,30 @@
 import json
 import os
 import subprocess
+import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numba
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 
 import meanfield
 from abm import StagHuntModel, compiled, tuning
+from abm.compiled import Watch
 from abm.kernels.layout import IN_TURN
 from abm.kernels.streams import below, draw
+from abm.monitor import Monitor
+from abm.replicates import run_replicates
+from abm.schedule import Schedule
 from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, whole_process
 
-SIZES = [20, 100, 300, 1000, 4000, 10**4, 10**5, 10**6, 10**7]
+SIZES = [20, 100, 300, 1000, 4000, 5000, 10**4, 10**5, 10**6, 10**7]
 PEER_SIZES = [100, 300, 1000, 4000]
 SYSTEM_PYTHON = os.environ.get("GRAPH_TOOL_PYTHON", "/usr/bin/python3")
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 REVISIONS = 3 * 10**7
 BURN_IN, SPANS, SPAN = 20, 20, 20
 
@@ -30,12 +38,17 @@ def floor(actions, count):
         actions[agent] = draw(np.uint64(2), k) & np.uint64(1)
 
 
-def graph_tool(network):
+def graph_tool(network, spans=SPANS, span=SPAN):
     """Nanoseconds a revision, and adoption over each span of time."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(path := Path(folder, "network.npz"), edges=network.edges(), beta=network.beta)
+        np.savez(
+            path := Path(folder, "network.npz"),
+            edges=network.edges(),
+            beta=network.beta,
+            scale=network.payoff_scale,
+        )
         script = Path(__file__).with_name("graph_tool_peer.py")
-        command = [SYSTEM_PYTHON, script, path, 0.3, BURN_IN, SPANS, SPAN]
+        command = [SYSTEM_PYTHON, script, path, 0.3, BURN_IN, spans, span]
         return json.loads(subprocess.check_output(list(map(str, command)))).values()
 
 
@@ -56,18 +69,34 @@ def has_graph_tool():
     )
 
 
-def revision_costs(curves):
-    models = {n: StagHuntModel(n=n, rng=1) for n in SIZES}
+def our_costs(models):
     works = {n: lambda m=m: m.advance(REVISIONS / m.network.n) for n, m in models.items()}
     works["floor"] = lambda: floor(np.zeros(1000, np.uint8), REVISIONS)
-    ours = {name: 1e9 * best / REVISIONS for name, best in best_in_turn(works, 7).items()}
+    return {name: 1e9 * best / REVISIONS for name, best in best_in_turn(works, 7).items()}
+
+
+def costs_with_avx2():
+    """In a process whose Numba may use nothing newer; empty on other processors."""
+    if "+avx2" not in get_host_cpu_features().flatten():
+        return {}
+    printed = subprocess.check_output([sys.executable, "-m", __name__], env=os.environ | AVX2)
+    return {int(n): cost for n, cost in json.loads(printed).items() if n != "floor"}
+
+
+def revision_costs(curves):
+    models = {n: StagHuntModel(n=n, rng=1) for n in SIZES}
+    ours, with_avx2 = our_costs(models), costs_with_avx2()
     least = ours.pop("floor")
-    curves |= {"graphon-abm": ours, "floor": dict.fromkeys(SIZES, least)}
+    curves |= {"graphon-abm": ours, "with AVX2 only": with_avx2}
+    curves["floor"] = dict.fromkeys(SIZES, least)
     yield Figure("floor", least, "ns")
     for n, cost in ours.items():
         yield Figure(
             f"n = {n:,}, {models[n].network.storage}", cost, f"ns, {cost / least:.1f} floors"
         )
+    for n, cost in with_avx2.items():
+        yield Figure(f"n = {n:,}, AVX2 only", cost, "ns")
+    yield Figure("n = 5,000 over n = 4,000", ours[5000] / ours[4000], "times")
     yield Figure("n = 10^6 over n = 10^4", ours[10**6] / ours[10**4], "times", at_most=1.5)
     yield Figure("n = 10^7 over n = 10^4", ours[10**7] / ours[10**4], "times", at_most=2.5)
 
@@ -84,7 +113,23 @@ def revision_costs(curves):
             target = {1000: 100, 4000: 1000}.get(n) if name == "graph-tool" else None
             unit = f"times ours ({curves[name][n]:,.0f} ns)"
             yield Figure(f"{name}, n = {n:,}", curves[name][n] / ours[n], unit, at_least=target)
+            if with_avx2 and n == 1000 and target:
+                ratio = curves[name][n] / with_avx2[n]
+                yield Figure("  against AVX2 only", ratio, "times ours", at_least=target)
         yield Figure(f"{name}, adoption off ours by", worst, "standard errors", at_most=4)
+
+
+def recording():
+    """What a study's sums by type add to a revision."""
+    runs, schedule = StagHuntModel(n=1000, rng=1), Schedule(0, 1000)
+    works = {
+        by_block: partial(
+            run_replicates, runs, range(20), schedule, Monitor(), Watch(by_block=by_block)
+        )
+        for by_block in (False, True)
+    }
+    best = best_in_turn(works, 9)
+    yield Figure("recording each type, n = 1,000", best[True] / best[False], "times", at_most=1.15)
 
 
 def ten_million():
@@ -130,3 +175,7 @@ def draw_costs(path, curves):
             )
         axes.set(xlabel="agents $n$", ylabel="nanoseconds a revision")
         axes.legend()
+
+
+if __name__ == "__main__":
+    print(json.dumps(our_costs({n: StagHuntModel(n=n, rng=1) for n in SIZES})))

@@ -87,6 +87,11 @@ def commands():
     for arguments in (["--help"], ["design"]):
         wall = min(whole_process([*COMMAND, *arguments])[0] for _ in range(5))
         yield Figure(arguments[0], wall, "s", at_most=1)
+    with tempfile.TemporaryDirectory() as cache:
+        tiny = ([*COMMAND, "simulate", "--n", 10], {"NUMBA_CACHE_DIR": cache})
+        cold, *warm = (whole_process(*tiny)[0] for _ in range(6))
+    yield Figure("a tiny simulate", min(warm), "s", at_most=2)
+    yield Figure("  with compiling", cold, "s", at_most=7)
     for name, limit in (("converge", 30), ("paper", 60)):
         with tempfile.TemporaryDirectory() as scratch:
             command = [*COMMAND, name, "--out", Path(scratch, "out")]

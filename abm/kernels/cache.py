@@ -1,0 +1,34 @@
+"""The disk cache of compiled kernels. It is a convenience, so no fault of it is ever fatal."""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
+
+
+class ForgivingCache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def cache_tag() -> str:
+    """What cache files are named after, so that no two builds ever share one.
+
+    Numba checks only an entry's own file for changes, and keeps one index for all processors,
+    which machines that share a home folder would then write at once.
+    """
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    processor = repr(cpu_target.target_context.codegen().magic_tuple()).encode()
+    return hashlib.sha256(b"".join([*sources, processor])).hexdigest()[:12]

@@ -1,0 +1,94 @@
+"""Users' networks: the sparse kernel beside graph-tool, precision, prediction and wiring."""
+
+from functools import partial
+
+import networkx as nx
+import numpy as np
+from scipy import stats
+
+import experiments
+import meanfield
+from abm import Network, StagHuntModel
+from experiments.formats.networks.assembly import assemble_networkx
+from experiments.networks.analysis import Analysis
+from meanfield import Population
+from tests.benchmarks.measuring import Figure, best_in_turn, seconds
+from tests.benchmarks.revisions import graph_tool, has_graph_tool, our_costs
+
+SCALED = {"human_share": 0.5, "payoff_scale": "mean-degree"}
+
+
+def attached(n, degree):
+    return nx.barabasi_albert_graph(n, degree // 2, seed=1)
+
+
+def sparse_kernel():
+    targets = {(10**4, 10): 10, (10**4, 50): 20, (300_000, 10): 15}
+    networks = {key: Network.from_networkx(attached(*key), rng=1, **SCALED) for key in targets}
+    models = {key: StagHuntModel(network, rng=1) for key, network in networks.items()}
+    ours = our_costs(models)
+    for (n, degree), target in targets.items():
+        name, cost = f"n = {n:,}, mean degree {degree}", ours[n, degree]
+        yield Figure(name, cost, "ns")
+        if has_graph_tool():
+            theirs, means = graph_tool(networks[n, degree], 12, 10 if n < 10**5 else 4)
+            yield Figure(
+                "  graph-tool", theirs / cost, f"times ours ({theirs:,.0f} ns)", at_least=target
+            )
+            off = abs(np.mean(means) - models[n, degree].advance(300)) / stats.sem(means)
+            yield Figure("  its adoption off ours by", off, "standard errors", at_most=4)
+
+
+def precision():
+    """The time to a half-width is the time of a replicate times its variance."""
+    graph, count = attached(1000, 10), 400
+    network = assemble_networkx(graph, Population.humans_and_machines(), 0.5, "mean-degree", 1)[0]
+    results = []
+
+    def run():
+        results.append(experiments.compare(graph, replicates=count, seed=1, workers=1, **SCALED))
+
+    ours, result = best_in_turn({0: run}, 2)[0], results[0]
+    narrower = (result.plain_ci_high - result.plain) / (result.ci_high - result.simulated)
+    yield Figure("the interval, 1,000 agents", narrower, "times narrower", at_least=10)
+    if has_graph_tool():
+        revisions = count * network.n * (result.horizon + result.burn_in)
+        theirs = 1e-9 * next(iter(graph_tool(network))) * revisions * narrower**2
+        yield Figure(
+            "graph-tool's time to that half-width",
+            theirs / ours,
+            "times all of compare",
+            at_least=1000,
+        )
+
+
+def prediction():
+    for n, degree in ((2000, 10), (2000, 200), (20_000, 10), (200_000, 10)):
+        analysis = Analysis(Network.from_networkx(attached(n, degree), rng=1, **SCALED), 0.3, 0.5)
+        wall = seconds(lambda analysis=analysis: analysis.prediction)
+        name = f"{analysis.prediction.method}, n = {n:,}, mean degree {degree}"
+        yield Figure(name, wall, "s", at_most=6 if n == 2000 else None)
+
+
+def wiring():
+    experiments.wire(n=20, links=30, seed=1)  # compiles
+    jobs = {
+        "from scratch": (200, lambda n: partial(experiments.wire, n=n, rho=0.5, seed=1)),
+        "50 moves": (
+            1000,
+            lambda n: partial(experiments.wire, attached(n, 6), moves=50, seed=1, **SCALED),
+        ),
+    }
+    for name, (n, job) in jobs.items():
+        small, large = seconds(job(n)), seconds(job(10 * n))
+        yield Figure(f"{name}, {n:,} agents", small, "s", at_most=30)
+        yield Figure("  ten times the agents", large / small, "times the time", at_most=30)
+
+
+def ceiling():
+    walls, gaps = [], []
+    for rho in np.arange(1, 10) / 10:
+        walls.append(seconds(lambda rho=rho: gaps.append(meanfield.ceiling(rho))))
+        gaps[-1] -= meanfield.design("refined", rho).J1
+    yield Figure("the slowest of nine budgets", max(walls), "s", at_most=20)
+    yield Figure("the furthest above refined", max(gaps), "", at_most=0.0005)
