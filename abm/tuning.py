@@ -71,7 +71,7 @@ def kernel_for(
     edge_scale: float,
 ) -> Kernel:
     if storage == SPARSE:
-        return Kernel(IN_TURN, 128, 0, _sparse_cost(n, degree))
+        return Kernel(IN_TURN, 64, 0, _sparse_cost(n, degree))
     if storage == DENSE:
         # Longer batches make the counts staler, and more of them must then be repeated.
         counting = Kernel(AHEAD, int(2.1 * math.sqrt(n)) // 32 * 32, 0, _dense_cost(n))

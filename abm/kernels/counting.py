@@ -102,5 +102,5 @@ def count_ahead(graph: Graph, state: Array, scratch: Scratch, left: int) -> None
     for position in range(left):
         drift = scratch.open[position]
         t = Word(drift)
-        ones = dense_ones(graph.rows, scratch.agent[t], state)
+        ones = dense_ones(graph.rows, scratch.agent[t] + 0, state)
         scratch.verdict[t] = judge(ones - drift, ones + drift, scratch.low[t], scratch.high[t])

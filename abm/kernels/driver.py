@@ -96,7 +96,7 @@ def _revise(
             area, t = area + ones, t + 1
         if t == size:
             break
-        i = agent[Word(t)]
+        i = agent[Word(t)] + 0  # as a 64-bit number, so that its callees are compiled once
         if screened:
             count = dense_ones(graph.rows, i, state)
             action = judge(count, count, low[Word(t)], high[Word(t)])

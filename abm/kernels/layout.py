@@ -63,12 +63,16 @@ class Probing(NamedTuple):
 
 
 class Tracking(NamedTuple):
-    """Each agent's count of neighbours playing 1, kept up to date. Only sparse graphs have it."""
+    """Each agent's count of neighbours playing 1, kept up to date. Only sparse graphs have it.
 
-    origin: Array  # (n,) an agent's place in the tables when it and its neighbours play 0
-    place: Array  # (n,) that, plus its action, plus 2 for each neighbour playing 1
-    cut: Array  # for each place, the highest cell that may flip the agent
-    residual: Array  # for each place, the chance of playing 1 less the action
+    Its arrays are as narrow as the graph allows, since they must stay in the cache.
+    """
+
+    tally: Array  # (n,) an agent's action, plus 2 for each neighbour playing 1
+    heads: Array  # (2n + 2,) for each agent, where its tables and its rows of `targets` begin
+    cut: Array  # for each tally, the highest cell that may flip the agent
+    residual: Array  # for each tally, the chance of playing 1 less the action
+    targets: Array  # the lists of neighbours in rows of eight, filled up with spare agents
 
 
 class Records(NamedTuple):

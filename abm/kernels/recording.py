@@ -32,7 +32,7 @@ def credit_blocks(graph: Graph, scratch: Scratch, size: int, later: int) -> None
     agent, change, playing, area = scratch.agent, scratch.change, scratch.playing, scratch.area
     if not len(graph.starts) or len(playing) > _FEW_BLOCKS:
         for t in range(size):
-            block = _block_of(graph, agent[t])
+            block = _block_of(graph, agent[t] + 0)
             playing[block] += change[t]
             area[block] += change[t] * (later + size - t)
         return
@@ -59,7 +59,7 @@ def control_term(
         if tracking is None:
             residual = 1 / (1 + math.exp(-dense_field(graph, rule, i, state))) - bit(state, i)
         else:
-            residual = tracking.residual[tracking.place[i]]
+            residual = tracking.residual[tracking.heads[2 * i] + tracking.tally[i]]
         total += rule.control[i if rule.control_by_agent else graph.block[i]] * residual
         if len(sums) and graph.block[i] != block:
             sums[block] += part

@@ -75,7 +75,9 @@ def Dashboard(model: PageModel) -> None:
         classes=["readout"],
     )
     drawn = f", {MOST_LINKS_DRAWN} of them drawn" if pictures.links > MOST_LINKS_DRAWN else ""
-    solara.Text(f"{pictures.links:,} links{drawn}: {describe(_graphon_of(model.parameters))}.")
+    name = "Your graphon" if model.parameters.graphon else f"Design {model.parameters.design}"
+    words = describe(_graphon_of(model.parameters))
+    solara.Text(f"{name}, {pictures.links:,} links{drawn}: {words}.")
     with solara.Div(classes=["pictures"]):
         for picture in (pictures.graphon, pictures.network(), pictures.adoption()):
             solara.Image(picture, width="100%")
@@ -89,16 +91,20 @@ def Dashboard(model: PageModel) -> None:
 def Page() -> None:
     chosen = solara.use_reactive((_START["n"], _PARAMETERS))
     model = solara.use_reactive(solara.use_memo(lambda: PageModel(chosen), []))
-    problem = solara.use_reactive("")
-    n, parameters = chosen.value
+    # The controls show what was asked for. Whenever that has no answer, nothing is shown or run.
+    asked, problem = solara.use_reactive(chosen.value), solara.use_reactive("")
+    n, parameters = asked.value
 
     def change(**values: Any) -> None:
-        before = chosen.value
-        chosen.value = (values.pop("n", before[0]), replace(before[1], **values))
+        before = asked.value
+        asked.value = (values.pop("n", before[0]), replace(before[1], **values))
         try:
-            model.value, problem.value = PageModel(chosen), ""
+            _graphon_of(asked.value[1])
         except InputError as error:
-            chosen.value, problem.value = before, str(error)
+            problem.value = str(error)
+            return
+        chosen.value = asked.value
+        model.value, problem.value = PageModel(chosen), ""
 
     def slider(key: str, label: str, highest: float, step: float) -> None:
         value = getattr(parameters, key)
@@ -132,9 +138,11 @@ def Page() -> None:
                 values=list(DESIGNS),
                 on_value=lambda name: change(design=name),
             )
-        if problem.value:
-            solara.Error(problem.value)
-    SolaraViz(model, components=[Dashboard], model_params={"chosen": chosen}, name="graphon-abm")
+    if problem.value:
+        solara.Error(f"Nothing is running: {problem.value}.")
+    else:
+        settings = {"model_params": {"chosen": chosen}, "name": "graphon-abm"}
+        SolaraViz(model, components=[Dashboard], **settings)
 
 
 # Compiles the engine before the first visitor presses Step.

@@ -31,4 +31,4 @@ def app(
     theory.Limit.of(parameters.build_graphon(), parameters)  # fails here rather than in the browser
     flags = {key: str(value) if key == "graphon" else value for key, value in model.items()}
     seed = None if seed is None else seed_or_drawn(seed)
-    serve({"n": n, "seed": seed, "model": flags}, port, open_browser)
+    serve({"n": n, "seed": seed, "model": flags}, port, open_browser, terminal.stop)

@@ -1,10 +1,6 @@
 """Flags that commands share, and the wrapper that turns errors into one message."""
 
 import inspect
-import os
-import signal
-import sys
-import threading
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -97,9 +93,6 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     flags += [flag.replace(kind=flag.KEYWORD_ONLY) for flag in reading.values()]
 
     def command(**arguments: Any) -> None:
-        if threading.current_thread() is threading.main_thread():
-            # A batch system's polite kill should save finished work, as Ctrl-C does.
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
         terminal = Terminal()
         try:
             with closing(terminal):
@@ -118,8 +111,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             terminal.error(f"{cause}{terminal.on_stopping}")
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
-            print(f"Stopped{terminal.on_stopping}", file=sys.stderr, flush=True)
-            os._exit(130)  # does not wait for a thread that is still compiling
+            terminal.stop()
 
     shown = [p for name, p in own.items() if name not in ("terminal", "model", "reading")] + flags
     command.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]

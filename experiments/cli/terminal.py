@@ -1,6 +1,7 @@
 """Results on standard output; progress, notices and errors on standard error."""
 
 import math
+import os
 import sys
 import time
 from collections.abc import Iterable, Sequence
@@ -54,6 +55,12 @@ class Terminal(Reporter):
         if self._bar:
             self._bar.stop()
             self._bar = None
+
+    def stop(self) -> None:
+        """End the process after Ctrl-C, without waiting for a thread that is still compiling."""
+        self.close()
+        print(f"Stopped{self.on_stopping}", file=sys.stderr, flush=True)
+        os._exit(130)
 
     def say(self, *lines: str) -> None:
         self.close()
