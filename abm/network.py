@@ -224,8 +224,10 @@ class Network:
             return
         stride = max(_BITS_AT_A_TIME // self.n, 1)
         for first in range(0, self.n, stride):
-            bits = layout.unpack(self._rows(first, min(first + stride, self.n)), self.n)
-            i, j = np.nonzero(bits)
+            rows = self._rows(first, min(first + stride, self.n))
+            row, word = np.nonzero(rows)
+            which, place = np.nonzero(layout.unpack(rows[row, word][:, None], 64))
+            i, j = row[which], 64 * word[which] + place
             yield np.column_stack([i + first, j])[i + first < j]
 
 

@@ -101,7 +101,10 @@ class Sampler:
         shape = (storage, self.n, self.mean_degree)
         revision = tuning.kernel_for(*shape, self.graphon, theta, self.edge_scale).cost
         controls = controlled_records * tuning.control_cost(*shape)
-        each_agent = tuning.drawing_cost(*shape) + duration * revision + controls
+        drawing = tuning.drawing_cost(*shape)
+        if storage == tuning.SPARSE and not self.thin:
+            drawing += tuning.drawing_cost(tuning.DENSE, self.n, 0)
+        each_agent = drawing + duration * revision + controls
         return 1e-9 * (self.n * each_agent + 100 * min(duration, 1e4) + 1000)
 
     def bytes_needed(self, storage: str) -> float:

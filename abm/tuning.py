@@ -16,6 +16,7 @@ from meanfield.graphon import BlockGraphon
 DENSE, SPARSE, HASHED = STORAGES = ("dense", "sparse", "hashed")
 MAX_DENSE = 2**15
 _ALWAYS_DENSE = 4096
+_MOST_LISTED = 2e7
 _TYPICAL_DURATION = 200
 _PROBE_COST, _REPLAYED_PROBE_COST = 6.0, 20.0
 
@@ -42,7 +43,12 @@ def sampled_storage(graphon: BlockGraphon, n: int, theta: float, edge_scale: flo
         return DENSE
     probing = _probing_cost(graphon, theta, edge_scale)
     counting = _dense_cost(n) + drawing_cost(DENSE, n, 0) / _TYPICAL_DURATION
-    return DENSE if n <= MAX_DENSE and counting < probing else HASHED
+    if n <= MAX_DENSE:
+        return DENSE if counting < probing else HASHED
+    # Counting hashes a whole row for each revision. Listing few links once gives the same run.
+    degree = n * edge_scale * graphon.density
+    counts = kernel_for(HASHED, n, degree, graphon, theta, edge_scale).method != PROBE
+    return SPARSE if counts and degree < n / 100 and n * degree <= _MOST_LISTED else HASHED
 
 
 def given_storage(n: int, edges: int) -> str:

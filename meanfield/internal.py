@@ -23,6 +23,12 @@ from meanfield.graphs.pairs import Pairs
 from meanfield.graphs.prediction import PAIRS_ALONE, WITH_LOOPS, GraphPrediction, predict_on_graph
 from meanfield.limit.dynamics import logistic
 from meanfield.limit.multistability import same_state, with_states_near
-from meanfield.limit.relaxation import LEFTOVER, burn_in_time, decay_time, slowest_possible_rate
+from meanfield.limit.relaxation import (
+    LEFTOVER,
+    burn_in_time,
+    decay_time,
+    has_shelf,
+    slowest_possible_rate,
+)
 from meanfield.limit.steady import SteadyState
 from meanfield.packaging import lazy_exports

@@ -63,7 +63,8 @@ def count_and_choose(graph: Graph, rule: Rule, i: int, state: Array, cell: int, 
 def judge(fewest: Any, most: Any, low: Any, high: Any) -> int:
     """The action for a count between `fewest` and `most`, or COUNT if that leaves it open."""
     surely_one, maybe_one = fewest > high, most > low
-    return surely_one + COUNT * (surely_one != maybe_one)
+    verdict: int = surely_one + COUNT * (surely_one != maybe_one)
+    return verdict
 
 
 @inner

@@ -27,7 +27,7 @@ _TOLERATED_LEFTOVER = 1e-2
 # all forget at much the same time.
 _SMALL_STAND_IN, _QUICKLY = 500, 80.0
 _LARGE_STAND_IN, _MUCH_THE_SAME = 100_000, 0.15
-_MANY_NEIGHBOURS = 100
+_MANY_NEIGHBOURS, _WEAK_LINK = 100, 0.5
 NO_BURN_IN = "there is no burn-in, so the mean includes the transient"
 
 
@@ -61,7 +61,11 @@ def burn_in_for_graphon(
     setting, several = (graphon, n, theta, parameters.initial), len(limit.states) > 1
     proposed = burn_in_time(*setting)
     least = 0.0 if given is None else burn_in_time(*setting, _TOLERATED_LEFTOVER)
-    dense = sampler.edge_scale == 1 or n * sampler.edge_scale >= _MANY_NEIGHBOURS
+    # With strong links, a sample has clusters that the mean field knows nothing of.
+    link_strength = graphon.beta.max() / (sampler.edge_scale * n)
+    dense = link_strength <= _WEAK_LINK and (
+        sampler.edge_scale == 1 or n * sampler.edge_scale >= _MANY_NEIGHBOURS
+    )
     # Then no state relaxes much slower than the steady state, and the mean field can be believed.
     contracts = dense and slowest_possible_rate(graphon) > 0.6 * limit.reached.rate > 0
 
@@ -77,7 +81,9 @@ def burn_in_for_graphon(
         if several:
             small = n <= _SMALL_STAND_IN
             return small and pilot(n).memory_of_any_start(proposed, time).fades_within(time)
-        shortcut = dense and n > _SMALL_STAND_IN
+        shortcut = (
+            dense and n > _SMALL_STAND_IN and graphon.beta.max() <= _WEAK_LINK * _SMALL_STAND_IN
+        )
         if shortcut and pilot(_SMALL_STAND_IN).forgets_within(min(time, _QUICKLY)):
             return True
         if n > _LARGE_STAND_IN and time > _QUICKLY:

@@ -15,9 +15,9 @@ from meanfield.internal import (
     Prediction,
     SteadyState,
     checks,
+    has_shelf,
     realised,
     same_state,
-    slowest_possible_rate,
 )
 
 RARE_EXCURSIONS = "the interval may be too narrow, as runs make rare but far excursions"
@@ -70,15 +70,13 @@ def prediction_by_type(graphon: BlockGraphon, n: int, parameters: Parameters) ->
 
 def excursion_doubt(graphon: BlockGraphon, n: int, parameters: Parameters, reach: float) -> str:
     """A note if the runs can have made only a few of the excursions that move the mean."""
-    if slowest_possible_rate(graphon) > 0:
-        return ""
     try:
         owed = _forecaster(graphon, parameters.theta, parameters.edge_scale).doubt.from_excursions(
             n
         )
     except InputError:
         return ""
-    few = reach / 4 < owed < 3 * reach
+    few = reach / 4 < owed < 3 * reach and has_shelf(graphon, parameters.theta)
     return RARE_EXCURSIONS if few else ""
 
 

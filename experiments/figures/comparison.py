@@ -28,9 +28,9 @@ def draw_comparison(path: Path, result: Any) -> None:
         _steps(steps, result)
         _agents(degrees, each, agents)
         actual, estimated, by_type = bottom.subplots(1, 3)
-        highest = max(result.estimated_graphon.weights.max(), result.fitted_graphon.weights.max())
+        highest = max(_high_weight(result.estimated_graphon), result.fitted_graphon.weights.max())
         highest = highest or 1
-        # Hubs are linked so much more than the rest that a linear scale would show them alone.
+        # Hubs are linked so much more than the rest that a plain scale would show them alone.
         scale = PowerNorm(0.5 if highest > 5 * result.fitted_graphon.density else 1, 0, highest)
         actual.imshow(result.sorted_adjacency, cmap="Blues", norm=scale, extent=(0, 1, 1, 0))
         actual.set_title("(d) Your links, by type and degree")
@@ -43,7 +43,19 @@ def draw_comparison(path: Path, result: Any) -> None:
             mesh = axes.pcolormesh(edges, edges, graphon.weights, cmap="Blues", norm=scale)
             axes.set_title(title)
             _mark_types(axes, graphon)
-        bottom.colorbar(mesh, ax=by_type, label="link probability", shrink=0.8)
+        bottom.colorbar(
+            mesh,
+            ax=by_type,
+            label="link probability",
+            shrink=0.8,
+            extend="max" if highest < 1 else "neither",
+        )
+
+
+def _high_weight(graphon: BlockGraphon) -> float:
+    """The weight that only one pair of agents in a hundred exceeds."""
+    pairs = np.outer(graphon.masses, graphon.masses)
+    return float(np.quantile(graphon.weights, 0.99, weights=pairs, method="inverted_cdf"))
 
 
 def _mark_types(axes: Any, graphon: BlockGraphon) -> None:

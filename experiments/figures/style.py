@@ -86,6 +86,8 @@ def log_x(axes: Any, values: Any) -> None:
     span = values.max() / values.min()
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 60 else (1,)))
     axes.xaxis.set_minor_formatter(NullFormatter())
+    if span < 10 and values.nunique() <= 6:
+        axes.set_xticks(values.unique())
     if span < 60:
         axes.xaxis.set_major_formatter("{x:g}")
 

@@ -81,7 +81,7 @@ class Comparison:
         """Return the way from the limit to the network: each stage's name, adoption and meaning."""
         blocks = self.estimated_graphon.blocks
         stages = [
-            ("blocks by type", self.block_mean_field, "the limit, knowing only the types"),
+            ("blocks by type", self.block_mean_field, "the limit, from types alone"),
             (
                 "estimated graphon",
                 self.estimated_mean_field,

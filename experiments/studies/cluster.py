@@ -114,7 +114,8 @@ def _questionnaire() -> Callable[..., tuple[str, float]]:
             from abm.internal import available_bytes
             from experiments.common.versions import code_fingerprint
 
-            limit = dask_worker and dask_worker.memory_manager.memory_limit
+            # Dask hands a scheduler itself under this name too, and it has no such limit.
+            limit = getattr(getattr(dask_worker, "memory_manager", None), "memory_limit", None)
             return code_fingerprint(), min(available_bytes(), limit or float("inf"))
         except Exception as error:
             return f"! {error}", 0.0

@@ -9,12 +9,12 @@ from meanfield.checks import Floats, InputError
 from meanfield.finite.expansion import expand
 from meanfield.finite.trust import Doubt
 from meanfield.graphon import BlockGraphon, realised, type_members
-from meanfield.limit.relaxation import skewness_of_squares, slowest_possible_rate
+from meanfield.limit.relaxation import has_shelf, skewness_of_squares
 from meanfield.limit.sensitivity import switching_at
 from meanfield.limit.steady import gain
 
 _MAX_CURVATURE = 1 / (6 * math.sqrt(3))  # of the logistic function
-_SHELF, _RARE = 0.05, 2e-3
+_RARE = 2e-3
 
 
 class ControlVariate(NamedTuple):
@@ -64,7 +64,7 @@ def control_variate(
     share = max(squared, 0) / max(squared + symmetric, 1e-300)
     feedback = np.eye(len(m)) - rounded.weights * (m * gain(beta, a))
     # With the usual noise gone, an interval would rest on excursions that few runs ever make.
-    if slowest_possible_rate(rounded) < _SHELF and n * Doubt(terms).from_excursions(n) > _RARE:
+    if n * Doubt(terms).from_excursions(n) > _RARE and has_shelf(rounded, theta):
         plain = 0.0
     return ControlVariate(
         weights=weights,

@@ -43,6 +43,14 @@ def slowest_possible_rate(graphon: BlockGraphon) -> float:
     return relaxation_rate(graphon, graphon.beta / 4)
 
 
+def has_shelf(graphon: BlockGraphon, theta: float) -> bool:
+    """Whether the flow from one extreme lingers far longer than that from the other."""
+    if slowest_possible_rate(graphon) > 0.05:
+        return False
+    hare, stag = (burn_in_time(graphon, 100, theta, initial) for initial in (0, 1))
+    return abs(hare - stag) >= 10
+
+
 def decay_time(rate: float, n: int, factor: float) -> float:
     """The whole time that shrinks a deviation by `factor`.
 

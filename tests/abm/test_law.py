@@ -9,6 +9,7 @@ import meanfield
 from abm import StagHuntModel, compiled, exact_law, sample_network
 from abm.kernels.layout import AHEAD, IN_TURN, PROBE
 from abm.monitor import Monitor
+from abm.network import from_edges
 from abm.replicates import run_replicates
 from abm.schedule import Schedule
 from abm.tuning import Kernel
@@ -142,3 +143,23 @@ def test_revision_counts_are_poisson(mean):
     cuts = np.unique(stats.poisson.ppf(np.linspace(0.01, 0.99, 30), mean))
     law = np.diff([0, *stats.poisson.cdf(cuts, mean), 1])
     assert fit_probability(np.searchsorted(cuts, counts), law) > LEVEL
+
+
+@pytest.mark.parametrize("n", [300, 70_000])
+def test_kept_counts_stay_true_with_hubs_and_isolated_agents(n):
+    rng = np.random.default_rng(1)
+    ends = np.column_stack([rng.integers(n - 9, size=4 * n), rng.zipf(1.5, 4 * n) % (n - 9)])
+    network = from_edges(range(n), ends, ["agent"] * n, rng.choice([0, 2, 4], n), 8)
+    model = StagHuntModel(network, theta=0.45, rng=1)
+    model.advance(3)
+    counts = network.adjacency() @ model.actions
+    assert np.array_equal(
+        model._engines.compiled(0.45).tracking.tally[:n], 2 * counts + model.actions
+    )
+
+
+def test_listing_a_sparse_sample_for_large_beta_changes_no_revision():
+    graphon, n = BlockGraphon([1], [3000], [[0.001]]), 33_000
+    listed = StagHuntModel(graphon, n, rng=1)
+    hashed = StagHuntModel(sample_network(graphon, n, listed.key, storage="hashed"), rng=1)
+    assert (listed.network.storage, listed.advance(0.2)) == ("sparse", hashed.advance(0.2))

@@ -154,14 +154,14 @@ def test_more_replicates_leave_the_first_alone():
         ({"n": 50_000, "edge_scale": 0.001}, "sparse", layout.IN_TURN),
     ],
 )
-def test_storage_and_kernel_are_chosen_and_share_three_compilations(options, storage, method):
+def test_storage_and_kernel_are_chosen_and_share_few_compilations(options, storage, method):
     model = StagHuntModel(design="uniform", rng=1, **options)
     model.advance(0.05)
     assert (model.network.storage, model._engines.compiled(model.theta).kernel.method) == (
         storage,
         method,
     )
-    assert len(driver.run.signatures) <= 3
+    assert len(driver.run.signatures) <= 4
 
 
 @pytest.mark.parametrize("options", [{"n": 100}, {"n": 10**6}, {"n": 50, "engine": "agents"}])

@@ -74,20 +74,13 @@ def _nested(problem: Problem, order: Ints, links: int, size: int) -> Ints:
 
 
 def _even(problem: Problem, order: Ints, links: int) -> Ints:
-    """Harary's graph: connected, with degrees within one of each other, so it meets any bounds."""
-    n = problem.n
-    if links < n:
-        steps = np.arange(n - 1)
-        # Every other link of a path first, so that all agents have one before any has two.
-        steps = np.concatenate([steps[::2], steps[1::2][::-1]])[:links]
-        return np.sort(problem.code(order[steps], order[steps + 1]))
-    rings, rest = divmod(links, n)
-    first, hop = np.tile(np.arange(n), rings), np.repeat(np.arange(1, rings + 1), n)
-    # The rest go round once more, by the longest hops that pair the agents off, then again.
-    walk = np.arange(n) // 2 + np.arange(n) % 2 * ((n + 1) // 2)
-    extra = np.concatenate([np.arange(0, n - 1, 2), np.arange(1, n, 2)[::-1]])[:rest]
-    first, second = (
-        np.append(first, walk[extra]),
-        np.append((first + hop) % n, walk[(extra + 1) % n]),
-    )
-    return np.unique(problem.code(order[first], order[second]))
+    """Degrees within one of each other, and connected from n - 1 links on: it meets any bounds.
+
+    The pairs are taken as in a round-robin tournament, whose first two rounds form one ring.
+    """
+    last = problem.n - 1
+    first, second = np.triu_indices(problem.n, 1)
+    rounds = (first + np.where(second == last, first, second)) % last
+    # Of an odd number, the last agent sits out one round and plays first in the next.
+    chosen = np.lexsort((second != last, rounds ^ problem.n % 2))[:links]
+    return np.sort(problem.code(order[first[chosen]], order[second[chosen]]))

@@ -1,6 +1,7 @@
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
 
@@ -19,12 +20,13 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 
 @pytest.fixture
-def served():
+def served(request):
     port = free_port()
     # A missing asset is asked of a closed local port, so the test can never leave this machine.
     env = {"SOLARA_ASSETS_CDN": f"http://127.0.0.1:{free_port()}/"}
     command = [*COMMAND, "app", "--n", 500, "--seed", 1, "--port", port, "--no-open"]
-    with started(command, env, stdout=subprocess.DEVNULL) as process:
+    command += getattr(request, "param", [])
+    with started(command, env, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
         wait_until(lambda: listening(port))
         yield process, f"http://127.0.0.1:{port}"
 
@@ -69,8 +71,38 @@ def test_page_loads_slides_steps_plays_and_resets(served):
         expect(page.get_by_role("button", name="Step")).to_be_enabled(timeout=30_000)
         page.get_by_role("button", name="Reset").click()
         shows("time = 0 ")
+        process.send_signal(signal.SIGTERM)
+        assert (process.communicate(timeout=30)[1], process.returncode) == (b"Stopped\n", 130)
         browser.close()
     assert outside == []
+
+
+NO_WATER_FILLING = ["--human-share", 0.61, "--beta-human", 2.43, "--beta-machine", 3.38]
+NO_WATER_FILLING += ["--theta", 0.14, "--rho", 0.82, "--design", "uniform", "--n", 30]
+
+
+@pytest.mark.browser
+@pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH or in $CHROMIUM")
+@pytest.mark.parametrize("served", [NO_WATER_FILLING], indirect=True, ids=["no water-filling"])
+def test_what_the_menu_shows_is_what_runs(served):
+    process, url = served
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page()
+        page.route(lambda address: not address.startswith(url), lambda route: route.abort())
+        page.set_viewport_size({"width": 1440, "height": 1000})
+        page.goto(url)
+        expect(page.get_by_text("Design uniform,")).to_be_visible(timeout=90_000)
+        page.locator(".v-select").click()
+        page.get_by_role("option", name="waterfill").click()
+        expect(page.get_by_text("Nothing is running")).to_be_visible(timeout=30_000)
+        expect(page.locator(".readout")).to_have_count(0)
+        page.locator(".v-input", has_text="Density").get_by_role("slider").press("Home")
+        expect(page.get_by_text("Design waterfill, 0 links")).to_be_visible(timeout=30_000)
+        expect(page.locator(".v-select")).to_contain_text("waterfill")
+        page.get_by_role("button", name="Step").click()
+        expect(page.locator(".readout")).to_contain_text("time = 1 ", timeout=30_000)
+        process.send_signal(signal.SIGINT)
+        assert (process.communicate(timeout=30)[1], process.returncode) == (b"Stopped\n", 130)
 
 
 def test_a_users_type_name_is_drawn_as_text():

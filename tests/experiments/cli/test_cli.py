@@ -4,11 +4,12 @@ import subprocess
 import sys
 
 import pandas as pd
+import psutil
 import pytest
 
 from experiments import load_results
 from experiments.cli.application import application
-from tests.support.processes import COMMAND, cli, cli_json, refusal, started
+from tests.support.processes import COMMAND, cli, cli_json, free_port, refusal, started, wait_until
 
 SMALL = ["--sizes", "6,12", "--replicates", 3, "--horizon", 3]
 BISTABLE = ["--rho", 1, "--theta", 0.4, "--beta-human", 8, "--beta-machine", 20]
@@ -43,7 +44,7 @@ def test_design_prints_a_graphon_file(tmp_path):
     assert [*report["adoption"], report["J1"], report["kappa"]] == pytest.approx(
         [0.558029, 0.766333, 0.662181, 0.748125], abs=5e-7
     )
-    assert report["finite_size"]["n_for_bias"] == 45
+    assert report["finite_size"]["n_for_bias"] == 70
     (tmp_path / "g.json").write_text(json.dumps(report), "utf-16")
     assert cli_json("design", "--graphon", "g.json")["J1"] == report["J1"]
     assert "was made for theta = 0.3" in cli("design", "--graphon", "g.json", "--theta", 0.2).stderr
@@ -169,7 +170,29 @@ def test_paper_writes_its_table_and_figures(tmp_path):
     assert len(list(tmp_path.glob("paper/*.png"))) == 5
     types = pd.read_csv("paper/types.csv").groupby(["n", "rho"])["mean"].mean()
     overall = load_results("paper/finite").summary.query("design == 'machines-first'")
-    # A snapshot's variance is at most 0.33/n, and there are 4,000 of them.
     for row in overall.itertuples():
-        assert abs(types[row.n, row.rho] - row.mean) < 4 * (0.33 / row.n / 4000) ** 0.5
+        assert types[row.n, row.rho] == pytest.approx(row.mean, abs=1e-12)
+    bounds = pd.read_csv("paper/ceiling.csv")
+    assert (bounds["ceiling"] - bounds["refined"]).between(0, 0.0005).tolist() == [True] * 9
     assert "already holds other files" in refusal("paper", "--out", ".")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "stop"),
+    [
+        (["wire", "--n", 2000], signal.SIGINT),
+        (["design", "--ceiling", "--rho", 0.8], signal.SIGTERM),
+        (["paper"], signal.SIGTERM),
+        (["bifurcation", "--n", 10**6], signal.SIGINT),
+        (["app", "--no-open", "--port"], signal.SIGINT),
+    ],
+)
+def test_other_commands_stop_as_cleanly(arguments, stop):
+    port = [free_port()] if "app" in arguments else []
+    with started(
+        [*COMMAND, *arguments, *port], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as process:
+        wait_until(lambda: psutil.Process(process.pid).cpu_times().user > 1)
+        process.send_signal(stop)
+        errors = process.communicate(timeout=30)[1]
+    assert (process.returncode, b"Traceback" in errors) == (130, False)

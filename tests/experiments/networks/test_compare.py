@@ -1,4 +1,5 @@
 import csv
+import re
 from pathlib import Path
 
 import networkx as nx
@@ -9,13 +10,21 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 import meanfield
-from abm import sample_network
-from experiments import compare
+from abm import Network, StagHuntModel, exact_law, sample_network
+from abm.schedule import Schedule
+from experiments import compare, read_graphon, write_graphon
+from experiments.common.burn_in import BurnIn
+from experiments.common.reporting import Reporter
+from experiments.formats.networks.assembly import assemble_networkx
+from experiments.networks import running
+from experiments.networks.analysis import Analysis
+from meanfield import InputError, Population
 from tests.support.processes import cli, cli_json, refusal
-from tests.support.truths import SIGMAS, gibbs, state_bits
+from tests.support.truths import SIGMAS, assert_coverage, assert_mean, gibbs, state_bits
 
 NETWORKS = Path(__file__).parents[3] / "data/networks"
 FLORENTINE = [NETWORKS / "florentine.csv", "--nodes", NETWORKS / "florentine.nodes.csv"]
+SCALED = {"human_share": 0.5, "payoff_scale": "mean-degree"}
 FIGURES = ("simulated", "exact", "graph_mean_field", "block_mean_field", "optimal")
 
 
@@ -111,3 +120,88 @@ def test_agents_are_exported_under_their_own_labels_as_text(tmp_path):
 )
 def test_bad_requests_are_refused(arguments, message):
     assert message in refusal("compare", *arguments)
+
+
+def test_the_steps_add_up_and_limits_meet_only_limits(tmp_path):
+    nx.write_edgelist(nx.complete_graph(12), path := tmp_path / "k12.txt", data=False)
+    text = cli("compare", path, "--human-share", 0.5, "--replicates", 20, "--seed", 1).stdout
+    assert ("+0.000000 on the blocks by type" in text, "graphon-abm wire" in text) == (True, True)
+    levels = [float(x) for x in re.findall(r"  (0\.\d{6})  ", text)]
+    steps = [float(x) for x in re.findall(r"  ([+-]0\.\d{6}) $", text, re.MULTILINE)]
+    assert (len(steps), sum(steps)) == (4, pytest.approx(levels[-1] - levels[0], abs=3e-6))
+
+
+def test_with_several_states_nothing_is_predicted_and_every_limit_says_so():
+    with pytest.warns(UserWarning, match="several steady states") as notices:
+        result = compare(typed(nx.complete_graph(30), beta=20), theta=0.4, initial=0, replicates=2)
+    assert (result.predicted, result.estimator) == (None, "plain")
+    assert result.agents["predicted"].isna().all()
+    assert "no prediction" in result.note
+    assert "burn-in of" in result.note
+    assert any("the design sbm has" in str(notice.message) for notice in notices)
+
+
+def test_beyond_the_size_for_loops_the_note_says_pairs_alone():
+    result = compare(nx.barabasi_albert_graph(3000, 3, 1), replicates=4, seed=1, **SCALED)
+    assert (result.predicted_by, "pairs alone" in result.note) == ("pairs alone", True)
+    assert abs(result.predicted - result.simulated) < 0.001
+
+
+def test_the_estimated_graphon_sees_hubs_and_the_isolated_and_can_be_scaled_up(tmp_path):
+    graph = nx.barabasi_albert_graph(150, 3, 1)
+    graph.add_nodes_from(range(150, 180))
+    nx.write_graphml(graph, path := tmp_path / "n.graphml")
+    flags = ["--human-share", 0.5, "--payoff-scale", "mean-degree", "--replicates", 4, "--seed", 1]
+    report = cli_json("compare", path, *flags, "--out", tmp_path / "out")
+    graphon = read_graphon(file := tmp_path / "out/estimated.json")
+    assert graphon.masses[graphon.degrees == 0].sum() == pytest.approx(30 / 180)
+    assert 180 * graphon.density == pytest.approx(2 * len(graph.edges) / 180)
+    assert (graphon.degrees.max() > 3 * graphon.density, graphon.blocks <= 16) == (True, True)
+    larger = cli_json(
+        "converge",
+        "--graphon",
+        file,
+        "--sizes",
+        1800,
+        "--replicates",
+        8,
+        "--seed",
+        1,
+        "--out",
+        tmp_path / "ten",
+    )
+    assert larger["J1"] == pytest.approx(report["estimated_mean_field"])
+    assert (
+        abs(larger["cases"][0]["gap"]) < (report["estimated_mean_field"] - report["simulated"]) / 3
+    )
+    write_graphon(graphon, copy := tmp_path / "new/copy.json")
+    assert np.array_equal(read_graphon(copy).weights, graphon.weights)
+    with pytest.raises(InputError, match="already exists"):
+        write_graphon(graphon, copy)
+
+
+def test_the_control_variate_narrows_the_interval_tenfold_and_leaves_the_runs_alone():
+    graph = nx.barabasi_albert_graph(1000, 3, 1)
+    result = compare(graph, replicates=40, seed=1, **SCALED)
+    assert result.plain_ci_high - result.plain > 10 * (result.ci_high - result.simulated)
+    network = assemble_networkx(graph, Population.humans_and_machines(), 0.5, "mean-degree", 1)[0]
+    runs = StagHuntModel(network, rng=1).replicates(40, result.horizon, result.burn_in)
+    assert runs.adoption.mean() == result.plain
+
+
+@pytest.mark.parametrize("graph", [nx.wheel_graph(12), nx.complete_graph(12), nx.cycle_graph(12)])
+def test_its_intervals_cover_the_exact_mean(graph, monkeypatch):
+    network = Network.from_networkx(graph, rng=1, **SCALED)
+    analysis, truth, trials = Analysis(network, 0.3, 0.5), exact_law(network).mean, 2000
+    settings = running.Settings(0.3, 0.5, 20, 100, 30, 1, 1)
+    weights = analysis.control_weights()
+    plain, controlled, agents = running._simulate(
+        network, Schedule(30, 100), 20 * trials, weights, settings, Reporter()
+    )
+    pieces = iter(zip(plain.reshape(trials, -1), controlled.reshape(trials, -1), strict=True))
+    monkeypatch.setattr(running, "_simulate", lambda *_: (*next(pieces), agents))
+    monkeypatch.setattr(running, "burn_in_for_network", lambda *_, **__: BurnIn(30))
+    monkeypatch.setattr(Analysis, "control_weights", lambda _: weights)
+    found = [running.measure(analysis, settings, Reporter()).best for _ in range(trials)]
+    assert_coverage(sum(low <= truth <= high for _, low, high in found), trials)
+    assert_mean(controlled, truth)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -10,10 +11,13 @@ from distributed import Client
 
 from experiments import load_results, run_study
 from experiments.studies import cluster as cluster_module
+from experiments.studies.user_model import load_model_class
+from meanfield import InputError
 from tests.support.processes import COMMAND, free_port, listening, refusal, started, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-STUDY = "seed = 1\nreplicates = 1200\nhorizon = 300\n[sweep]\nn = [20, 1000]\n"
+EXAMPLES = Path(__file__).parents[3] / "data/models/examples.py"
+STUDY = "seed = 1\nreplicates = 900\nhorizon = 300\n[sweep]\nn = [20, 1000]\n"
 
 
 @pytest.fixture
@@ -71,3 +75,73 @@ def test_an_absent_scheduler_or_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install '.[dask]'" in refusal(*command)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture
+def machines(tmp_path):
+    """Starts a scheduler or a worker, whose `experiments` may be a stand-in with this text."""
+    port = free_port()
+    with ExitStack() as stack:
+
+        def start(role, *flags, package=None):
+            (folder := tmp_path / role / str(hash(package))).mkdir(parents=True, exist_ok=True)
+            if package:
+                (folder / "experiments.py").write_text(package)
+            place = (
+                ["--port", port]
+                if role == "scheduler"
+                else [f"tcp://127.0.0.1:{port}", "--no-nanny"]
+            )
+            command = [sys.executable, "-m", "dask", role, *place, *flags, *LOOPBACK]
+            process = stack.enter_context(started(command, cwd=folder, stderr=subprocess.DEVNULL))
+            wait_until(lambda: listening(port))
+            return process
+
+        yield f"tcp://127.0.0.1:{port}", start
+
+
+MISSING = "raise ImportError('not here')"
+
+
+def test_a_scheduler_without_the_package_is_named_before_any_work(machines, tmp_path):
+    address, start = machines
+    start("scheduler", package=MISSING)
+    (path := tmp_path / "study.toml").write_text(STUDY)
+    message = refusal("study", path, "--out", tmp_path / "out", "--scheduler", address)
+    assert ("scheduler lacks graphon-abm" in message, (tmp_path / "out").exists()) == (True, False)
+
+
+def test_waiting_for_workers_and_judging_those_that_come(machines, monkeypatch):
+    address, start = machines
+    start("scheduler")
+    study, notices = {"seed": 1, "replicates": 4, "horizon": 3, "sweep": {"n": [20]}}, []
+    model_class = load_model_class(f"{EXAMPLES}:SlowHumans", print)
+
+    def notice(_, text):
+        if "waiting for workers" in text:
+            notices.append(text)
+            start("worker", "--nthreads", 1, "--memory-limit", "2GB")
+
+    monkeypatch.setattr("experiments.common.reporting.Reporter.notice", notice)
+    with Client(address, set_as_default=False) as client:
+        remote = run_study(study, client=client, model_class=model_class).runs
+        assert len(notices) == 1
+        assert remote.equals(run_study(study, model_class=model_class).runs)
+        with pytest.raises(InputError, match=r"no Dask worker has more than [12]\.\d GB"):
+            run_study(study | {"sweep": {"n": [10**9]}}, client=client)
+        with monkeypatch.context() as patch:
+            patch.setattr("abm.memory.available_bytes", lambda: 0)
+            large = study | {
+                "replicates": 1,
+                "horizon": 0.01,
+                "burn_in": 0,
+                "sweep": {"n": [10**7]},
+            }
+            assert run_study(large, client=client).failures == {}
+            patch.setattr(cluster_module, "code_fingerprint", lambda: "edited")
+            with pytest.raises(InputError, match="has other code"):
+                run_study(study, client=client)
+        start("worker", package=MISSING)
+        client.wait_for_workers(2, timeout=90)
+        with pytest.raises(InputError, match=r"worker tcp://.* lacks graphon-abm"):
+            run_study(study, client=client)

@@ -102,8 +102,9 @@ def test_replicates_are_counted_by_the_state_that_they_end_near():
 
 
 def test_a_short_burn_in_warns_and_keeps_the_transient_in_the_mean():
-    with pytest.warns(UserWarning, match="burn-in of 0 is too short"):
-        results = converge([50], 2000, 2, burn_in=0, seed=1, rho=0, initial=1)
+    with pytest.warns(UserWarning, match="burn-in of 1 is too short"):
+        assert converge([50], 2, 2, burn_in=1, initial=1).summary["estimator"][0] == "plain"
+    results = converge([50], 2000, 2, burn_in=0, seed=1, rho=0, initial=1)
     assert results.summary["estimator"][0] == "plain"
     assert_mean(results.runs["adoption"], 0.5 + 0.25 * (1 - np.exp(-2)))
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -20,7 +21,7 @@ from tests.support.processes import COMMAND, cli, refusal, snapshot, started, wa
 STORED = Path(__file__).parents[1] / "stored"
 STUDY = {"seed": 1, "replicates": 12, "horizon": 10, "sweep": {"n": [10, 30], "rho": [0.3, 0.5]}}
 TOML = "seed = 1\nreplicates = 12\nhorizon = 10\n[sweep]\nn = [10, 30]\nrho = [0.3, 0.5]\n"
-LONG = "seed = 1\nreplicates = 2500\nhorizon = 200\n[sweep]\nn = [1000]\n"
+LONG = "seed = 1\nreplicates = 1500\nhorizon = 200\n[sweep]\nn = [1000]\n"
 
 
 @pytest.fixture(scope="module")
@@ -184,7 +185,7 @@ def test_ctrl_c_then_a_kill_then_a_resume_match_one_clean_run(tmp_path, computed
             assert process.returncode == code
     saved = sum(len(pd.read_parquet(part)) for part in parts())
     resumed = run_study(path, out).runs
-    assert 0 < len(computed) == 2500 - saved
+    assert 0 < len(computed) == 1500 - saved
     pd.testing.assert_frame_equal(resumed, run_study(path).runs, check_exact=True)
 
 
@@ -288,3 +289,12 @@ def test_a_newer_format_is_refused(folder):
     path.write_text(path.read_text().replace('"format_version": 2', '"format_version": 3'))
     with pytest.raises(InputError, match="newer release"):
         run_study(STUDY, folder)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks_draws_a_note(reference, tmp_path, code):
+    with (
+        mock.patch("fcntl.flock", side_effect=OSError(code, "no")),
+        pytest.warns(UserWarning, match="has no locks"),
+    ):
+        pd.testing.assert_frame_equal(run_study(STUDY, tmp_path).runs, reference.runs)

@@ -43,6 +43,14 @@ def test_however_it_was_saved(tmp_path, encoding, line_end):
         ("replicates = 4", "half_width = 0.1", "go together"),
         ("= 4", "= 9000000", "the limit is 10,000,000"),
         ("[10, 20]", "[10, 10]", "n lists 10 twice"),
+        ("[10, 20]", "{from = 5, to = 9}", "a range is written"),
+        ("[10, 20]", "{from = 5, to = 9, steps = 2}", "has no key 'steps'"),
+        ("[10, 20]", "{from = 0, to = 9, points = 3, log = true}", "n.from must be above 0"),
+        ("0.25", "{from = 0, to = 1, points = 3}", "a range belongs under [sweep]"),
+        ("seed = 1", "interval = 0", "interval must be between"),
+        ("seed = 1", "interval = 1e-6", "recordings of one run"),
+        ("seed = 1", "passage = 2", "passage must be between"),
+        ("seed = 1", 'model_class = "m.py:M"', "never names code"),
         ("[10, 20]", "[]", "empty list"),
         ("[10, 20]", "10", "n under [sweep] must be a list"),
         ("[10, 20]", "[10.5]", "n must be a whole number"),
@@ -98,8 +106,30 @@ def test_a_bad_graphon_file_is_named(tmp_path, text, message):
 def test_examples_run_in_reduced_form(example, tmp_path):
     study = tomllib.loads(example.read_text("utf-8")) | {"horizon": 20}
     study["max_replicates" if "half_width" in study else "replicates"] = 8
-    study["sweep"] = {key: [axis[0], axis[-1]] for key, axis in study["sweep"].items()}
+    study["sweep"] = {
+        key: [axis[0], axis[-1]] for key, axis in load_study(example, print).sweep.items()
+    }
     results = run_study(study, tmp_path)
     assert len(results.runs) == 8 * 2 ** len(study["sweep"])
-    assert (results.summary["gap"].abs().min() < 0.005, results.failures) == (True, {})
+    assert results.failures == {}
+    assert "passage" in study or results.summary["gap"].abs().min() < 0.005
     assert (tmp_path / "adoption.png").exists()
+
+
+def test_a_range_is_the_list_that_one_would_type():
+    sweep = {
+        "rho": {"from": 0, "to": 1, "points": 11},
+        "n": {"from": 10, "to": 1000, "points": 5, "log": True},
+    }
+    axes = load_study({"sweep": sweep}, print).sweep
+    assert axes == {"rho": [k / 10 for k in range(11)], "n": [10, 32, 100, 316, 1000]}
+
+
+def test_two_numeric_axes_make_a_heat_map_and_labels_are_rounded(tmp_path):
+    def texts(folder, **sweep):
+        study = {"seed": 1, "replicates": 2, "horizon": 1, "model": {"n": 6}, "sweep": sweep}
+        return run_study(study, tmp_path / folder).draw("svg")[0].read_text("utf-8")
+
+    rho = [0.1, 0.2, 0.3]
+    assert "simulated adoption" in texts("map", rho=rho, theta=[0.1, 0.2, 0.3])
+    assert "theta = 0.1727 " in texts("lines", rho=rho, theta=[0.1, 0.17272727272727273])

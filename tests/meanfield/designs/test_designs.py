@@ -157,3 +157,18 @@ def test_a_continuous_profile_is_designed_for():
     assert fine.error < coarse.error / 4
     assert np.all(np.diff(fine.graphon.degrees) >= -1e-9)
     assert meanfield.predict(fine.graphon, 480).mean < fine.J1
+
+
+@pytest.mark.parametrize(("rho", "beta_human"), [(0.93, 3), (0.98, 2), (0.7, 3.5)])
+def test_refined_is_never_beaten_by_a_plain_clique(rho, beta_human):
+    out = 1 - rho**0.5
+    weights = np.outer([0, 1, 1], [0, 1, 1])
+    clique = BlockGraphon([out, 0.5 - out, 0.5], [beta_human, beta_human, 3.99], weights)
+    population = Population.humans_and_machines(beta_human=beta_human)
+    assert design("refined", rho, population=population).J1 >= steady_state(clique).J1 - 1e-9
+
+
+def test_a_probability_is_said_only_of_the_links_that_have_it():
+    assert design().description == (
+        "all machines linked to each other; all machines linked to all humans with probability 0.5"
+    )

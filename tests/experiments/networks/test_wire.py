@@ -1,0 +1,176 @@
+from itertools import combinations
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import experiments
+import meanfield
+from abm import StagHuntModel, sample_network
+from experiments import wire
+from experiments.networks.wiring import starts, strategy
+from experiments.networks.wiring.problem import Problem
+from tests.support.processes import cli_json, refusal
+from tests.support.truths import assert_mean, generator, state_bits
+
+NETWORKS = Path(__file__).parents[3] / "data/networks"
+FLORENTINE = [NETWORKS / "florentine.csv", "--nodes", NETWORKS / "florentine.nodes.csv"]
+SCALED = {"payoff_scale": "mean-degree", "seed": 1}
+
+
+def karate():
+    graph = nx.Graph(nx.karate_club_graph().edges)
+    nx.set_node_attributes(graph, {k: ("human", "machine")[k % 2] for k in graph}, "type")
+    return graph
+
+
+def links_of(graph):
+    return set(map(frozenset, graph.edges))
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    """A short search, for tests of what must hold however well it does."""
+    monkeypatch.setattr(strategy, "_SHAKES", 1)
+    monkeypatch.setattr(strategy, "effort_for", lambda *_: 1e5)
+
+
+@pytest.mark.parametrize(
+    ("n", "links", "theta", "options"),
+    [
+        (4, 3, 0.3, {}),
+        (5, 4, 0.7, {}),
+        (5, 5, 0.45, {"min_degree": 1}),
+        (6, 3, 0.3, {}),
+        (6, 12, 0.2, {"max_degree": 4}),
+    ],
+)
+def test_a_handful_get_the_best_of_all_graphs(n, links, theta, options):
+    result = wire(n=n, links=links, theta=theta, beta_machine=9, seed=1, **options)
+    values = []
+    for chosen in combinations(combinations(range(n), 2), links):
+        adjacency = nx.to_numpy_array(nx.compose(nx.empty_graph(n), nx.Graph(chosen)))
+        degrees = adjacency.sum(axis=0)
+        if (
+            options.get("min_degree", 0)
+            <= degrees.min()
+            <= degrees.max()
+            <= options.get("max_degree", n)
+        ):
+            balance = generator(adjacency, result.network.beta, theta, n).T
+            balance[0] = 1
+            values.append(np.linalg.solve(balance, np.eye(2**n)[0]) @ state_bits(n).mean(axis=1))
+    assert result.after == pytest.approx(max(values) if theta < 0.5 else min(values), abs=1e-10)
+    assert (result.before, result.edges, result.ci_low) == (None, links, result.after)
+
+
+def test_from_scratch_it_is_no_worse_than_samples_of_the_designs(brief):
+    result = wire(n=40, links=390, seed=1)
+    assert (len(result.graph), len(result.graph.edges), result.removed) == (40, 390, [])
+    for name in ("sbm", "refined"):
+        samples = (sample_network(meanfield.design(name).graphon, 40, key) for key in range(999))
+        rival = next(network for network in samples if len(network.edges()) == 390)
+        assert (
+            result.ci_high > experiments.compare(rival.to_networkx(), replicates=200, seed=1).ci_low
+        )
+    assert result.ci_high > 0.6588
+
+
+def test_five_moves_from_the_command_line(tmp_path, brief):
+    scaled, out = ["--payoff-scale", "mean-degree", "--seed", 1], tmp_path / "new.csv"
+    report = cli_json("wire", *FLORENTINE, *scaled, "--moves", 5, "--out", out)
+    assert (report["before"], report["after"] >= 0.7897) == (pytest.approx(0.7542, abs=5e-5), True)
+    old, new = ({frozenset(row) for row in pd.read_csv(f).to_numpy()} for f in (FLORENTINE[0], out))
+    assert (old - new, new - old) == tuple(
+        set(map(frozenset, report[k])) for k in ("removed", "added")
+    )
+    assert len(report["added"]) == len(report["removed"]) == len(report["predicted_gains"]) == 5
+    assert report["predicted_gains"][-1] == pytest.approx(report["gain"], abs=0.003)
+    again = cli_json(
+        "compare", out, "--nodes", tmp_path / "new.nodes.csv", *scaled, "--replicates", 2
+    )
+    assert again["exact"] == pytest.approx(report["after"])
+    assert (report["worst_off"]["degree"], (tmp_path / "new.png").exists()) == (0, True)
+    assert "already exists" in refusal("wire", *FLORENTINE, "--out", out)
+
+
+@pytest.mark.parametrize(("moves", "least"), [(5, 0.7932), (None, 0.8099)])
+def test_the_karate_club(moves, least, brief):
+    result = wire(karate(), moves=moves, **SCALED)
+    assert result.ci_high >= least
+    assert result.gain_ci_low < result.after - result.before < result.gain_ci_high
+    fresh = StagHuntModel(result.network, rng=2).replicates(300, 100, 60).adoption
+    assert_mean(fresh, result.after, slack=result.ci_high - result.ci_low)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"add": 4, "max_degree": 17},
+        {"remove": 30, "keep_connected": True},
+        {"moves": 20, "min_degree": 3, "max_degree": 12, "theta": 0.7},
+    ],
+)
+def test_changes_and_constraints_are_honoured(options, brief):
+    old, result = karate(), wire(karate(), **options, **SCALED)
+    degrees, new = [degree for _, degree in result.graph.degree], result.graph
+    assert (
+        options.get("min_degree", 0)
+        <= min(degrees)
+        <= max(degrees)
+        <= options.get("max_degree", 99)
+    )
+    assert len(new.edges) == 78 + options.get("add", 0) - options.get("remove", 0)
+    assert len(links_of(new) - links_of(old)) <= options.get("moves", options.get("add", 0))
+    assert nx.is_connected(new) or "keep_connected" not in options
+    assert (result.gain > 0) == ("remove" not in options) == ("cost more" not in result.note)
+    assert (result.after < result.before) == ("theta" in options or "remove" in options)
+
+
+@given(st.integers(3, 14), st.floats(0, 1))
+def test_the_even_start_meets_any_bounds_that_can_be_met(n, share):
+    problem, links = Problem(np.ones(n), 0.3, 0.5, 0, n - 1, True), round(share * n * (n - 1) / 2)
+    found = starts._even(problem, np.arange(n), links)
+    assert (len(found), np.ptp(problem.degrees(found)) <= 1) == (links, True)
+    assert problem.faults(found) == 0 or links < n - 1
+
+
+def test_the_same_seed_gives_the_same_network_and_the_best_is_left_alone(brief):
+    first, second = (wire(n=12, links=14, keep_connected=True, workers=k, **SCALED) for k in (1, 2))
+    assert (first.added, first.after, nx.is_connected(first.graph)) == (
+        second.added,
+        second.after,
+        True,
+    )
+    full = wire(nx.complete_graph(20), human_share=0.5, seed=1)
+    assert (full.added, full.after, full.note) == (
+        [],
+        full.before,
+        "no change was found that helps",
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "give a network to improve"),
+        (["--n", 5, "--links", 11], "--links must be between 0 and 10"),
+        (["--n", 5000], "--n must be between 2 and 2,000"),
+        (["--n", 9, "--links", 4, "--min-degree", 1], "needs 5 links"),
+        (["--n", 9, "--links", 10, "--max-degree", 2], "allows 9 links"),
+        (["--n", 9, "--links", 7, "--keep-connected"], "needs 8 links"),
+        (["--n", 9, "--links", 7, "--rho", 0.2], "only one of them"),
+        (["--n", 9, "--moves", 2], "--moves needs a network"),
+        ([*FLORENTINE, "--n", 9], "--n has no effect"),
+        ([*FLORENTINE, "--moves", 1, "--add", 1], "only one of"),
+        ([*FLORENTINE, "--remove", 21], "network's 20 links"),
+        ([*FLORENTINE, "--moves", 1, "--min-degree", 2], "at least 2 new links"),
+        ([*FLORENTINE, "--out", "x.png"], "must end in"),
+    ],
+)
+def test_what_cannot_be_done_is_refused_with_the_reason(arguments, message):
+    assert message in refusal("wire", *arguments)

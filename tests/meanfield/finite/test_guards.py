@@ -1,0 +1,89 @@
+"""What the 1/n theory says, and when it keeps silent, against the exact chain of block counts."""
+
+from contextlib import suppress
+from itertools import product
+
+import pytest
+
+from meanfield import (
+    BlockGraphon,
+    InputError,
+    design,
+    finite_size,
+    predict,
+    required_size,
+    steady_state,
+    steady_states,
+)
+from meanfield.graphon import realised
+from tests.support.truths import ZERO_ONE, complete, complete_mean, lumped_moments
+
+SIZES = (10, 13, 20, 30, 45, 70, 100)
+GRID = [
+    (complete(beta), theta)
+    for beta, theta in product((2, 3.5, 3.99, 4.5, 6), (0.3, 0.4, 0.43, 0.45, 0.48, 0.49))
+] + [
+    (BlockGraphon([share, 1 - share], beta, weights), theta)
+    for share, beta, theta in product((0.2, 0.5, 0.9), ([2.7, 3.4], [7, 14]), (0.4, 0.48))
+    for weights in ([[1, 1], [1, 1]], [[0, 1], [1, 1]], [[0, 1], [1, 0]])
+]
+
+
+def exact(graphon, n, theta):
+    if graphon.blocks == 1:
+        return complete_mean(n, graphon.beta[0], theta)
+    return graphon.sizes(n) @ lumped_moments(graphon, n, theta)[0] / n
+
+
+def test_no_prediction_is_off_by_a_hundredth_and_most_good_ones_are_given():
+    good, given = 0, 0
+    for graphon, theta in GRID:
+        if len(steady_states(graphon, theta)) > 1:
+            assert predict(graphon, 100, theta).mean is None
+            continue
+        answers = [predict(graphon, n, theta).mean for n in SIZES]
+        for n, answer in zip(SIZES, answers, strict=True):
+            truth, rounded = exact(graphon, n, theta), realised(graphon, n)
+            assert answer is None or abs(answer - truth) <= 0.01
+            with suppress(InputError):
+                unguarded = steady_state(rounded, theta).J1 + finite_size(rounded, theta).bias / n
+                if abs(unguarded - truth) <= 0.01:
+                    good, given = good + 1, given + (answer is not None)
+    assert given >= 0.75 * good > 0
+
+
+@pytest.mark.parametrize(("beta", "theta"), [(3.99, 0.48), (4.5, 0.48), (3.9, 0.499), (6, 0.43)])
+def test_once_it_answers_it_goes_on_answering(beta, theta):
+    sizes = [*range(2, 60), *range(60, 3000, 47)]
+    answered = [predict(complete(beta), n, theta).mean is not None for n in sizes]
+    assert answered == sorted(answered)
+    assert (answered[0], answered[-1]) == (False, True)
+
+
+@pytest.mark.parametrize("tolerance", [0.05, 0.01, 0.003])
+@pytest.mark.parametrize(
+    ("beta", "theta"), [(2, 0.3), (3.99, 0.4), (3.99, 0.48), (4.5, 0.48), (6, 0.42)]
+)
+def test_a_required_size_is_the_least_from_which_every_n_will_do(beta, theta, tolerance):
+    limit, advice = (
+        steady_state(complete(beta), theta).J1,
+        required_size(complete(beta), tolerance, theta),
+    )
+    last_failure = max(
+        n for n in range(1, 1500) if n < 2 or abs(complete_mean(n, beta, theta) - limit) > tolerance
+    )
+    if advice.bias is None:
+        assert int(advice.reason.split()[0]) > last_failure
+    else:
+        assert last_failure < advice.bias <= 1.1 * last_failure + 3
+
+
+def test_rounding_of_the_blocks_counts():
+    least, limit = required_size(ZERO_ONE, 0.01).bias, steady_state(ZERO_ONE).J1
+    gaps = [abs(exact(ZERO_ONE, n, 0.3) - limit) for n in range(least - 4, least + 12)]
+    assert max(gaps[:4]) > 0.01 >= max(gaps[4:])
+    assert least > 1.3 * abs(finite_size(ZERO_ONE).bias) / 0.01
+
+
+def test_too_few_neighbours_are_not_blamed_on_a_bifurcation():
+    assert "more neighbours" in predict(design().graphon, 200, edge_scale=0.001).reason
