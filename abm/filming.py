@@ -7,7 +7,6 @@ import numpy as np
 from abm.compiled import CARRY_ON, drawn_revisions
 from abm.engines import Engines
 from abm.kernels import layout
-from abm.network import Network
 from meanfield.checks import Floats
 
 _SAME_INSTANT = 1e-9
@@ -15,13 +14,15 @@ _SAME_INSTANT = 1e-9
 
 def record_blocks(model: Any, times: Floats, seed: int) -> list[Floats]:
     """A list that gains each block's number playing 1 whenever the model passes one of `times`."""
-    model._engines = camera = _Camera(model.network, times, np.random.default_rng([seed, 1]))
+    model._engines = camera = _Camera(model._engines, times, np.random.default_rng([seed, 1]))
     return camera.frames
 
 
 class _Camera(Engines):
-    def __init__(self, network: Network, times: Floats, rng: np.random.Generator) -> None:
-        super().__init__(network)
+    def __init__(self, engines: Engines, times: Floats, rng: np.random.Generator) -> None:
+        super().__init__(engines.network)
+        # Clocks that were wound anew would make it another run.
+        self._compiled, self._clocks = engines._compiled, engines._clocks
         self.times, self.rng = times, rng
         self.frames: list[Floats] = []
 

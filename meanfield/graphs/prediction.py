@@ -8,12 +8,15 @@ from meanfield.checks import Floats
 from meanfield.graphs import loops
 from meanfield.graphs.mean_field import GraphState
 from meanfield.graphs.pairs import Pairs
+from meanfield.limit.dynamics import logistic
 
 WITH_LOOPS, PAIRS_ALONE = "pairs with loops", "pairs alone"
 _SLOWEST_RATE = 0.12
 _LARGEST_CORRECTION = 0.02
 _ENTRY_SWEEPS = 1.2e8
+_LONGEST_WAY_BACK = 100
 _NEAR = "the network is too near a bifurcation"
+_STRAYS = "parts of the network may stray from its steady state for long spells"
 _SEVERAL = "the network has several steady states"
 
 
@@ -34,13 +37,14 @@ def predict_on_graph(
 
     n = len(slope)
     forest = adjacency.nnz // 2 == n - connected_components(adjacency, directed=False)[0]
-    if several and not forest:
+    exact = forest and np.ptp(slope) == 0
+    if several and not exact:
         return GraphPrediction(None, reason=_SEVERAL)
     pairs, sweeps = (
         Pairs(adjacency, theta),
         int(np.clip(_ENTRY_SWEEPS / (adjacency.nnz + 1), 30, 400)),
     )
-    # Without loops the mean field's other states may be spurious, and the pairs can tell.
+    # Where pairs are exact, the mean field's other states may be spurious, and they can tell.
     starts = (np.zeros(n), np.ones(n)) if several else (mean_field.adoption,)
     state, *other = (pairs.solve(slope, pairs.independent(a), 2e-6, sweeps) for a in starts)
     if other and np.abs(other[0].adoption - state.adoption).mean() > 1e-4:
@@ -51,5 +55,23 @@ def predict_on_graph(
         state, without = loops.with_loops(pairs, slope, state), state.adoption
         if not state.settled or np.abs(state.adoption - without).mean() > _LARGEST_CORRECTION:
             return GraphPrediction(None, reason=f"{_NEAR}, and its loops matter too much")
+    if not exact and _strays(adjacency, slope, theta, mean_field.adoption, state.adoption):
+        return GraphPrediction(None, reason=_STRAYS)
     method = WITH_LOOPS if forest or n <= loops.MOST_AGENTS else PAIRS_ALONE
     return GraphPrediction(state.adoption, pairs.influence(state), method)
+
+
+def _strays(adjacency: Any, slope: Floats, theta: float, steady: Floats, predicted: Floats) -> bool:
+    """Whether large fluctuations meet a slow way back, which no local theory sees.
+
+    The limits are fitted to exact chains and long runs (docs/networks.md).
+    """
+    far = np.full(len(slope), float(steady.mean() < theta))
+    state, lag, whole = far, 0.0, np.abs(steady - far).mean()
+    for _ in range(_LONGEST_WAY_BACK):
+        lag += (left := np.abs(steady - state).mean() / whole)
+        if left < 1e-3:
+            break
+        state = logistic(slope * (adjacency @ (state - theta)))
+    risk = (lag - 2) * np.sqrt(abs(predicted.mean() - steady.mean()))
+    return bool(risk > (0.4 if len(slope) < 30 else 0.55))

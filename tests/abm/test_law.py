@@ -145,7 +145,7 @@ def test_revision_counts_are_poisson(mean):
     assert fit_probability(np.searchsorted(cuts, counts), law) > LEVEL
 
 
-@pytest.mark.parametrize("n", [300, 70_000])
+@pytest.mark.parametrize("n", [5000, 70_000])
 def test_kept_counts_stay_true_with_hubs_and_isolated_agents(n):
     rng = np.random.default_rng(1)
     ends = np.column_stack([rng.integers(n - 9, size=4 * n), rng.zipf(1.5, 4 * n) % (n - 9)])

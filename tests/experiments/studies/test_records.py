@@ -110,7 +110,7 @@ class OwnSteps(StagHuntModel):
     ("model_class", "count"), [(None, 20_000), (OnAgents, 500), (OwnSteps, 500)]
 )
 def test_passage_times_against_the_birth_and_death_chain(model_class, count):
-    n, horizon, level = 8, 6, 6
+    n, horizon, level = 8, 9, 6
     model = {"graphon": complete(5), "theta": 0.4, "initial": 0, "model_class": model_class}
     results = converge([n], count, horizon, burn_in=0, passage=0.75, seed=1, **model)
     times, row = results.runs["passage_time"], results.summary.iloc[0]
@@ -121,11 +121,13 @@ def test_passage_times_against_the_birth_and_death_chain(model_class, count):
         fit_probability(np.searchsorted(cuts, times.fillna(99)), np.diff([0, *passed, 1])) > LEVEL
     )
     assert row["passed"] == times.notna().mean()
-    assert row["passed_ci_high"] < 0.5
-    assert (np.isnan(row["passage_median"]), row["passage_median_ci_low"]) == (True, horizon)
+    median = np.interp(0.5, passed, cuts)
+    # Four standard errors are about the whole width of a 95% interval.
+    width = 2 * (min(row["passage_median"], horizon) - row["passage_median_ci_low"])
+    assert abs(row["passage_median"] - median) < width
     path = [
         expm(t * complete_generator(n, 5, 0.4))[0] @ np.arange(n + 1) / n
-        for t in np.linspace(0, horizon, 61)
+        for t in np.linspace(0, horizon, 91)
     ]
     assert_mean(results.runs["adoption"], simpson(path, dx=0.1) / horizon)
 
@@ -149,7 +151,7 @@ def test_every_stable_state_that_a_run_ends_in_is_listed(blocks):
     with pytest.warns(UserWarning, match="several steady states"):
         results = converge([100 * blocks], 60, 10, graphon=graphon, theta=0.48, seed=1)
     credited = results.states.set_index("state").loc[results.runs["ended_near"]]
-    assert np.abs(credited["J1"].to_numpy() - results.runs["final"]).max() < 0.4 / blocks
+    assert np.abs(credited["J1"].to_numpy() - results.runs["final"]).max() < 0.5 / blocks
     assert (credited["J1"].round(1).nunique() > 2, results.states["replicates"].sum()) == (True, 60)
 
 

@@ -76,10 +76,11 @@ def test_where_the_theory_fails_it_says_why(arguments, reason):
 
 def test_required_sizes_just_meet_the_tolerance():
     sizes, limit = required_size(ZERO_ONE, 0.005), steady_state(ZERO_ONE).J1
-    for n, within in ((sizes.bias // 2 * 2 + 4, True), (sizes.bias // 2 * 2 - 4, False)):
-        assert (abs(lumped_moments(ZERO_ONE, n, 0.3)[0].mean() - limit) < 0.005) == within
+    for n, within in ((sizes.bias | 1, True), ((sizes.bias | 1) - 6, False)):
+        mean = lumped_moments(ZERO_ONE, n, 0.3)[0] @ ZERO_ONE.sizes(n) / n
+        assert (abs(mean - limit) < 0.005) == within
     terms = finite_size(ZERO_ONE)
     reach = abs(terms.bias) / sizes.snapshot + 1.96 * np.sqrt(terms.variance / sizes.snapshot)
-    assert reach == pytest.approx(0.005, rel=1e-3)
+    assert 0.00498 < reach <= 0.005
     with pytest.raises(InputError, match="several"):
         required_size(BISTABLE, 0.01, 0.4)

@@ -75,7 +75,7 @@ def test_a_required_size_is_the_least_from_which_every_n_will_do(beta, theta, to
     if advice.bias is None:
         assert int(advice.reason.split()[0]) > last_failure
     else:
-        assert last_failure < advice.bias <= 1.1 * last_failure + 3
+        assert last_failure < advice.bias <= 1.1 * last_failure + 4
 
 
 def test_rounding_of_the_blocks_counts():

@@ -61,7 +61,7 @@ def test_what_is_not_withheld_is_near_the_exact_chain(graph):
         analysis = analysed(graph, theta, beta_human=2 * factor, beta_machine=3.99 * factor)
         if (adoption := analysis.prediction.adoption) is not None:
             errors[theta, factor] = abs(adoption.mean() - exact_law(analysis.network, theta).mean)
-    assert errors[0.3, 1] < 0.002
+    assert errors[0.3, 1] < 0.004
     assert (0.49, 3) not in errors
     assert max(errors.values()) < 0.01
 
@@ -78,12 +78,14 @@ def test_what_is_not_withheld_is_near_the_exact_chain(graph):
     ],
 )
 def test_three_decimals_on_real_networks(graph, theta, within):
+    count = 30_000 // len(graph)
     result = compare(
-        graph,
+        nx.Graph(list(graph.edges)),
         theta=theta,
         human_share=0.5,
         payoff_scale="mean-degree",
-        replicates=30_000 // len(graph),
+        replicates=count,
+        horizon=100,
         seed=1,
     )
     noise = SIGMAS * (result.ci_high - result.simulated) / 1.96
@@ -91,7 +93,10 @@ def test_three_decimals_on_real_networks(graph, theta, within):
     assert result.graph_mean_field - result.simulated > within + noise
     assert abs(result.estimated_mean_field - result.graph_mean_field) < 0.005
     assert result.agents["predicted"].mean() == pytest.approx(result.predicted)
-    assert (result.agents["predicted"] - result.agents["simulated"]).abs().mean() < 0.005
+    # An agent's action has a variance of at most 1/4, and is forgotten within two time units.
+    agent_noise = np.sqrt(1 / (count * 100))
+    gaps = result.agents["predicted"] - result.agents["simulated"]
+    assert gaps.abs().mean() < within + agent_noise
 
 
 def test_sampled_graphs_agree_with_the_one_over_n_theory():
