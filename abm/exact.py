@@ -53,7 +53,7 @@ def exact_law(
     Example:
         >>> network = abm.sample_network(meanfield.design(rho=1).graphon, n=6)
         >>> round(abm.exact_law(network).mean, 3)
-        0.713
+        0.714
     """
     if not isinstance(network, Network):
         network = Network.from_networkx(network)

@@ -131,7 +131,7 @@ def _print(terminal: Terminal, result: "Wiring") -> None:
     worst = result.worst_off
     was = "" if result.before is None else f" (before: {worst['adoption_before']:.3f})"
     terminal.say(
-        f"Worst off: {worst['node']} ({worst['type']}), with {worst['degree']} links and adoption "
+        f"Worst off: {worst['node']} ({worst['type']}), with degree {worst['degree']} and adoption "
         f"{worst['adoption']:.3f}{was}."
     )
     if result.isolated:

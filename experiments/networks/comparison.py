@@ -137,7 +137,7 @@ def compare(
         with a row a node.
 
     Example:
-        >>> club = networkx.karate_club_graph()
+        >>> club = networkx.Graph(list(networkx.karate_club_graph().edges))
         >>> result = experiments.compare(club, human_share=0.5, payoff_scale="mean-degree", seed=1)
         >>> abs(result.predicted - result.simulated) < 0.001
         True

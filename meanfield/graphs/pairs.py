@@ -14,6 +14,7 @@ _TINY = 1e-150
 _MOST_SWEEPS = 400
 _EXACT_DEGREES = (512, 128, 48, 24, 12)
 _EXACT_WORK = 2e6
+_ENTRIES_AT_A_TIME = 16_384
 
 
 class PairState(NamedTuple):
@@ -51,20 +52,18 @@ class Pairs:
         stag, hare, sway = self.replier(chances, slope)
         adoption = (stag[0] + _TINY) / (stag[0] + hare[1] + 2 * _TINY)
         # The rates at which an agent takes up and gives up stag, for each action of the neighbour.
-        usual = np.repeat(stag[0], self.degrees)
-        up = [usual - chances[0] * sway[0], usual + (1 - chances[0]) * sway[0]]
-        usual = np.repeat(hare[1], self.degrees)
-        down = [usual + chances[1] * sway[1], usual - (1 - chances[1]) * sway[1]]
-        (u0, u1), (d0, d1) = ([np.maximum(rate, 1e-30) for rate in rates] for rates in (up, down))
-        v0, v1, e0, e1 = (rate[self.reverse] for rate in (u0, u1, d0, d1))
-        # The states 00, 10, 11, 01 form a ring; each weighs the spanning trees that lead to it.
-        none = d0 * e1 * (u1 + e0) + e0 * d1 * (v1 + d0)
-        only_agent = e1 * u1 * (v0 + u0) + u0 * e0 * (d1 + e1)
-        both = v1 * u0 * (e0 + u1) + u1 * v0 * (d0 + v1)
-        only_neighbour = only_agent[self.reverse]
-        given = [only_neighbour / (only_neighbour + none), both / (both + only_agent)]
+        rates = np.repeat([stag[0], stag[0], hare[1], hare[1]], self.degrees, axis=1)
+        rates[0] -= chances[0] * sway[0]
+        rates[1] += (1 - chances[0]) * sway[0]
+        rates[2] += chances[1] * sway[1]
+        rates[3] -= (1 - chances[1]) * sway[1]
+        np.maximum(rates, 1e-30, out=rates)
+        given = np.empty_like(chances)
+        for first in range(0, len(self.reverse), _ENTRIES_AT_A_TIME):
+            piece = slice(first, first + _ENTRIES_AT_A_TIME)
+            given[:, piece] = _ring_law(rates[:, piece], rates.take(self.reverse[piece], axis=1))
         mean_sway = sway[0] + np.repeat(adoption, self.degrees) * (sway[1] - sway[0])
-        return PairState(adoption, np.array(given), mean_sway, settled=False)
+        return PairState(adoption, given, mean_sway, settled=False)
 
     def influence(self, state: PairState) -> Any:
         """J: entry (i, j) is how much j's action moves i's choice."""
@@ -76,3 +75,16 @@ class Pairs:
             if (self.degrees[self.degrees <= degree] ** 2.0).sum() <= _EXACT_WORK:
                 break
         return degree
+
+
+def _ring_law(own: Floats, neighbours: Floats) -> tuple[Floats, Floats]:
+    """The neighbour's chance of 1, given each action of the agent, from the rates of both.
+
+    The states 00, 10, 11, 01 form a ring; each weighs the spanning trees that lead to it.
+    """
+    (u0, u1, d0, d1), (v0, v1, e0, e1) = own, neighbours
+    none = d0 * e1 * (u1 + e0) + e0 * d1 * (v1 + d0)
+    only_agent = e1 * u1 * (v0 + u0) + u0 * e0 * (d1 + e1)
+    only_neighbour = d1 * v1 * (v0 + u0) + v0 * d0 * (d1 + e1)
+    both = v1 * u0 * (e0 + u1) + u1 * v0 * (d0 + v1)
+    return only_neighbour / (only_neighbour + none), both / (both + only_agent)

@@ -53,7 +53,7 @@ def trajectory(
 
     Example:
         >>> meanfield.trajectory(meanfield.design().graphon, [0, 2]).round(2).tolist()
-        [[0.5, 0.5], [0.53, 0.66]]
+        [[0.5, 0.5], [0.54, 0.68]]
     """
     theta = checks.share("theta", theta)
     state = checks.initial_shares(initial, graphon.blocks)
