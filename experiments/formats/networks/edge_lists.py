@@ -180,7 +180,7 @@ def _ends(
     short = _short_ends(names)
     if short and len(rows.cells) == 1:
         raise InputError(f"{rows.place(0)}: {_ONLY_A_HEADER}")
-    if short and all(k < evidence.width and names[k] not in evidence.labels[k] for k in short):
+    if short and all(k >= evidence.width or names[k] not in evidence.labels[k] for k in short):
         return short
     if rows.comments and rows.comments[0][1].split()[1:2] in (["sym"], ["asym"]):  # KONECT
         return 0, 1
@@ -222,7 +222,7 @@ def _guessed_head(
         row = first_row if k == 0 else cells[k]
         if len(row) <= max(ends):
             return all(as_number(cell) is None for cell in row) and not _recurs(rows, k, (0, 0))
-        if not row[0]:  # the index column of a saved data frame
+        if not row[0] and (k == 0 or len(cells[k - 1]) < usual):  # a saved data frame's index
             return len(row) > 2
         own = [row[end] for end in ends]
         if _recurs(rows, k, ends) or (is_node and any(map(is_node, own))):

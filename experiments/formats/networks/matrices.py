@@ -106,15 +106,20 @@ def _square(cells: list[Row], forced: bool) -> tuple[list[str] | None, int, int]
     has_corner = forced or len(top) < size or as_number(top[0]) is None
     if (
         has_corner
+        and all(down)
         and len(set(across)) == len(set(down)) == len(down) > 1
         and _column_order(down, across) is not None
         and max(map(len, cells)) <= size
         and _mostly_numbers([cell for row in cells[1:3] for cell in row[1:]])
     ):
         return down, 1, 1
-    if all(len(row) == size for row in cells) and (forced or _mostly_numbers(top)):
+    if all(len(row) == size for row in cells) and (
+        forced or (_mostly_numbers(top) and _mostly_numbers([top[0], *down]))
+    ):
         return None, 0, 0
-    if all(len(row) == size - 1 == len(set(top)) for row in cells) and _mostly_numbers(cells[1]):
+    if all(len(row) == size - 1 == len(set(top) - {""}) for row in cells) and _mostly_numbers(
+        cells[1]
+    ):
         binary = all(cell in ("0", "1") for row in cells[1:] for cell in row)
         if forced or len(top) > _WIDEST_EDGE_LIST or (binary and len(top) > 2):
             return list(top), 1, 0

@@ -134,6 +134,7 @@ def test_a_doubtful_first_row_draws_a_note(read, name):
                 "links": [{"source": u - 1, "target": v - 1, "value": 3} for u, v in RING],
             }
         ),
+        rows(",{u},{v}", "t,i,j\n"),
         saved(lambda file: np.save(file, np.array(RING).T)),
         saved(lambda file: np.savez(file, features=np.ones((6, 9)), edges=np.array(RING, float))),
         saved(
@@ -179,6 +180,9 @@ def test_columns_by_name_and_a_weight(read):
         ("user1,user2", {}, "only a header"),
         ("t,i,j", {}, "only a header"),
         (",a,b,c\na,0,1,0\nb,1,0,1\nx,0,1,0", {}, "row 'x' but no such column; .* are 'c'"),
+        (",a,b,c\n,-,-,-\na,0,1,0\nb,1,0,1\nc,0,1,0", {}, "has 5 rows of 4 cells"),
+        (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nsum,1,2,1", {}, "has 5 rows of 4 cells"),
+        (rows("{k}0,{u},", "t,i,j\n"), {}, "a link needs two nodes"),
         ("0 1 1\n1 0 1\n1 1 0\n0 0 1", {}, "has 4 rows of 3 cells$"),
         ("0 1 1\n1 0 1\n1 1 0\n0 0 1", {"layout": "edges"}, "this is a matrix"),
         (rows("2020-01-0{k},u{u},item{v}"), {}, "hold a time.*--columns 2,3"),
