@@ -132,6 +132,12 @@ def test_passage_times_against_the_birth_and_death_chain(model_class, count):
     assert_mean(results.runs["adoption"], simpson(path, dx=0.1) / horizon)
 
 
+@pytest.mark.parametrize(("n", "edge_scale"), [(700, 1), (6000, 0.01), (40_000, 1)])
+def test_types_add_up_to_the_whole_in_a_transient(n, edge_scale):
+    results = converge([n], 3, 2, burn_in=0, initial=0, edge_scale=edge_scale, seed=1)
+    assert results.types["mean"].mean() == pytest.approx(results.summary["mean"][0], abs=1e-12)
+
+
 def test_the_interval_of_a_median_respects_runs_that_never_passed():
     samples = np.random.default_rng(1).exponential(size=(2000, 61))
     found = [estimate_median(np.where(times < 0.9, times, np.nan), 0.9) for times in samples]
