@@ -13,7 +13,7 @@ from scipy.linalg import expm
 from abm import StagHuntModel, exact_law, sample_network
 from experiments import converge, load_results, run_study
 from experiments.common.statistics import estimate_median, estimate_share
-from meanfield import BlockGraphon, InputError, steady_state
+from meanfield import BlockGraphon, InputError, steady_state, trajectory
 from tests.support.processes import cli_json, refusal
 from tests.support.truths import (
     LEVEL,
@@ -132,10 +132,13 @@ def test_passage_times_against_the_birth_and_death_chain(model_class, count):
     assert_mean(results.runs["adoption"], simpson(path, dx=0.1) / horizon)
 
 
-@pytest.mark.parametrize(("n", "edge_scale"), [(700, 1), (6000, 0.01), (40_000, 1)])
-def test_types_add_up_to_the_whole_in_a_transient(n, edge_scale):
-    results = converge([n], 3, 2, burn_in=0, initial=0, edge_scale=edge_scale, seed=1)
-    assert results.types["mean"].mean() == pytest.approx(results.summary["mean"][0], abs=1e-12)
+@pytest.mark.parametrize(("n", "edge_scale"), [(2000, 1), (20_000, 0.01), (40_000, 1)])
+def test_each_type_follows_its_own_transient(n, edge_scale):
+    setting = {"graphon": ZERO_ONE, "initial": 0, "edge_scale": edge_scale, "seed": 1}
+    types, times = converge([n], 20, 2, burn_in=0, **setting).types, np.linspace(0, 2, 41)
+    truth = simpson(trajectory(ZERO_ONE, times, initial=0), x=times, axis=0) / 2
+    noise = SIGMAS * (types["ci_high"] - types["mean"]) / 2
+    assert np.all(abs(types["mean"] - truth) < noise + 1 / (n * edge_scale))
 
 
 def test_the_interval_of_a_median_respects_runs_that_never_passed():
