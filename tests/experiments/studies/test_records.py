@@ -83,7 +83,7 @@ def test_the_mean_path_against_the_exact_chain(interval):
 
 
 @pytest.mark.parametrize(
-    "options", [{"sizes": [30, 700]}, {"sizes": [40_000]}, {"sizes": [6000], "edge_scale": 0.01}]
+    "options", [{"sizes": [30, 700]}, {"sizes": [40_000]}, {"sizes": [6000], "edge_scale": 0.002}]
 )
 def test_looking_more_closely_changes_no_run(options):
     shared = {"replicates": 6, "horizon": 3, "seed": 1, **options}
