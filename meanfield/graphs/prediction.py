@@ -74,4 +74,5 @@ def _strays(adjacency: Any, slope: Floats, theta: float, steady: Floats, predict
             break
         state = logistic(slope * (adjacency @ (state - theta)))
     risk = (lag - 2) * np.sqrt(abs(predicted.mean() - steady.mean()))
-    return bool(risk > (0.4 if len(slope) < 30 else 0.55))
+    # In a large network the slow part is mostly a dense core, too large to stray.
+    return bool(risk > max(0.4 if len(slope) < 30 else 0.55, 0.055 * np.sqrt(len(slope))))

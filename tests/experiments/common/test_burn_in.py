@@ -69,8 +69,8 @@ def test_every_command_meets_the_exact_mean_just_before_the_fold():
     model = {"beta_human": 6, "beta_machine": 6, "theta": 0.43, "initial": 0, "seed": 1}
     truth, study = complete_mean(200, 6, 0.43), converge([200], 200, rho=1, **model)
     assert_mean(study.runs["adoption"], truth)
-    with pytest.warns(UserWarning, match="no prediction"):
-        given = compare(nx.complete_graph(200), human_share=0.5, replicates=200, **model)
+    given = compare(nx.complete_graph(200), human_share=0.5, replicates=200, **model)
+    assert given.predicted == pytest.approx(truth, abs=0.001)
     assert abs(given.simulated - truth) < SIGMAS * (given.ci_high - given.simulated) / 1.96 < 0.002
     flags = [part for key, value in model.items() for part in (f"--{key.replace('_', '-')}", value)]
     assert (

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit
 
-from abm import Network, exact_law, sample_network
+from abm import Network, StagHuntModel, exact_law, sample_network
 from experiments import compare
 from experiments.networks.analysis import Analysis
 from meanfield import predict, steady_state, switching_values
@@ -97,6 +97,15 @@ def test_three_decimals_on_real_networks(graph, theta, within):
     agent_noise = np.sqrt(1 / (count * 100))
     gaps = result.agents["predicted"] - result.agents["simulated"]
     assert gaps.abs().mean() < within + agent_noise
+
+
+def test_a_slow_core_withholds_it_only_if_small_enough_to_stray():
+    cliques = analysed(nx.connected_caveman_graph(6, 8), 0.43, beta_human=4, beta_machine=8)
+    assert "stray" in cliques.prediction.reason
+    graph = nx.compose(nx.barabasi_albert_graph(1000, 2, 1), nx.complete_graph(29))
+    analysis = analysed(graph, 0.4)
+    runs = StagHuntModel(analysis.network, theta=0.4, rng=1).replicates(20, 100, 100)
+    assert_mean(runs.adoption, analysis.prediction.adoption.mean(), slack=0.001)
 
 
 def test_sampled_graphs_agree_with_the_one_over_n_theory():
