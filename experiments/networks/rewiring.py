@@ -201,10 +201,13 @@ def wire_network(
     uses = (2, 2 if best is given else 3) if network.n > MAX_EXACT else (0, 0)
     before = None if scratch else value(given.tobytes(), uses[0])
     after = value(best.tobytes(), uses[1])
-    result = _result(network, built(best), problem, changes, before, after, settings)
-    if doubt := after.doubt or (before.doubt if before else ""):
+    if doubt := _doubt(before, after):
         reporter.notice(doubt)
-    return result
+    return _result(network, built(best), problem, changes, before, after, settings)
+
+
+def _doubt(before: _Value | None, after: _Value) -> str:
+    return after.doubt or (before.doubt if before else "")
 
 
 def _best(problem: Problem, found: list[Ints], objective: Callable[[Ints], float]) -> Ints:
@@ -247,7 +250,7 @@ def _result(
     }
     agents = pd.DataFrame(columns)
     gain: Sequence[float | None] = (None, None, None)
-    remarks = [after.doubt or (before.doubt if before else "")]
+    remarks = [_doubt(before, after)]
     if theta == 0.5:
         remarks.append("theta is 1/2, so all networks tie")
     if before:

@@ -182,7 +182,7 @@ def _ends(
         raise InputError(f"{rows.place(0)}: {_ONLY_A_HEADER}")
     if short and all(k >= evidence.width or names[k] not in evidence.labels[k] for k in short):
         return short
-    if rows.comments and rows.comments[0][1].split()[1:2] in (["sym"], ["asym"]):  # KONECT
+    if rows.from_konect:
         return 0, 1
     if len(names) > 2 and not names[0]:  # a saved data frame's index
         others = Evidence(list(zip(*evidence.columns[1:], strict=True)) or [("", "")])

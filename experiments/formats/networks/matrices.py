@@ -31,9 +31,7 @@ _WIDEST_EDGE_LIST = 4
 def adjacency_matrix(rows: Rows, *, forced: bool) -> RawNetwork | None:
     """None if the rows are better read as an edge list."""
     cells = rows.cells
-    if not forced and any(map(names_link_ends, cells[:_MOST_TITLE_LINES])):
-        return None
-    if not forced and rows.comments and rows.comments[0][1].split()[1:2] in (["sym"], ["asym"]):
+    if not forced and (rows.from_konect or any(map(names_link_ends, cells[:_MOST_TITLE_LINES]))):
         return None
     for start in range(min(_MOST_TITLE_LINES, len(cells))):
         if (shape := _square(cells[start:], forced)) is not None:

@@ -32,6 +32,11 @@ class Rows:
     delimiter: str = "\t"
     remarks: list[str] = field(default_factory=list)
 
+    @property
+    def from_konect(self) -> bool:
+        """KONECT's first line says that a list of links follows, with the ends first."""
+        return bool(self.comments) and self.comments[0][1].split()[1:2] in (["sym"], ["asym"])
+
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.lines[row]}"
 
