@@ -1,7 +1,7 @@
 """Validation shared by all three packages, so that a bad value reads the same everywhere."""
 
-import difflib
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -77,10 +77,32 @@ def agent_count(value: object) -> int:
 
 
 def suggestion(word: object, options: Iterable[str]) -> str:
-    """A sentence's ending that offers the nearest option, or else lists them all."""
-    known = list(options)
-    close = difflib.get_close_matches(str(word).lower(), known, n=1, cutoff=0.5)
-    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+    """A sentence's ending that offers the one option that was surely meant, or lists them all."""
+    known, typed = list(options), "".join(_words(str(word)))
+    mistyped = [option for option in known if _is_typo(typed, "".join(_words(option)))]
+    close = mistyped or [option for option in known if typed in _words(option)]
+    return f"did you mean '{close[0]}'?" if len(close) == 1 else f"choose from {', '.join(known)}"
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
+
+
+def _is_typo(typed: str, meant: str) -> bool:
+    """Whether two neighbouring letters are swapped, or one letter is added, lost or wrong.
+
+    A looser likeness also joins opposites, such as "unfixed" and "fixed", or "min" and "max".
+    """
+    if typed == meant:
+        return True
+    if typed[:1] != meant[:1]:
+        return False
+    long_enough = max(len(typed), len(meant)) > 3
+    while typed[:1] == meant[:1]:
+        typed, meant = typed[1:], meant[1:]
+    swapped = typed[:2][::-1] + typed[2:] == meant
+    one_letter = typed[1:] in (meant, meant[1:]) or typed == meant[1:]
+    return swapped or (one_letter and long_enough)
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
