@@ -202,13 +202,18 @@ _CHECKS: dict[str, Callable[[str, object], float]] = {
 }
 
 
+def _is_missing(value: object) -> bool:
+    """None, NaN, or pandas' NA or NaT. These are told by name, as NA cannot be compared."""
+    return not isinstance(value, str) and str(value) in ("None", "nan", "NaN", "<NA>", "NaT")
+
+
 def _column(name: str, values: object, count: int) -> Floats:
     column = np.full(count, USUAL[name])
     if values is not None:
         if len(items := checks.listed(name, values)) != count:
             raise InputError(f"{name} has {len(items)} entries, but masses has {count}")
         for k, item in enumerate(items):
-            if item is not None and item == item:  # NaN also stands for the usual
+            if not _is_missing(item):
                 column[k] = checked_trait(name, item, f"{name}[{k}]")
     column.setflags(write=False)
     return column

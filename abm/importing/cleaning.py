@@ -1,6 +1,6 @@
 """From raw contents to a labelled graph: clean the links, count what goes, and type the nodes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import UNNAMED_TYPE, LabelledGraph
 from abm.importing.traits import FLAGS, type_called
-from abm.importing.words import MISSING, as_number, listing
+from abm.importing.words import MISSING, as_number, is_missing, listing
 from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
 from meanfield.graphon import HUMAN, MACHINE
@@ -28,7 +28,7 @@ def cleaned(raw: RawNetwork, notify: Notify) -> LabelledGraph:
         raise InputError(f"{table.place(types.index(UNNAMED_TYPE))}: the node has no type")
     if others := sorted(names - {HUMAN, MACHINE, UNNAMED_TYPE}):
         notify(f"{table.source}: types besides human and machine: {', '.join(others[:5])}")
-    if "beta" in table.traits and (unset := sum(v == "" for v in table.traits["beta"])):
+    if "beta" in table.traits and (unset := sum(map(is_missing, table.traits["beta"]))):
         notify(f"{table.source}: nodes without a beta, which take their type's: {unset}")
     return LabelledGraph(raw.nodes, ends, types, beta, _blocks(table))
 
@@ -43,7 +43,7 @@ def node_traits(table: NodeTable) -> tuple[Sequence[str], Floats]:
         key = (str(name), str(value))
         if key not in known:
             try:
-                known[key] = _trait(key[0], value)
+                known[key] = _trait(name, value)
             except InputError as error:
                 found = f" (found: {listing(table.columns)}); {FLAGS}"
                 hint = found if str(error).startswith("type") else ""
@@ -52,9 +52,11 @@ def node_traits(table: NodeTable) -> tuple[Sequence[str], Floats]:
     return [name for name, _ in traits], np.array([beta for _, beta in traits])
 
 
-def _trait(name: str, beta: object) -> tuple[str, float]:
+def _trait(given_type: object, beta: object) -> tuple[str, float]:
     """A node with a rationality of its own may be of any type."""
-    name, word = " ".join(name.split()), str(beta).strip()
+    name, word = " ".join(str(given_type).split()), str(beta).strip()
+    if not isinstance(given_type, Hashable) and not type_called(name):
+        raise InputError(f"type must be one word, such as human or machine, not {name:.60}")
     if name.lower().removesuffix("s") in (HUMAN, MACHINE):
         name = name.lower().removesuffix("s")
     if word.lower() not in MISSING:
@@ -85,7 +87,8 @@ def _clean_links(raw: RawNetwork, notify: Notify) -> Ints:
     of_column = f" (the weights are column {raw.column(raw.chosen[2])})" if weighed else ""
     counts = {
         "self-loops dropped": (present & loop).sum(),
-        "links of zero or negative weight dropped": (~present).sum(),
+        "links of zero or negative weight dropped": (weights <= 0).sum(),
+        "links with a missing weight dropped": (np.isnan(weights) & ~loop).sum(),
         "repeated links merged": len(codes) - ordered,
         "links given in both directions merged": ordered - len(pairs),
         "one-way links made mutual": (2 * len(pairs) - ordered) * directed,

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.importing.words import MISSING, as_number
+from abm.importing.words import MISSING, as_number, is_null
 from meanfield.checks import Floats, InputError, Ints
 
 MAX_CELLS = 30_000_000
+NO_WEIGHT = "1"  # stands in where a link has no weight at all, as against a missing one
+_WEIGHT_WORDS = dict.fromkeys(MISSING, np.nan) | {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class NodeTable:
     traits: dict[str, list[Any]] = field(default_factory=dict)  # of type, beta and block
     other_names: list[str] = field(default_factory=list)  # columns that links may use instead
     doubtful: Collection[int] = ()  # rows that count only if the network has their node
+    spare_names: list[str] = field(default_factory=list)  # columns that might match by chance
 
     def only(self, rows: Sequence[int]) -> "NodeTable":
         return NodeTable(
@@ -49,7 +52,7 @@ class RawNetwork:
     source: str
     nodes: Sequence[Hashable]
     ends: Ints  # (E, 2) indices into `nodes`
-    weights: Floats | None = None
+    weights: Floats | None = None  # NaN where one is missing
     lines: Ints | None = None  # (E,) where each link stands in the file
     directed: bool = False
     numbered: bool = False  # the file has no labels, only positions
@@ -63,6 +66,13 @@ class RawNetwork:
     column_names: Sequence[str] = ()
     first_row: int = 0
 
+    def set_listed_weights(self, weights: Floats) -> None:
+        """For a list of links. If every weight is missing, the network is simply unweighted."""
+        if len(weights) and np.isnan(weights).all():
+            self.remarks.append("every weight is missing, so all the links were kept")
+            weights = np.ones(len(weights))
+        self.weights = weights
+
     def column(self, k: int) -> str:
         named = self.column_names[k:] and self.column_names[k]
         return f"{k + 1} ({self.column_names[k]})" if named else str(k + 1)
@@ -74,17 +84,27 @@ class RawNetwork:
 
 
 def as_columns(records: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+    """A null value, such as None or NaN, is the same as no value. Both become ""."""
     names = list(dict.fromkeys(name for record in records for name in record))
-    columns = names[: max(MAX_CELLS // max(len(records), 1), 1)]
-    return {str(name): [record.get(name, "") for record in records] for name in columns}
+    columns = {}
+    for name in names[: max(MAX_CELLS // max(len(records), 1), 1)]:
+        values = [record.get(name) for record in records]
+        given = [value is not None and not is_null(value) for value in values]
+        if any(given):
+            columns[str(name)] = [v if has else "" for v, has in zip(values, given, strict=True)]
+    return columns
 
 
-def parse_weights(values: Sequence[Any], place: Callable[[int], str], missing: float = 1) -> Floats:
-    """A link that is listed without a weight is a link; a matrix has `missing` 0."""
+def parse_weights(values: Sequence[Any], place: Callable[[int], str]) -> Floats:
+    """With NaN for an empty cell, an NA and the like."""
     listed = values if isinstance(values, pd.Series) else np.fromiter(values, object, len(values))
-    codes, distinct = pd.factorize(listed, use_na_sentinel=False)
-    words = dict.fromkeys(MISSING, missing) | {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-    numbers = [words.get(str(value).strip().lower(), as_number(value)) for value in distinct]
+    try:
+        codes, distinct = pd.factorize(listed, use_na_sentinel=False)
+    except TypeError:  # a list or an array cannot be hashed, but its text can
+        return parse_weights(list(map(str, values)), place)
+    numbers = [
+        _WEIGHT_WORDS.get(str(value).strip().lower(), as_number(value)) for value in distinct
+    ]
     if None in numbers:
         bad = numbers.index(None)
         where = place(int(np.argmax(codes == bad)))

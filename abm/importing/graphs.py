@@ -12,7 +12,8 @@ from abm.importing.contents import NodeTable, RawNetwork, TraitOptions, as_colum
 from abm.importing.labelled import LabelledGraph, distinct_links
 from abm.importing.own_rules import own_rules, rule_columns
 from abm.importing.traits import traits_in
-from meanfield.checks import InputError
+from abm.importing.words import is_missing
+from meanfield.checks import InputError, Ints
 
 _SOURCE = "the graph"
 
@@ -24,7 +25,12 @@ def is_networkx(thing: object) -> bool:
 def read_graph(graph: Any) -> RawNetwork:
     """As a file would be read: weights count, and any attribute may give the types."""
     raw, weights = _contents(graph)
-    raw.weights = parse_weights(weights, lambda _: _SOURCE)
+
+    def place(link: int) -> str:
+        first, second = (raw.nodes[end] for end in raw.ends[link])
+        return f"{_SOURCE}, edge {first!r} -- {second!r}"
+
+    raw.set_listed_weights(parse_weights(weights, place))
     return raw
 
 
@@ -36,19 +42,12 @@ def read_links(graph: Any) -> LabelledGraph:
 
 
 def read_graph_for_model(graph: Any, notify: Notify, *, may_deal: bool) -> LabelledGraph:
-    """Every edge is a link, and `type` and `beta` come first: users' seeds rest on this."""
+    """Weights of zero or less count, and `type` and `beta` come first: users' seeds rest on it."""
     raw, weights = _contents(graph)
     rules = own_rules(
         rule_columns(_SOURCE, raw.attributes, notify), lambda k: f"node {raw.nodes[k]!r}"
     )
-    read = LabelledGraph(raw.nodes, distinct_links(raw.ends, len(raw.nodes)), traits=rules)
-    with suppress(InputError):  # what `compare` would refuse cannot disagree with it
-        positive = raw.ends[parse_weights(weights, str) > 0]
-        if extra := len(read.ends) - len(distinct_links(positive, len(raw.nodes))):
-            notify(
-                f"links of weight zero or less count here, but compare and studies drop them "
-                f"({extra:,} links); remove them from the graph to get the same network"
-            )
+    read = LabelledGraph(raw.nodes, _links_for_model(raw, weights, notify), traits=rules)
     own = {name: raw.attributes[name] for name in {"type", "beta"} & raw.attributes.keys()}
     found = traits_in(_SOURCE, raw.attributes, TraitOptions())
     found.pop("block", None)
@@ -62,6 +61,25 @@ def read_graph_for_model(graph: Any, notify: Notify, *, may_deal: bool) -> Label
             "model does not read; give the nodes the attribute 'type' or 'beta' to get the same"
         )
     return read
+
+
+def _links_for_model(raw: RawNetwork, weights: list[object], notify: Notify) -> Ints:
+    """Every edge is a link, unless its weight is missing while that of another is not."""
+    given = np.array([type(weight) is int or not is_missing(weight) for weight in weights], bool)
+    if not given.any():
+        return distinct_links(raw.ends, len(raw.nodes))
+    ends = raw.ends[given]
+    if not given.all():
+        notify(f"{_SOURCE}: links with a missing weight dropped: {len(given) - len(ends):,}")
+    links = distinct_links(ends, len(raw.nodes))
+    with suppress(InputError):  # what `compare` would refuse cannot disagree with it
+        positive = raw.ends[parse_weights(weights, str) > 0]
+        if extra := len(links) - len(distinct_links(positive, len(raw.nodes))):
+            notify(
+                f"links of weight zero or less count here, but compare and studies drop them "
+                f"({extra:,} links); remove them from the graph to get the same network"
+            )
+    return links
 
 
 def _contents(graph: Any) -> tuple[RawNetwork, list[object]]:

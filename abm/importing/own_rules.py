@@ -38,7 +38,8 @@ def own_rules(columns: Mapping[str, list[Any]], place: Callable[[int], str]) -> 
                 try:
                     known[cell] = checked_trait(name, cell if number is None else number, name)
                 except InputError as error:
-                    raise InputError(f"{place(cells.index(cell))}: {error}") from None
+                    hint = " (or leave it empty, for no commitment)" if name == "always" else ""
+                    raise InputError(f"{place(cells.index(cell))}: {error}{hint}") from None
         if known:
             rules[name] = np.array([known.get(cell, np.nan) for cell in cells])
     return rules

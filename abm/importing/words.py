@@ -7,10 +7,21 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-MISSING = ("", "na", "nan", "n/a", "#n/a", "null", "none", "<na>")
+MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "<na>", "nat")
 _NUMBER = re.compile(r"[+\-−]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _WHOLE_NUMBER = re.compile(r"\+?0*(\d+?)([.,]0*)?")
+
+
+def is_null(value: Any) -> bool:
+    """Whether it is None, NaN, or pandas' NA or NaT. Text and arrays never are."""
+    return not isinstance(value, str) and pd.api.types.is_scalar(value) and bool(pd.isna(value))
+
+
+def is_missing(value: object) -> bool:
+    """Whether it is null, or text that stands for a missing number, such as "NA"."""
+    return value.strip().lower() in MISSING if isinstance(value, str) else is_null(value)
 
 
 def as_number(value: object) -> float | None:

@@ -1,11 +1,25 @@
 """The Mesa model reads a NetworkX graph as `compare` does, or says that it does not."""
 
 import networkx as nx
+import numpy as np
+import pandas as pd
 import pytest
 
 from abm import Network, StagHuntModel
 from experiments import compare
-from meanfield import InputError
+from experiments.formats.networks.loading import load_graph
+from meanfield import BlockGraphon, InputError
+from meanfield.checks import suggestion
+
+NULLS = [None, np.nan, np.float32("nan"), pd.NA, pd.NaT]
+ATTRIBUTES = {
+    "type": "machine",
+    "beta": 3.0,
+    "own_theta": 0.3,
+    "clock_rate": 2.0,
+    "always": "stag",
+    "block": 0,
+}
 
 
 def clique(**attributes):
@@ -50,3 +64,82 @@ def test_types_under_another_name_are_pointed_out():
     with pytest.warns(UserWarning, match="an attribute that the model does not read"):
         assert StagHuntModel(graph).network.block_sizes.tolist() == [2, 2]
     assert Network.from_networkx(graph).block_sizes.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize("null", NULLS, ids=repr)
+def test_an_edge_with_a_missing_weight_is_no_link(null):
+    graph, notes = clique(beta=[2] * 4), []
+    graph.edges[0, 1]["weight"] = null
+    assert len(load_graph(graph, notes.append, deal=False).ends) == 5
+    assert notes == ["the graph: links with a missing weight dropped: 1"]
+    with pytest.warns(UserWarning, match="missing weight dropped: 1"):
+        assert len(Network.from_networkx(graph).edges()) == 5
+    nx.set_edge_attributes(graph, dict.fromkeys(graph.edges, null), "weight")
+    assert len(load_graph(graph, notes.append, deal=False).ends) == 6
+    assert len(Network.from_networkx(graph).edges()) == 6
+
+
+@pytest.mark.parametrize("odd", [[1, 2], np.ones(2), {"a": 1}], ids=repr)
+def test_an_odd_weight_is_named_or_ignored(odd):
+    graph = clique(beta=[2] * 4)
+    graph.edges[1, 2]["weight"] = odd
+    with pytest.raises(InputError, match=r"edge 1 -- 2: the weight .* is not a number"):
+        compare(graph, replicates=2)
+    assert len(Network.from_networkx(graph).edges()) == 6
+
+
+def readings(graph):
+    """What the model and `compare` each make of the nodes, or why they refuse."""
+    found = []
+    for read in (
+        lambda: Network.from_networkx(graph, human_share=0.5, rng=1),
+        lambda: load_graph(graph, lambda _: None, deal=None),
+    ):
+        try:
+            found.append(dict(read().to_networkx().nodes(data=True)))
+        except InputError as error:
+            found.append(str(error))
+    return found
+
+
+@pytest.mark.parametrize("null", NULLS, ids=repr)
+@pytest.mark.parametrize("name", ATTRIBUTES)
+def test_a_null_attribute_is_the_same_as_none(name, null):
+    others = {key: [value] * 4 for key, value in ATTRIBUTES.items() if key != name}
+    some = [ATTRIBUTES[name]] * 3
+    with_null, without = (clique(**others, **{name: v}) for v in ([*some, null], some))
+    assert readings(with_null) == readings(without)
+    assert readings(clique(**{name: [null] * 4})) == readings(clique())
+
+
+@pytest.mark.parametrize(
+    "odd", [[1, 2], np.ones(2), [], {"a": 1}, pd.Series([1, 2])], ids=lambda odd: type(odd).__name__
+)
+@pytest.mark.parametrize("name", [name for name in ATTRIBUTES if name != "block"])
+def test_an_odd_attribute_is_named(name, odd):
+    graph = clique(**{key: [value] * 4 for key, value in ATTRIBUTES.items()})
+    graph.nodes[2][name] = odd
+    for read in (StagHuntModel, compare):
+        with pytest.raises(InputError, match=f"node 2: {name} "):
+            read(graph)
+
+
+@pytest.mark.parametrize("null", NULLS, ids=repr)
+def test_a_null_trait_of_a_block_is_the_usual_one(null):
+    graphon = BlockGraphon([0.5, 0.5], [2, 3], np.ones((2, 2)), clock_rate=[null, 2])
+    assert graphon.behaviour.clock_rate.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("word", "meant"),
+    [
+        *[(word, "stag") for word in ("STAG", "stags", "satg", "stg")],
+        ("max-replicate", "max_replicates"),
+        ("degree", "mean-degree"),
+        *[(word, None) for word in ("TRUE", "rare", "nonhuman", "unfixed", "min_replicates", "")],
+    ],
+)
+def test_only_a_slip_of_the_hand_gets_a_suggestion(word, meant):
+    options = ["hare", "stag", "human", "fixed", "max_replicates", "mean-degree"]
+    expected = f"did you mean '{meant}'?" if meant else f"choose from {', '.join(options)}"
+    assert suggestion(word, options) == expected

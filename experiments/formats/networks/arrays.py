@@ -153,7 +153,11 @@ def _network(source: str, array: Any, first_number: int) -> RawNetwork | Rows:
         return from_matrix(source, scipy.sparse.coo_array(array), None, first_number)
     array = array.T if height == 2 < width else array
     check_size(source, 0, len(array))
-    if array.dtype.kind in "fb" and np.isfinite(array).all() and not (array[:, :2] % 1).any():
+    if (
+        array.dtype.kind in "fb"
+        and np.isfinite(array[:, :2]).all()
+        and not (array[:, :2] % 1).any()
+    ):
         return rows_of_cells(source, (tuple(f"{v:.17g}" for v in row) for row in array.tolist()))
     if array.dtype.kind == "f":
         raise InputError(f"{source}: the first two columns are not whole numbers, so not nodes")

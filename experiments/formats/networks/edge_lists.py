@@ -11,8 +11,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm.importing.contents import RawNetwork, parse_weights
-from abm.importing.words import MISSING, as_number, column_name, find_column, some_of, whole_number
-from experiments.formats.networks.link_ends import SHORT_ENDS, Evidence, named_ends, names_link_ends
+from abm.importing.words import (
+    MISSING,
+    as_number,
+    column_name,
+    find_column,
+    is_missing,
+    some_of,
+    whole_number,
+)
+from experiments.formats.networks.link_ends import (
+    DATE,
+    SHORT_ENDS,
+    Evidence,
+    named_ends,
+    names_link_ends,
+)
 from experiments.formats.networks.raw import check_size
 from experiments.formats.networks.rows import Row, Rows, quoted
 from meanfield import InputError
@@ -98,17 +112,29 @@ class EdgeTable:
         raw.lines, raw.remarks, raw.format = rows.line_numbers[start:], remarks, "edge list"
         raw.directed = _says_directed(rows, start, [names[k] for k in chosen[:2] if names[k:]])
         weight = (
-            _weight_column(rows.cells[start:], (first, second), names)
+            _weight_column(rows, start, (first, second), names)
             if find_weight
             else (*chosen[2:], None)[0]
         )
         raw.chosen = (first, second) if weight is None else (first, second, weight)
         raw.column_names, raw.first_row = names, start
         if weight is not None:
-            raw.weights = parse_weights(rows.column(weight, start), lambda k: rows.place(start + k))
+            _read_weights(rows, raw, weight)
         if self.header is None and not start:
             remarks += _doubts_about_first_row(rows, raw)
         return raw
+
+
+def _read_weights(rows: Rows, raw: RawNetwork, column: int) -> None:
+    """A row that stops short has no weight, and is a link, unless a header gives it that cell."""
+    start = raw.first_row
+    weights = parse_weights(rows.column(column, start), lambda k: rows.place(start + k))
+    if np.isnan(weights).any() and column >= len(raw.column_names):
+        short = rows.stop_before(column, start)
+        weights[short] = 1
+        if short.any():
+            raw.remarks.append(f"rows that end before the weight kept as links: {short.sum():,}")
+    raw.set_listed_weights(weights)
 
 
 def _numbered(labels: Any) -> tuple[list[str], Ints]:
@@ -245,23 +271,22 @@ def _guessed_head(
             return False
         names = list(map(column_name, row))
         named = (names[ends[0]], names[ends[1]]) in SHORT_ENDS or bool(set(names) & set(_WEIGHTS))
-        over_numbers = any(
-            len(body) > 1
-            and numeric(j)
-            and row[j].lower() not in MISSING
-            and as_number(row[j]) is None
-            for j in range(min(len(row), usual))
+        over_values = len(body) > 1 and any(
+            _names_values(row[j], [below[j] for below in body if len(below) > j])
+            for j in range(min(len(row), max(map(len, body))))
         )
         return (
             is_node is not None
-            or over_numbers
+            or over_values
             or all(map(numeric, ends))
             or len(row) > usual
             or named
         )
 
     start = next((k for k in range(len(top)) if not is_text(k)), len(top))
-    has_header = start > 0 and len(first_row if start == 1 else cells[start - 1]) == usual
+    has_header = start > 0 and _fits_above(
+        first_row if start == 1 else cells[start - 1], usual, rows
+    )
     if header is not None and header != has_header:
         start, has_header = start + (1 if header else -1), header
     if start >= len(cells):
@@ -272,6 +297,24 @@ def _guessed_head(
         remarks.append(_read_as_link(rows, "names the columns"))
     worded = has_header and any(as_number(cell) is None for cell in cells[start - 1])
     return _Head(start, list(cells[start - 1]) if worded else [])
+
+
+def _fits_above(names: Sequence[str], usual: int, rows: Rows) -> bool:
+    """Whether there is a name for each column, even if most rows leave the last ones empty."""
+    return len(names) == usual or (
+        len(names) > usual and 2 * len(rows.padded) >= len(rows.cells) - 1
+    )
+
+
+def _names_values(top: str, below: Sequence[str]) -> bool:
+    """Whether a word stands above a column of numbers, of times, or of true and false."""
+
+    def is_value(cell: str) -> bool:
+        is_truth = cell.lower() in ("true", "false")
+        return is_truth or as_number(cell) is not None or bool(DATE.fullmatch(cell))
+
+    given = [cell for cell in below if not is_missing(cell)]
+    return bool(given) and all(map(is_value, given)) and not (is_missing(top) or is_value(top))
 
 
 def _doubts_about_first_row(rows: Rows, raw: RawNetwork) -> list[str]:
@@ -291,13 +334,17 @@ def _read_as_link(rows: Rows, otherwise: str) -> str:
     return f"{place}, was read as a link; if it {otherwise}, say --header"
 
 
-def _weight_column(cells: Sequence[Row], ends: tuple[int, int], names: Sequence[str]) -> int | None:
+def _weight_column(
+    rows: Rows, start: int, ends: tuple[int, int], names: Sequence[str]
+) -> int | None:
     if names:
         plain = enumerate(map(column_name, names))
         return next((k for k, name in plain if name in _WEIGHTS and k not in ends), None)
-    thirds = [row[2] for row in cells[:200] if len(row) > 2]
-    numeric = 2 * sum(as_number(cell) is not None for cell in thirds) > len(thirds)
-    return 2 if numeric and ends == (0, 1) else None
+    if ends != (0, 1) or max(len(rows.tail), max(map(len, rows.cells[start:]))) < 3:
+        return None
+    column = rows.column(2, start)
+    thirds = column[~column.str.lower().isin(MISSING)].head(200)
+    return 2 if 2 * sum(as_number(cell) is not None for cell in thirds) > len(thirds) else None
 
 
 def _check_ends(
@@ -333,10 +380,12 @@ def _check_widths(rows: Rows, start: int, names: Sequence[str], ends: str) -> No
     width = max(widths)
     if width > 2 and widths[width] < len(cells) / 2 and width > len(names):
         k = next(k for k, row in enumerate(cells) if len(row) == width)
+        weighted = width == 3 and ends == "1,2" and as_number(cells[k][2]) is not None
+        or_weight = " (or 1,2,3 if the third is a weight)" if weighted else ""
         raise InputError(
             f"{rows.place(start + k)}: {width} cells where most rows have fewer; a label that "
             "holds the separator needs quotation marks, further cells need "
-            f"--columns {ends}, or {_LISTS}"
+            f"--columns {ends}{or_weight}, or {_LISTS}"
         )
     if width > 2 < len(cells) and all(set(row) <= {"0", "1"} for row in cells):
         raise InputError(f"{rows.source}: every cell is 0 or 1, so this is a matrix, not a list")

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from functools import lru_cache
 
-from abm.importing.contents import RawNetwork
+from abm.importing.contents import NO_WEIGHT, RawNetwork
 from experiments.formats.networks.raw import (
     check_size,
     declared,
@@ -35,7 +35,7 @@ def read_gml(source: str, text: str) -> RawNetwork:
             if "source" not in fields or "target" not in fields:
                 raise _fault(source, text, position, "an edge lacks a source or a target")
             labels += (_handle(fields.pop("source")), _handle(fields.pop("target")))
-            weights.append(fields.pop("weight" if "weight" in fields else "value", ""))
+            weights.append(fields.pop("weight" if "weight" in fields else "value", NO_WEIGHT))
             for name, value in fields.items():
                 note_unused(unused, name, value)
             if not len(weights) % 100_000:

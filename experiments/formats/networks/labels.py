@@ -14,29 +14,52 @@ from experiments.formats.text import Notify
 from meanfield import InputError
 from meanfield.internal import Ints
 
+_IDENTIFIER = re.compile(r"(?<![a-z])id(?![a-z])|(number|num|\bno|nr)\W*$", re.IGNORECASE)
 _ALL_PLAIN_NUMBERS = re.compile(r"(?:(?:[1-9][0-9]*+|0)(?:\n|$))++")
 
 
 def keyed_for(raw: RawNetwork, table: NodeTable, notify: Notify) -> NodeTable:
     """The table with the labels that the links use, and without doubtful rows that they do not."""
-    if not table.other_names and not table.doubtful:
+    if not (table.other_names or table.spare_names or table.doubtful):
+        return table
+    if not raw.numbered and (better := _better_column(raw, table)) is not None:
+        notify(f"{table.source}: the links name their nodes by the column {better!r}")
+        table = replace(table, nodes=table.columns[better])
+    if not table.doubtful:
         return table
     used = {canonical(label) for label in (*raw.nodes, *(raw.aliases or ()))}
-
-    def matches(labels: Sequence[Hashable]) -> int:
-        return len(used.intersection(map(canonical, labels)))
-
-    if not raw.numbered and 2 * matches(table.nodes) < len(raw.nodes) and table.other_names:
-        best = max(table.other_names, key=lambda name: matches(table.columns[name]))
-        if 2 * matches(table.columns[best]) > len(raw.nodes):
-            notify(f"{table.source}: the links name their nodes by the column {best!r}")
-            table = replace(table, nodes=table.columns[best])
     idle = {row for row in table.doubtful if canonical(table.nodes[row]) not in used}
     if idle:
         notify(f"{table.place(min(idle))}: read as a header or a comment, as no link names it")
     return (
         table.only([row for row in range(len(table.nodes)) if row not in idle]) if idle else table
     )
+
+
+def _better_column(raw: RawNetwork, table: NodeTable) -> str | None:
+    """The column that has the network's labels, if the table's own labels fall short."""
+    if set(table.nodes).issuperset(raw.nodes):
+        return None
+    spellings = [set(map(canonical, labels)) for labels in (raw.nodes, raw.aliases) if labels]
+
+    def share_in(column: Sequence[Hashable]) -> float:
+        offered = set(map(canonical, column))
+        return max((len(labels & offered) / len(labels) for labels in spellings), default=1)
+
+    if (own := share_in(table.nodes)) == 1:
+        return None
+    names = (*table.other_names, *table.spare_names)
+    shares = {name: share_in(table.columns[name]) for name in names}
+    best = max(table.other_names, key=shares.__getitem__, default=None)
+    if best is not None and shares[best] == 1:
+        return best
+    # Any column of numbers may match by chance, so it must match every label and have no rival.
+    complete = [name for name in table.spare_names if shares[name] == 1]
+    identifiers = list(filter(_IDENTIFIER.search, complete))
+    candidates = identifiers or (complete if own == 0 else [])
+    if len({tuple(table.columns[name]) for name in candidates}) == 1:
+        return candidates[0]
+    return best if best is not None and own < 0.5 < shares[best] else None
 
 
 def rows_of_nodes(raw: RawNetwork, table: NodeTable, notify: Notify) -> Ints:

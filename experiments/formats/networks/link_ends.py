@@ -35,9 +35,17 @@ SHORT_ENDS = [("u", "v"), ("i", "j"), ("v1", "v2"), ("n1", "n2"), ("start", "end
 _TIME_NAME = re.compile(
     r"t|(start|end)?(date|time|day|year|edge|row)(time|stamp|step|id)?|index|onset|terminus"
 )
-_DATE = re.compile(r"\d{1,4}([-/])\d\d?\1\d{1,4}\b.*|\d\d?:\d\d(:\d\d)?")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+DATE = re.compile(
+    rf"""\d{{1,4}}([-/])\d\d?\1\d{{1,4}}(\b|T).*            # 2021-03-01, 3/1/21
+    | \d\d?\.\d\d?\.\d{{4}}\b.*                           # 01.03.2021
+    | (\d\d?[- ]{_MONTH}|{_MONTH}[ ]\d\d?,?)[- ]\d\d.*    # 1-Mar-21, March 1, 2021
+    | \d\d?:\d\d(:\d\d(\.\d+)?)?([ ]?[ap]m)?              # 08:10, 8:10:30 AM
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 _MARGIN, _FEW_LABELS = 0.15, 10
-_MOST_COLUMNS, _FEWEST_ROWS = 24, 6
+MOST_COLUMNS, _FEWEST_ROWS = 24, 6
 
 
 def named_ends(row: Sequence[str]) -> tuple[int, int] | None:
@@ -60,7 +68,7 @@ class Evidence:
     """The two ends of a link draw on the same labels, unlike a time, a row number or a relation."""
 
     def __init__(self, cells: Sequence[Row]) -> None:
-        self.width = min(Counter(map(len, cells)).most_common(1)[0][0], _MOST_COLUMNS)
+        self.width = min(Counter(map(len, cells)).most_common(1)[0][0], MOST_COLUMNS)
         sample = [row for row in cells if len(row) >= self.width]
         self.columns = [[row[k] for row in sample] for k in range(self.width)]
         self.labels = [set(column) - {""} for column in self.columns]
@@ -173,7 +181,7 @@ class Evidence:
 
     def is_time(self, k: int, names: Sequence[str]) -> bool:
         named = len(names) > k and bool(_TIME_NAME.fullmatch(column_name(names[k])))
-        return named or all(_DATE.fullmatch(cell) for cell in self.columns[k][:200])
+        return named or all(DATE.fullmatch(cell) for cell in self.columns[k][:200])
 
     def shared(self) -> list[tuple[int, int]]:
         """The pairs of columns that have many labels, and many of those in common."""

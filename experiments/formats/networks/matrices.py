@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.importing.contents import RawNetwork, parse_weights
 from abm.importing.words import MISSING, as_number, canonical, some_of
@@ -39,16 +40,18 @@ def adjacency_matrix(rows: Rows, *, forced: bool) -> tuple[RawNetwork, bool] | N
     worded = not forced and not all(any(map(_is_entry, column)) for column in columns)
     if worded or (named and not labels):
         return None
-    values = _entries(rows, first, skipped_columns, size)
+    values, missing = _entries(rows, first, skipped_columns, size)
     if named or (not forced and labels is None and size <= _WIDEST_EDGE_LIST):
         hollow, symmetric = not values.diagonal().any(), np.array_equal(values, values.T)
         certain = (hollow and symmetric) or (size > 2 and bool(np.isin(values, (0, 1)).all()))
         if not certain and (size == 2 or not (hollow or symmetric)):
             return None
     if labels is not None and skipped_columns:
-        values = values[:, _column_order(labels, cells[start][-size:]) or range(size)]
+        order = _column_order(labels, cells[start][-size:]) or range(size)
+        values, missing = values[:, order], missing[:, order]
     raw = from_matrix(rows.source, values, labels, first_number=0)
     raw.format = "adjacency matrix"
+    raw.remarks += _missing_remarks(missing.sum() - missing.trace())
     if start:
         raw.remarks.append(f"line {rows.lines[start - 1]} and above were read as a title")
     return raw, certain
@@ -71,9 +74,10 @@ def two_mode_matrix(rows: Rows) -> RawNetwork | None:
     zeros = len(body[:50]) * width - sum(bool(as_number(cell)) for cell in entries)
     if not all(map(_is_entry, entries)) or 4 * zeros < len(body[:50]) * width:
         return None
-    values = _entries(rows, 1, 1, width)
+    values, missing = _entries(rows, 1, 1, width)
     ends = np.argwhere(values)
     weights, remarks = values[values != 0], [two_modes(len(down), width)]
+    remarks += _missing_remarks(missing.sum())
     return RawNetwork(
         rows.source,
         labels,
@@ -84,13 +88,20 @@ def two_mode_matrix(rows: Rows) -> RawNetwork | None:
     )
 
 
-def _entries(rows: Rows, first: int, skipped: int, width: int) -> Floats:
-    """A missing value is no link; a dash is how people leave out the diagonal."""
-    values = np.zeros((len(rows.cells) - first, width))
+def _entries(rows: Rows, first: int, skipped: int, width: int) -> tuple[Floats, NDArray[np.bool_]]:
+    """The values, with 0 for those that are missing, and which those are."""
+    values = np.full((len(rows.cells) - first, width), np.nan)
     for k, row in enumerate(rows.cells[first:]):
+        # A dash is how people leave out the diagonal.
         cells = ["" if cell == "-" else cell for cell in row[skipped:]]
-        values[k, : len(cells)] = parse_weights(cells, lambda _, k=k: rows.place(first + k), 0)  # type: ignore[misc]
-    return values
+        values[k, : len(cells)] = parse_weights(cells, lambda _, k=k: rows.place(first + k))  # type: ignore[misc]
+    missing = np.isnan(values)
+    values[missing] = 0
+    return values, missing
+
+
+def _missing_remarks(count: int) -> list[str]:
+    return [f"cells with a missing weight read as no link: {count:,}"] if count else []
 
 
 def _column_order(down: Sequence[str], across: Sequence[str]) -> list[int] | None:
@@ -201,9 +212,10 @@ def from_matrix(
     if matrix.dtype.kind == "c" or np.isinf(matrix.data).any():
         raise InputError(f"{source}: the weights must be real, finite numbers")
     check_size(source, matrix.shape[0], 0)
-    matrix = sparse.coo_array(
-        (np.nan_to_num(matrix.data.astype(float)), matrix.coords), matrix.shape
-    )
+    missing = np.isnan(matrix.data)
+    remarks = _missing_remarks((missing & (matrix.row != matrix.col)).sum())
+    ends = (matrix.row[~missing], matrix.col[~missing])
+    matrix = sparse.coo_array((matrix.data[~missing].astype(float), ends), matrix.shape)
     size, directed = matrix.shape[0], (matrix.tocsr() != matrix.T.tocsr()).nnz > 0
     kept = (matrix.row <= matrix.col) | directed
     check_size(source, size, int(kept.sum()))
@@ -214,4 +226,5 @@ def from_matrix(
         weights=matrix.data[kept].astype(np.float64),
         directed=directed,
         numbered=labels is None,
+        remarks=remarks,
     )

@@ -14,6 +14,8 @@ from meanfield import InputError
 BANNER = re.compile(r"\s*%%?\s*MatrixMarket", re.IGNORECASE)
 _SIZE_IN_COMMENT = re.compile(r"^%+ *(\d{1,15}) +(\d{1,15}) +(\d{1,15}) *$", re.MULTILINE)
 _DATA_LINE = re.compile(r"^[ \t]*[^%\s].*$", re.MULTILINE)
+_WEIGHTED_ENTRY = re.compile(r"^[ \t]*\d+[ \t]+\d+[ \t]+\S", re.MULTILINE)
+_MISSING_VALUE = re.compile(r"(?<!\S)-?nan?[ \t]*$", re.IGNORECASE | re.MULTILINE)
 _NUMBERS_ONLY = re.compile(r"[^-+.\deE\s]")
 
 
@@ -38,7 +40,9 @@ def read_matrix_market(source: str, text: str) -> RawNetwork:
     if words[1:2] == ["coordinate"]:
         size, body = _true_size(source, comments, size, body)
         entry = _DATA_LINE.search(body)
-        weighted = entry is not None and len(entry[0].split()) > 2
+        # Where the banner promises values, a first entry without one does not speak for all.
+        promised = words[2:3] in (["real"], ["integer"])
+        weighted = _WEIGHTED_ENTRY.search(body if promised or not entry else entry[0])
         if words[2:3] != ["complex"]:
             words[2:3] = ["real" if weighted else "pattern"]
     counts = list(map(whole_number, size))
@@ -48,8 +52,11 @@ def read_matrix_market(source: str, text: str) -> RawNetwork:
         raise InputError(f"{source}: an adjacency matrix is square, not {size[0]} by {size[1]}")
     check_size(source, counts[0], (counts[2] or 0) if counts[2:] else counts[0] ** 2 // 6)
     body = re.sub(r"(?m)^%.*\n?", "", body) if "%" in body else body
-    if stray := _NUMBERS_ONLY.search(body):  # SciPy would read up to it, or crash
-        line = comments.count("\n") + body.count("\n", 0, stray.start()) + 2 + bool(found)
+    numbers = body
+    if "n" in body or "N" in body:
+        numbers, body = _MISSING_VALUE.sub("", body), _MISSING_VALUE.sub("nan", body)
+    if stray := _NUMBERS_ONLY.search(numbers):  # SciPy would read up to it, or crash
+        line = comments.count("\n") + numbers.count("\n", 0, stray.start()) + 2 + bool(found)
         raise InputError(
             f"{source}, line {line}: not valid Matrix Market: {stray[0]!r} is no digit"
         )

@@ -5,7 +5,7 @@ import sys
 from functools import partial
 from typing import Any, NamedTuple
 
-from abm.importing.contents import RawNetwork
+from abm.importing.contents import NO_WEIGHT, RawNetwork
 from experiments.formats.networks.raw import check_size, declared, note_unused, unused_remarks
 from meanfield import InputError
 
@@ -46,7 +46,8 @@ def read_json(source: str, text: str) -> RawNetwork:
         labels = [names[end] for end in ends]
     nodes = dict(zip(names, records, strict=True)) or {label: {} for label in labels}
     raw = declared(source, nodes, labels, [_label(link.weight) for link in links])
-    raw.directed, raw.remarks = directed, remarks
+    raw.directed = directed
+    raw.remarks += remarks
     return raw
 
 
@@ -70,7 +71,7 @@ def _compact(unused: dict[str, bool], record: dict[str, Any]) -> Any:
                 "weight" if "weight" in record else "value",
             }:
                 note_unused(unused, name, record[name])
-            return _Link(one, other, record.get("weight", record.get("value", "")))
+            return _Link(one, other, record.get("weight", record.get("value", NO_WEIGHT)))
     return record
 
 

@@ -63,7 +63,7 @@ def node_table(rows: Rows, options: TraitOptions) -> NodeTable:
             f"{rows.source}: no column says who is human and who is a machine, as 'type', "
             f"'is_bot' or 'beta' would (found: {listing(columns)}); {FLAGS}"
         )
-    key, *others = _node_columns(rows.source, columns, traits, options)
+    (key, *others), spares = _node_columns(rows.source, columns, traits, options)
     nodes = columns[key]
     if "" in nodes:
         raise InputError(f"{rows.place(nodes.index(''))}: the node has no label")
@@ -76,6 +76,7 @@ def node_table(rows: Rows, options: TraitOptions) -> NodeTable:
         traits,
         others,
         doubtful,
+        spares,
     )
 
 
@@ -119,14 +120,14 @@ def _first_row(rows: Rows, options: TraitOptions) -> tuple[int, bool]:
 
 def _node_columns(
     source: str, columns: Mapping[str, list[str]], traits: Mapping[str, Any], options: TraitOptions
-) -> list[str]:
-    """The column that names the nodes, and then others by which the links may know them."""
+) -> tuple[list[str], list[str]]:
+    """The columns that may name the nodes, the likeliest first, and others that tell them apart."""
     names = list(columns)
     if options.node_column is not None:
         if (k := find_column(options.node_column, names)) is None:
             cause = f"there is no column {options.node_column!r} (found: {listing(columns)})"
             raise InputError(f"{source}: {cause}")
-        return [names[k]]
+        return [names[k]], []
 
     def rank(name: str) -> tuple[int, bool]:
         plain = column_name(name)
@@ -147,5 +148,6 @@ def _node_columns(
     worded = [n for n in unique if n not in known and as_number(columns[n][-1]) is None]
     if not (found := [*known, *worded] or unique[:1] or free[:1]):
         raise InputError(f"{source}: no column names the nodes (found: {listing(columns)})")
-    spare = [] if known else [name for name in unique[:2] if name not in found]
-    return [*found, *spare]
+    if not known:
+        found += [name for name in unique[:2] if name not in found]
+    return found, [name for name in unique if name not in found]

@@ -4,8 +4,8 @@ import re
 import sys
 from itertools import dropwhile
 
-from abm.importing.contents import RawNetwork, as_columns, parse_weights
-from abm.importing.words import as_number, some_of, whole_number
+from abm.importing.contents import NO_WEIGHT, RawNetwork, as_columns, parse_weights
+from abm.importing.words import as_number, is_missing, some_of, whole_number
 from experiments.formats.networks.raw import check_size, from_pairs, two_modes
 from experiments.formats.networks.rows import each_line
 from meanfield import InputError
@@ -26,6 +26,15 @@ def read_pajek(source: str, text: str) -> RawNetwork:
     return reader.network()
 
 
+def _weight(words: list[str]) -> str:
+    """The word after a link's ends, unless it begins a drawing instruction or a span of time."""
+    if len(words) < 3:
+        return NO_WEIGHT
+    word = words[2].strip('"')
+    is_other = word.startswith("[") or (word.isalpha() and not is_missing(word))
+    return NO_WEIGHT if is_other else word
+
+
 class _Reader:
     def __init__(self, source: str) -> None:
         self.source, self.line, self.section = source, 0, ""
@@ -36,7 +45,7 @@ class _Reader:
         self.lines: list[int] = []
         self.relations: list[str] = []
         self.networks, self.first_mode, self.cell, self.directed = 0, 0, 0, False
-        self.skipping = False
+        self.skipping, self.has_matrix = False, False
 
     def begin(self, words: list[str]) -> None:
         self._end_matrix()
@@ -56,7 +65,7 @@ class _Reader:
         if self.section == "*vertices":
             self._vertex(line)
         elif self.section == "*matrix":
-            width = len(self.names) - self.first_mode
+            self.has_matrix, width = True, len(self.names) - self.first_mode
             for word in words:
                 row, column = divmod(self.cell, max(width, 1))
                 self.cell += 1
@@ -64,12 +73,11 @@ class _Reader:
                     self._link(str(row + 1), str(self.first_mode + column + 1), word)
         elif self.section in ("*edgeslist", "*arcslist"):
             for other in words[1:]:
-                self._link(words[0], other.removeprefix("-"), "")
+                self._link(words[0], other.removeprefix("-"), NO_WEIGHT)
         elif self.section in ("*edges", "*arcs") and len(words) > 1 + words[0].endswith(":"):
             if words[0].endswith(":"):
                 self.relations.append(words.pop(0)[:-1])
-            weighted = words[2:] and not words[2].isalpha() and not words[2].startswith("[")
-            self._link(words[0], words[1], words[2] if weighted else "")
+            self._link(words[0], words[1], _weight(words))
         else:
             raise self._fault("not a vertex or a link of a Pajek network")
 
@@ -77,7 +85,11 @@ class _Reader:
         self._end_matrix()
         count = len(self.names)
         raw = from_pairs(self.source, range(count), self.ends)
-        raw.weights = parse_weights(self.weights, lambda k: f"{self.source}, line {self.lines[k]}")
+        weights = parse_weights(self.weights, lambda k: f"{self.source}, line {self.lines[k]}")
+        if self.has_matrix:
+            raw.weights = weights
+        else:
+            raw.set_listed_weights(weights)
         raw.aliases, raw.directed = [str(k + 1) for k in range(count)], self.directed
         raw.nodes = self.names if len(set(self.names)) == count else raw.aliases
         if self.attributes:

@@ -34,7 +34,7 @@ def declared(
     raw = from_pairs(source, list(nodes), labels)
     if len(raw.nodes) > len(nodes):
         raise InputError(f"{source}: a link names {raw.nodes[len(nodes)]!r}, which is no node")
-    raw.weights = parse_weights(weights, lambda k: f"{source}, edge {k + 1}")
+    raw.set_listed_weights(parse_weights(weights, lambda k: f"{source}, edge {k + 1}"))
     raw.attributes = as_columns(list(nodes.values()))
     for name in ("label", "name"):
         names = list(map(str, raw.attributes.get(name, [""])))

@@ -15,8 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from numpy.typing import NDArray
 
-from abm.importing.contents import MAX_CELLS
+from abm.importing.contents import MAX_CELLS, NO_WEIGHT
 from abm.importing.words import as_number
 from experiments.formats.networks.raw import MAX_LINKS, unused_remarks
 from meanfield import InputError
@@ -25,7 +26,8 @@ from meanfield.internal import Ints
 Row = tuple[str, ...]
 
 _COMMENT = re.compile(r'\s*"?(#|%|//)')
-_TRAILING_COMMENT = re.compile(r"\s+(#|%|//)(\s.*)?$")
+_QUOTED_OR_COMMENT = re.compile(r'((?<!\S)"[^"]*"?)|\s+(?:#|%|//)(?:\s.*)?$')
+_OPEN_CELL = re.compile(r'(^|[\t;,| ])"[^"]*$')
 # What `networkx.write_edgelist` appends to a link.
 _NETWORKX_DATA = re.compile(r"([ \t,;])\{('.*)?\}$", re.MULTILINE)
 _NETWORKX_KEY = re.compile(r"[{,] ?'([^'\n]+)': -?\d")
@@ -49,6 +51,9 @@ class Rows:
     delimiter: str = "\t"
     remarks: list[str] = field(default_factory=list)
     tail: list[Any] = field(default_factory=list)
+    padded: "array[int]" = field(
+        default_factory=lambda: array("q")
+    )  # lines that end in empty cells
 
     def __len__(self) -> int:
         return len(self.cells) + (len(self.tail[0]) if self.tail else 0)
@@ -60,6 +65,14 @@ class Rows:
             self.tail[k].chunks if self.tail[k:] else [pa.repeat("", len(self) - len(self.cells))]
         )
         return pd.Series(pd.arrays.ArrowExtensionArray(pa.chunked_array([head, *rest])))
+
+    def stop_before(self, k: int, start: int = 0) -> NDArray[np.bool_]:
+        """Which rows have no cell in column k, not even an empty one."""
+        short = np.array([len(row) <= k for row in self.cells[start:]], bool)
+        short &= ~np.isin(self.lines[start:], self.padded)
+        if 0 < len(self.tail) <= k:
+            return np.append(short, pc.not_equal(self.tail[-1], ""))
+        return np.append(short, np.zeros(len(self) - len(self.cells), bool))
 
     def every(self, stride: int = 1, start: int = 0) -> list[Row]:
         skip = (start - len(self.cells)) % stride
@@ -120,20 +133,23 @@ def split_rows(source: str, text: str, *, hash_tags: bool = False, whole: bool =
     spaces = " *" if delimiter == "\t" else "[ \t]*"
     padding = re.compile(rf'(?<=[^{delimiter}"\s]"){spaces}(?={re.escape(delimiter)}|$)')
 
+    row_start = 1  # the line at which the row that is being read begins
+
     def lines() -> Iterator[str]:
         for number, line in enumerate(each_line(text), 1):
-            if _COMMENT.match(line) and not (hash_tags and _is_tagged_row(line, rows)):
+            if number > row_start:  # a quoted cell goes on, so this is no comment
+                line = line.rstrip() + "\n" if delimiter == " " else padding.sub("", line)
+            elif _COMMENT.match(line) and not (hash_tags and _is_tagged_row(line, rows)):
                 rows.comments.append((number, line.strip()))
                 line = "\n"
             elif delimiter == " ":
-                line = " ".join(_TRAILING_COMMENT.sub("", line).split()) + "\n"
+                line = " ".join(_QUOTED_OR_COMMENT.sub(r"\1", line).split()) + "\n"
             elif '"' in line:
                 line = padding.sub("", line)
             yield line
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
     shared: dict[str, str] = {}  # one string for each label, however often it occurs
-    line = 1
     try:
         for record in reader:
             cells = [shared.setdefault(cell, cell) for cell in map(str.strip, record)]
@@ -141,10 +157,14 @@ def split_rows(source: str, text: str, *, hash_tags: bool = False, whole: bool =
                 cells.pop()
             if cells:
                 rows.cells.append(tuple(cells))
-                rows.lines.append(line)
-            line = reader.line_num + 1
+                rows.lines.append(row_start)
+            if len(cells) < len(record):
+                rows.padded.append(row_start)
+            row_start = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{source}, line {line}: unmatched quotation mark ({error})") from None
+        raise InputError(
+            f"{source}, line {row_start}: unmatched quotation mark ({error})"
+        ) from None
     return _without_margin(rows)
 
 
@@ -191,6 +211,8 @@ def rows_of_cells(source: str, records: Iterable[Row]) -> Rows:
         if width:
             rows.cells.append(tuple(map(sys.intern, record[:width])))
             rows.lines.append(number)
+        if width < len(record):
+            rows.padded.append(number)
     return _without_margin(rows)
 
 
@@ -228,7 +250,7 @@ def quoted(row: Row) -> str:
 
 def _weight_only(data: re.Match[str]) -> str:
     weight = re.search(r"'weight': (?:np\.\w+\()?([^,)}]+)", data[0])
-    return data[1] + (weight[1] if weight else "1")
+    return data[1] + (weight[1] if weight else NO_WEIGHT)
 
 
 def each_line(text: str) -> Iterator[str]:
@@ -242,8 +264,7 @@ def each_line(text: str) -> Iterator[str]:
 
 def _delimiter(text: str) -> str:
     """The first of tab, semicolon, comma and bar that splits most lines; otherwise spaces."""
-    data = (line.strip(" \n") for line in each_line(text) if not _COMMENT.match(line))
-    sample = [re.sub(r'"[^"]*"', "q", line) for line in islice(filter(str.strip, data), _SAMPLE)]
+    sample = list(islice(filter(str.strip, _masked_rows(text)), _SAMPLE))
     if sample and (declared := re.fullmatch(r"sep=(.)", sample[0], re.IGNORECASE)):
         return declared[1] if declared[1] in "\t;,|" else " "
     for delimiter in "\t;,|":
@@ -258,6 +279,21 @@ def _delimiter(text: str) -> str:
     return " "
 
 
+def _masked_rows(text: str) -> Iterator[str]:
+    """Each row as one line, with a letter in place of each quoted cell."""
+    lines = each_line(text)
+    for line in lines:
+        if _COMMENT.match(line):
+            continue
+        row = re.sub(r'"[^"]*"', "q", line)
+        while _OPEN_CELL.search(row):
+            closing = next((later for later in lines if '"' in later), "")
+            if not closing:
+                break
+            row = re.sub(r'"[^"]*"', "q", row + closing)
+        yield row.strip(" \n")
+
+
 def _has_only_decimal_commas(line: str) -> bool:
     first, *others = line.split()
     return "," not in first and all(
@@ -269,6 +305,8 @@ def _has_only_decimal_commas(line: str) -> bool:
 
 def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
     """Tabs that only line up columns, as against tabs between cells that may hold spaces."""
+    if "\t\t" not in sample[0] and len({line.count("\t") for line in sample}) == 1:
+        return False  # below a full first row, two tabs enclose an empty cell
     body = sample[len(sample) // 4 :]
     regular = len({len(line.split()) for line in body}) == 1
     return regular and any("\t" not in line or "\t\t" in line.strip() for line in body)

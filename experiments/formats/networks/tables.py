@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.importing.contents import RawNetwork
-from abm.importing.labelled import distinct_links
 from abm.importing.words import as_number
 from experiments.formats.networks.edge_lists import EdgeTable
 from experiments.formats.networks.link_ends import names_link_ends
@@ -19,10 +18,17 @@ from experiments.formats.networks.matrices import (
     two_mode_matrix,
 )
 from experiments.formats.networks.rows import Rows
+from experiments.formats.networks.weight_columns import (
+    has_zero_or_less,
+    is_binary,
+    links_of,
+    may_say_which_are_linked,
+    other_weights,
+    positive_weights,
+)
 from meanfield import InputError
-from meanfield.internal import Ints
 
-_NO_LINK = r"(?i)[-−].+|0*[.,]?0+|false|no"
+_ALL_PAIRS = "that links all pairs"
 _TIMES = "its nodes are times"
 _LAYOUTS = {"adjacency lists": "lists", "adjacency matrix": "matrix", "two-mode matrix": "matrix"}
 
@@ -38,9 +44,8 @@ class Reading(NamedTuple):
         raw, flags = self.raw, _flags(self.raw)
         what = f"{raw.format}, columns {raw.columns}" if raw.chosen else raw.format
         fault = f", but {self.fault}" if self.fault else ""
-        return (
-            f"{what}: {len(raw.nodes):,} nodes and {len(_links(raw)):,} links{fault} (say {flags})"
-        )
+        counts = f"{len(raw.nodes):,} nodes and {len(links_of(raw)):,} links"
+        return f"{what}: {counts}{fault} (say {flags})"
 
 
 def read_table(
@@ -70,7 +75,7 @@ def read_table(
             raise
     standing = [reading for reading in readings if not reading.fault]
     networks = (
-        {(*reading.raw.nodes, _links(reading.raw).tobytes()) for reading in standing}
+        {(*reading.raw.nodes, links_of(reading.raw).tobytes()) for reading in standing}
         if len(standing) > 1
         else standing
     )
@@ -131,43 +136,43 @@ def _by_ends(table: EdgeTable, pair: tuple[int, int], *, sure: bool) -> Iterator
     loops = np.count_nonzero(raw.ends[:, 0] == raw.ends[:, 1])
     if 2 * loops > len(raw.ends):
         yield Reading(raw, "most rows join a node to itself")
-    elif evidence.width < 3:
+    elif max(evidence.width, len(raw.column_names)) < 3:
         yield Reading(raw)
     elif any(k < evidence.width and evidence.is_time(k, raw.column_names) for k in pair):
         yield Reading(raw, _TIMES)
-    elif (weighed := list(_other_weights(table, raw))) and _lists_all_pairs(raw):
-        yield Reading(raw, "that links all pairs")
-        for other in weighed:
-            assert other.weights is not None
-            other.remarks.append(
-                f"the table lists all pairs, so "
-                f"column {other.column(other.chosen[2])} says which are linked"
-            )
-            yield Reading(other, sure=sure and len(raw.nodes) > 4 and set(other.weights) <= {0, 1})
     else:
-        yield Reading(raw, sure=sure)
+        yield from _by_weights(table, raw, sure=sure)
 
 
-def _other_weights(table: EdgeTable, raw: RawNetwork) -> Iterator[RawNetwork]:
-    """The network with each unused column that would change it, if it were the weight."""
-    evidence = table.evidence
-    for k in sorted(set(range(evidence.width)) - set(raw.chosen)):
-        counts = len(evidence.labels[k]) > 2 and evidence.rises(k) and evidence.columns[k][0] == "0"
-        if counts or evidence.is_time(k, raw.column_names):
-            continue
-        off = table.rows.column(k, raw.first_row).str.fullmatch(_NO_LINK)
-        if off.any() and not off.all():
-            with suppress(InputError):
-                other = table.network((*raw.chosen[:2], k))
-                if not np.array_equal(_links(other), _links(raw)):
-                    yield other
+def _by_weights(table: EdgeTable, raw: RawNetwork, *, sure: bool) -> Iterator[Reading]:
+    """The reading with every row as it is, and those in which another column picks the links."""
+    others = list(other_weights(table, raw))
+    if raw.weights is not None:  # beside a weight, mere gaps in another column say nothing
+        others = list(filter(has_zero_or_less, others))
+    if others and _lists_all_pairs(raw):
+        yield Reading(raw, _ALL_PAIRS)
+        if raw.weights is None:
+            for weighted in islice(positive_weights(table, raw), 3):
+                yield Reading(weighted, _ALL_PAIRS)
+        for other in others:
+            other.remarks.append(
+                f"the table lists all pairs, so column {other.column(other.chosen[2])} says which "
+                f"are linked; if it does not, say {_flags(raw)}"
+            )
+            plain = raw.weights is None and len(raw.nodes) > 4 and is_binary(other)
+            yield Reading(other, sure=sure and plain)
+    else:
+        rivals = [other for other in others if may_say_which_are_linked(table, raw, other)]
+        yield Reading(raw, sure=sure and not rivals)
+        for other in rivals:
+            yield Reading(other, sure=False)
 
 
 def _lists_all_pairs(raw: RawNetwork) -> bool:
     """Or nearly all, within each of its groups."""
     from scipy import sparse
 
-    links, n = _links(raw), len(raw.nodes)
+    links, n = links_of(raw), len(raw.nodes)
     matrix = sparse.coo_array((np.ones(len(links)), links.T), (n, n))
     sizes = np.bincount(sparse.csgraph.connected_components(matrix, directed=False)[1])
     return bool(sizes.max() > 3 and 2 * len(links) >= 0.9 * sizes @ (sizes - 1))
@@ -181,18 +186,18 @@ def _with_remarks(table: EdgeTable, raw: RawNetwork) -> RawNetwork:
         raw.remarks.append(
             f"columns not used: {', '.join(unused[:12])}{', ...' * (len(unused) > 12)}"
         )
-    for other in islice(_other_weights(table, raw), 3):
+    for other in islice(other_weights(table, raw), 3):
+        value = "zero or less" if has_zero_or_less(other) else "missing"
         raw.remarks.append(
-            f"column {other.column(other.chosen[2])} is at times zero or less; if such a row is no "
-            f"link, say {_flags(other)}, which gives {len(_links(other)):,} links"
+            f"column {other.column(other.chosen[2])} is at times {value}; if such a row is no "
+            f"link, say {_flags(other)}, which gives {len(links_of(other)):,} links"
         )
-    if (
-        raw.weights is not None
-        and not raw.column_names
-        and not table.columns
-        and raw.weights.min() <= 0
-    ):
-        raw.remarks.append("column 3 was read as the weight; if it is not, say --columns 1,2")
+    if raw.weights is not None and not table.columns:
+        if not raw.column_names and not (raw.weights > 0).all():
+            raw.remarks.append("column 3 was read as the weight; if it is not, say --columns 1,2")
+        elif np.isnan(raw.weights).any():
+            ends = f"{raw.chosen[0] + 1},{raw.chosen[1] + 1}"
+            raw.remarks.append(f"to keep the rows with a missing weight, say --columns {ends}")
     if rival := table.evidence.rival:
         raw.remarks.append(
             f"other columns could be the ends too; if so, "
@@ -204,9 +209,3 @@ def _with_remarks(table: EdgeTable, raw: RawNetwork) -> RawNetwork:
 def _flags(raw: RawNetwork) -> str:
     chosen = ",".join(str(k + 1) for k in raw.chosen)
     return f"--columns {chosen}" if chosen else f"--layout {_LAYOUTS[raw.format]}"
-
-
-def _links(raw: RawNetwork) -> Ints:
-    return distinct_links(
-        raw.ends if raw.weights is None else raw.ends[raw.weights > 0], len(raw.nodes)
-    )

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from abm.importing.contents import RawNetwork, parse_weights
+import numpy as np
+
+from abm.importing.contents import NO_WEIGHT, RawNetwork, parse_weights
 from abm.importing.words import some_of, whole_number
 from experiments.formats.networks.raw import MAX_LINKS, check_size, from_pairs, two_modes
 from experiments.formats.networks.rows import each_line
@@ -16,6 +18,7 @@ _MATRICES = ("fullmatrix", "upperhalf", "lowerhalf")
 _LISTS = ("edgelist1", "edgelist2", "nodelist1", "nodelist2")
 _SHORT = {"fm": "fullmatrix", "uh": "upperhalf", "lh": "lowerhalf"}
 _SHORT |= {name[0] + "l" + name[-1]: name for name in _LISTS}
+_MISSING_FROM = 1e37  # UCINET writes a missing value as 1E+38
 
 
 def read_dl(source: str, text: str) -> RawNetwork:
@@ -28,7 +31,12 @@ def read_dl(source: str, text: str) -> RawNetwork:
     links = list(islice(read(header, sides[0], sides[-1], data), MAX_LINKS + 1))
     shift, names = header.rows * header.two_mode, [name for side in sides for name in side.names()]
     raw = from_pairs(source, range(len(names)), [k for i, j, _ in links for k in (i, j + shift)])
-    raw.weights = parse_weights([link[2] for link in links], lambda _: source, missing=0)
+    weights = parse_weights([link[2] for link in links], lambda _: source)
+    weights[weights >= _MISSING_FROM] = np.nan
+    if header.layout in _LISTS:
+        raw.set_listed_weights(weights)
+    else:
+        raw.weights = weights
     numbers = [str(k + 1) for k in range(len(names))]
     raw.nodes, raw.aliases = names if len(set(names)) == len(names) else numbers, numbers
     if header.matrices > 1:
@@ -124,7 +132,7 @@ def _list_links(
         edge = header.layout.startswith("edge")
         first = rows.index(words[0], by_label=rows.embedded) if words else 0
         for other in words[1:2] if edge else words[1:]:
-            weight = words[2] if edge and words[2:] else "1"
+            weight = words[2] if edge and words[2:] else NO_WEIGHT
             yield first, columns.index(other, by_label=columns.embedded), weight
 
 

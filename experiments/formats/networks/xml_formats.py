@@ -9,7 +9,7 @@ import sys
 from typing import NamedTuple
 from xml.parsers import expat
 
-from abm.importing.contents import RawNetwork
+from abm.importing.contents import NO_WEIGHT, RawNetwork
 from abm.importing.words import as_number
 from experiments.formats.networks.raw import (
     check_size,
@@ -106,7 +106,7 @@ class _Reader:
     def network(self) -> RawNetwork:
         usual = {key.name: value for key, value in self.defaults.items() if key.owner != "edge"}
         edge_defaults = (v for k, v in self.defaults.items() if k.owner != "node" and _is_weight(k))
-        weight = next(edge_defaults, "")
+        weight = next(edge_defaults, "") or NO_WEIGHT
         nodes = {node: usual | own for node, own in self.nodes.items()} if usual else self.nodes
         weights = [weight if own is None else own for own in self.weights]
         raw = declared(self.source, nodes, self.labels, weights)

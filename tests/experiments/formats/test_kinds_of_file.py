@@ -24,10 +24,14 @@ LINKS = {frozenset(map(str, link)) for link in RING}
 MATRIX = nx.to_numpy_array(nx.Graph(RING), nodelist=range(1, 7), dtype=int)
 THE_RING = """contacts_header.csv contacts_commented_header.csv sender_recipient.csv
 edge_id_first.csv r_write_table.txt r_write_table_V1.txt r_matrix_V.csv r_matrix_NA_diagonal.csv
-r_NA_weight.csv links.sif ucinet_two_matrices.dl pajek_partition.paj mtx_two_number_size.mtx
+links.sif ucinet_two_matrices.dl pajek_partition.paj mtx_two_number_size.mtx
 mtx_without_banner.mtx matrix.npy matrix.npz matrix.mat node_link.json networkx.adjlist"""
 COUNTS = dict.fromkeys(THE_RING.split(), (6, 8)) | {
     "hashtags.csv": (4, 4),
+    "r_NA_weight.csv": (6, 7),
+    "na_weight.csv": (4, 3),
+    "quoted_hash_line.csv": (4, 3),
+    "ends_after_time.tsv": (4, 5),
     "ucinet_edgelist.dl": (7, 8),
     "pajek_two_mode.net": (5, 4),
     "pajek_apostrophe.net": (3, 2),

@@ -195,3 +195,90 @@ def test_too_many_lines_are_refused_before_any_is_split(read, monkeypatch):
     assert counts(read("# note\nfrom,to\n1,2\n\n2,3\n3,4\n")) == (4, 3)
     with pytest.raises(InputError, match="more lines than the limit"):
         read('from,to\n1,2\n2,3\n3,4\n"4,5\n')
+
+
+def offered_for(read, content):
+    with pytest.raises(InputError) as refusal:
+        read(content)
+    return {",".join(flags["columns"]): shown for flags, shown in offers(str(refusal.value))}
+
+
+def test_the_weight_of_a_complete_network_is_among_the_offers(read):
+    offered = offered_for(read, (SAMPLES / "complete_weighted.csv").read_text())
+    assert offered == {"1,2": (4, 6), "1,2,3": (4, 6), "1,2,4": (4, 3)}
+
+
+@pytest.mark.parametrize("header", ["ego,alter,dv", "source,target,is_linked", "i,j,coauthored"])
+def test_a_sample_of_pairs_is_not_taken_for_links(read, header):
+    content = (SAMPLES / "sampled_dyads.csv").read_text().replace("ego,alter,dv", header)
+    assert offered_for(read, content) == {"1,2": (6, 9), "1,2,3": (6, 5)}
+
+
+def test_a_column_that_describes_links_only_draws_a_note(read):
+    content = (SAMPLES / "sampled_dyads.csv").read_text()
+    found = read(content.replace("ego,alter,dv", "source,target,mutual"))
+    assert counts(found) == (6, 9)
+    assert "say --columns 1,2,3" in found[2]
+
+
+@pytest.mark.parametrize(
+    "value", ["2021-03-0{}", "2021-03-0{}T08:10Z", "0{}.03.2021", "{} Mar 2021", "{}:10 PM", "TRUE"]
+)
+def test_unknown_words_above_times_or_truth_values_are_a_header(read, value):
+    pairs = enumerate(["p;q", "r;q", "q;s", "s;p", "r;s"], 1)
+    body = "".join(f"{pair};{value.format(k)}\n" for k, pair in pairs)
+    assert counts(read("giver;taker;Wann\n" + body)) == counts(read(body)) == (4, 5)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    "text", ["news\n#results", "x\n% y\n\n// z\nmore\nand\nmore\nstill", 'a ""b""\n# c, d', "a # b"]
+)
+def test_nothing_in_a_quoted_cell_is_a_comment(read, delimiter, text):
+    content = 'from|to|text\na|b|"@"\n# aside\nb|c|ok\nc|d|"@"\n'
+    found = read(content.replace("|", delimiter).replace("@", text))
+    assert counts(found) == (4, 3)
+    assert "comment lines among the data skipped: 1 " in found[2]
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        (SAMPLES / "second_id.nodes.csv").read_text(),
+        "ID,age,pupil,sex\nw,30,1,M\nx,31,2,F\ny,4,3,M\nz,2,4,F",
+        "ID,rank,ID_number,sex\nw,2,1,M\nx,1,2,F\ny,4,3,M\nz,3,4,F",
+        "ID,ID_number,sex\n2,1,M\n3,2,F\n4,3,M\n5,4,F",
+    ],
+)
+def test_the_column_that_has_every_label_names_the_nodes(read, nodes):
+    options = {"type_column": "sex", "machines": ("F",)}
+    links, traits, notes = read((SAMPLES / "second_id.csv").read_text(), nodes, traits=options)
+    assert len(links) == 3
+    assert [traits[node][0] for node in "1234"] == ["human", "machine"] * 2
+    assert "the links name their nodes by the column" in notes
+
+
+@pytest.mark.parametrize(
+    ("nodes", "options"),
+    [
+        ("ID,rank,seat,beta\nx,1,2,1\ny,2,3,1\nz,3,1,1", {}),
+        ("ID,rank,beta\n1,3,1\n2,1,1\n7,2,1", {}),
+        ("ID,ID_number,beta\nx,1,1\ny,2,1\nz,3,1", {"node_column": "ID"}),
+    ],
+)
+def test_a_column_that_may_match_by_chance_is_not_taken(read, nodes, options):
+    with pytest.raises(InputError, match="is not in"):
+        read("from,to\n1,2\n2,3", nodes, traits=options)
+
+
+@pytest.mark.parametrize("word", ["TRUE", "False", "yes", "1", "share", "not hare"])
+def test_a_wrong_commitment_is_answered_with_the_values(read, word):
+    with pytest.raises(InputError, match=f"(?i)always cannot be '{word}'; choose from hare, stag"):
+        read("a,b", f"node,type,always\na,human,\nb,machine,{word}")
+
+
+def test_another_column_does_not_silently_replace_a_named_weight(read):
+    pairs = (f"p{i},p{j},2.5,{'@' if i else 1}\n" for j in range(6) for i in range(j))
+    content = "from,to,weight,secured\n" + "".join(pairs)
+    assert counts(read(content.replace("@", "NA"))) == (6, 15)
+    assert offered_for(read, content.replace("@", "0")) == {"1,2,3": (6, 15), "1,2,4": (6, 5)}
