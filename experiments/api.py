@@ -5,15 +5,18 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from experiments.common.display import Pictures, html_table
 from experiments.common.reporting import Reporter
 from experiments.formats.text import warn
 from experiments.studies import runner
+from experiments.studies.folds import fold_sentences, folds_table
 from experiments.studies.results import Tables, finished_manifest
 from experiments.studies.spec import (
     DEFAULT_HORIZON,
@@ -51,7 +54,16 @@ class Results(Tables):
         if noted := int((summary["note"] != "").sum()):
             remark += f'{noted:,} have a note in .summary["note"]. '
         remark += f"{len(self.failures):,} failed; see .failures." * bool(self.failures)
-        return html_table(repr(self)[1:-1], names, rows[names].itertuples(index=False), remark)
+        page = html_table(repr(self)[1:-1], names, rows[names].itertuples(index=False), remark)
+        if sentences := fold_sentences(self.folds, _ROWS_SHOWN):
+            remark = f"{len(sentences)} of {len(self.folds):,}; .folds has all."
+            page += html_table("Folds", [], ([sentence] for sentence in sentences), remark)
+        return page
+
+    @cached_property
+    def folds(self) -> pd.DataFrame:
+        """A row for each place along the sweep where a stable state comes or goes."""
+        return folds_table(self)
 
     def figure(self) -> "Figure":
         """Return the study's main figure, for a notebook to show or for you to change."""

@@ -9,6 +9,7 @@ from meanfield.behaviour import (
     Behaviour,
     Trait,
     imposed,
+    is_set,
     machine_traits,
     require_paper_agents,
     spelt,
@@ -48,6 +49,17 @@ from meanfield.graphs.pairs import Pairs
 from meanfield.graphs.prediction import PAIRS_ALONE, WITH_LOOPS, GraphPrediction, predict_on_graph
 from meanfield.limit.barrier import barrier
 from meanfield.limit.dynamics import logistic
+from meanfield.limit.folds import (
+    FOLD,
+    JUMP,
+    PITCHFORK,
+    Change,
+    SettingAt,
+    beta_folds,
+    changes_between,
+    may_hide_a_change,
+    same_graphon,
+)
 from meanfield.limit.multistability import same_state, with_states_near
 from meanfield.limit.relaxation import (
     LEFTOVER,

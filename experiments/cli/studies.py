@@ -30,7 +30,7 @@ from experiments.cli.options import (
 )
 from experiments.cli.terminal import Terminal, advice_lines
 from experiments.common import theory
-from experiments.common.parameters import parameters_from
+from experiments.common.parameters import Parameters, parameters_from
 from experiments.formats.files import FIGURE_FORMATS, check_writable
 from experiments.studies.spec import (
     DEFAULT_HORIZON,
@@ -41,10 +41,13 @@ from experiments.studies.spec import (
     load_study,
 )
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import checks, defaults, proven_size
+from meanfield.internal import beta_folds, checks, defaults, proven_size
 
 if TYPE_CHECKING:
     from experiments.api import Results
+
+_MOST_FOLDS = 20
+_NO_ADVICE = "No advice on n: that is about the long run, and a mean here includes the transient."
 
 
 def converge(
@@ -103,21 +106,31 @@ def converge(
         return
     graphon = results.setting(results.summary["case"].iloc[0])[1]
     assert isinstance(graphon, BlockGraphon)
-    parameters = parameters_from(asked.model, terminal.notice)
-    advice = theory.size_advice(graphon, parameters, tolerance)
-    stock = results.summary["J1"].notna().all()
-    extra = {"J1": results.summary["J1"].iloc[0], "finite_size": advice if stock else None}
-    lines = [] if advice["bias"] is None or not stock else advice_lines(advice)
-    if stock and parameters.sampling != "iid":
-        size = advice["n_proven"] = proven_size(
-            graphon, tolerance, parameters.theta, parameters.edge_scale
-        )
-        lines += (
-            [f"Proven: the mean is within {tolerance:g} of J1 for every n >= {size:,}."]
-            if size
-            else []
-        )
+    advice, lines = None, list[str]()
+    if results.summary["J1"].notna().all():  # a model with a rule of its own has no theory
+        parameters = parameters_from(asked.model, terminal.notice)
+        transient = "mean_field_average" in results.summary
+        advice, lines = _long_run_advice(graphon, parameters, tolerance, transient=transient)
+    extra = {"J1": results.summary["J1"].iloc[0], "finite_size": advice}
     study_reports.report(terminal, results, figures, json, extra, lines)
+
+
+def _long_run_advice(
+    graphon: BlockGraphon, parameters: Parameters, tolerance: float, *, transient: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """How large n must be, for JSON and in words. None of it holds for a `transient`'s mean."""
+    advice = theory.size_advice(graphon, parameters, tolerance)
+    if transient:
+        return advice | {"n_proven": None}, [_NO_ADVICE]
+    lines = [] if advice["bias"] is None else advice_lines(advice)
+    if parameters.sampling != "iid":
+        size = proven_size(graphon, tolerance, parameters.theta, parameters.edge_scale)
+        advice["n_proven"] = size
+        if size:
+            lines.append(
+                f"Proven: the long-run mean is within {tolerance:g} of J1 for every n >= {size:,}."
+            )
+    return advice, lines
 
 
 def study(
@@ -149,7 +162,14 @@ def study(
         study_reports.dry_run(terminal, asked, out, workers, json)
         return
     results, figures = _run(terminal, asked, "study", out, format, workers, scheduler)
-    study_reports.report(terminal, results, figures, json)
+    from experiments.studies.folds import fold_sentences  # loads pandas
+
+    folds = results.folds
+    lines = fold_sentences(folds, _MOST_FOLDS)
+    if len(folds) > len(lines):
+        lines.append(f"These are the first {len(lines)} of {len(folds):,}; --json gives all.")
+    extra = {"folds": folds.to_dict("records")}
+    study_reports.report(terminal, results, figures, json, extra, lines)
 
 
 def bifurcation(
@@ -189,8 +209,6 @@ def bifurcation(
     settings = {"seed": seed, "replicates": replicates, "horizon": horizon}
     asked = load_study({**settings, "model": fixed, "sweep": sweep}, terminal.notice)
     results, figures = _run(terminal, asked, "bifurcation", out, format, workers)
-    from experiments.figures.folds import beta_folds
-
     folds = beta_folds([*graphons.values()][-1], parameters.theta)
     lines = [
         f"Fold: the number of steady states changes at a largest beta of {beta:.4f}."

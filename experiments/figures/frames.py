@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, Protocol
 
+BRACKET = "bracket"  # the kind of a fold that is only known to lie between two cases
+
 
 class StudyFrames(Protocol):
     """The tables of a results folder (docs/studies.md), as pandas frames."""
@@ -30,6 +32,9 @@ class StudyFrames(Protocol):
 
     @property
     def paths(self) -> Any: ...
+
+    @property
+    def folds(self) -> Any: ...
 
     def setting(self, case_id: str) -> tuple[dict[str, Any], Any]: ...
 

@@ -9,10 +9,9 @@ import numpy as np
 from pandas.api.types import is_numeric_dtype
 
 from experiments.common.statistics import estimate_chance
-from experiments.figures.folds import folds
+from experiments.figures.fold_marks import mark_on_curves, mark_on_map
 from experiments.figures.frames import StudyFrames, limit_label
 from experiments.figures.style import (
-    LIMIT,
     axis_label,
     colours,
     intervals,
@@ -24,6 +23,7 @@ from meanfield.internal import defaults
 
 _LONGEST_LEGEND = 12
 _GREY = "0.3"
+_ONE_STATE_STRIP = (-0.08, -0.2)  # below the shares
 
 
 @dataclass(frozen=True)
@@ -33,19 +33,25 @@ class Lines:
     summary: Any
     x: str
     hue: str | None
+    folds: Any
     linear: bool = False  # even over a wide range
 
     def each(self, axes: Any, table: Any) -> Iterator[tuple[Any, Any, Any]]:
-        """The rows of each colour, in order along x, with their positions and that colour."""
+        """The rows of each colour, in order along x, with their positions and that colour.
+
+        After the last, the x axis is labelled and the folds along it are marked.
+        """
         values, levels = self.summary[self.x], self.summary[self.hue].unique() if self.hue else [""]
         places = None if self.joined else list(values.unique())
-        palette = colours(len(levels))
+        palette, curves = colours(len(levels)), []
         for k, (level, colour) in enumerate(zip(levels, palette, strict=True)):
             rows = table[table[self.hue] == level] if self.hue else table
             rows = rows if places else rows.sort_values(self.x)
             if self.hue and not k % math.ceil(len(levels) / _LONGEST_LEGEND):
                 axes.plot([], [], color=colour, lw=3, label=setting_label([(self.hue, level)]))
+            curves.append((rows, colour))
             yield rows, rows[self.x].map(places.index) if places else rows[self.x], colour
+        mark_on_curves(axes, self.folds, self.x, curves)
         axes.set_xlabel(axis_label(self.x))
         if places:
             axes.set_xticks(range(len(places)), map(literal, places), rotation=20, ha="right")
@@ -65,9 +71,7 @@ def wants_log(name: str, values: Any) -> bool:
 
 
 def adoption(axes: Any, table: Any, lines: Lines, results: StudyFrames) -> None:
-    brackets = set()
     for rows, where, colour in lines.each(axes, table):
-        brackets |= set(folds(results, rows, lines.x))
         columns = (rows[name] for name in ("mean", "ci_low", "ci_high"))
         intervals(axes, where, *columns, color=colour, fmt=f"o{lines.joined}", markersize=3.5)
         alone = not lines.joined or len(rows) == 1
@@ -77,10 +81,6 @@ def adoption(axes: Any, table: Any, lines: Lines, results: StudyFrames) -> None:
     for column, style, label in (("J1", ":", limit_label(table)), ("predicted", "x", "predicted")):
         if table[column].notna().any():
             axes.plot([], [], style, color=_GREY, label=label)
-    for low, high in sorted(brackets):
-        where = f"at {(low + high) / 2:.3f}" if high - low < 1e-3 else f"in {low:.3g} to {high:.3g}"
-        axes.axvspan(low, high, color="0.92", zorder=0)
-        axes.axvline((low + high) / 2, c=LIMIT, ls="--", lw=1, label=f"mean field's fold, {where}")
     if lines.x == "human_share" and "machines_always" in results.manifest["parameters"]:
         axes.secondary_xaxis("top", (_complement, _complement)).set_xlabel("committed share")
     axes.set_ylabel("adoption")
@@ -127,27 +127,40 @@ def differences(axes: Any, table: Any, lines: Lines) -> None:
 
 
 def basins(axes: Any, table: Any, lines: Lines, states: Any) -> None:
+    """Where runs ended. A case with one stable state has no higher one, so it is set apart."""
     stable = states[states["stable"].astype(bool)].sort_values("J1").groupby("case")
-    highest, total = stable.last(), stable["replicates"].sum()
-    ended = {("o", "the highest state"): highest["replicates"]}
-    if stable.size().max() > 2:
-        lowest = stable.first()["replicates"].where(stable.size() > 1, 0)
-        ended["s", "a state in between"] = total - highest["replicates"] - lowest
-        ended["v", "the lowest state"] = lowest
-    for rows, where, colour in lines.each(axes, table):
+    count, highest, total = stable.size(), stable.last(), stable["replicates"].sum()
+    ended = {("o", "the higher state"): highest["replicates"]}
+    if count.max() > 2:
+        lowest = stable.first()["replicates"]
+        ended = {
+            ("o", "the highest state"): highest["replicates"],
+            ("s", "a state in between"): total - highest["replicates"] - lowest,
+            ("v", "the lowest state"): lowest,
+        }
+    curves = len(lines.summary[lines.hue].unique()) if lines.hue else 1
+    heights = np.linspace(*_ONE_STATE_STRIP, curves + 2)[1:-1]
+    for height, (rows, where, colour) in zip(heights, lines.each(axes, table), strict=True):
+        several = rows["case"].map(count) > 1
         for (marker, _), counts in ended.items():
             shares = [
-                estimate_chance(counts.get(case, 0), total.get(case, 1)) for case in rows["case"]
+                estimate_chance(counts[case], total[case]) if shown else [math.nan] * 3
+                for case, shown in zip(rows["case"], several, strict=True)
             ]
             columns = np.reshape(shares, (-1, 3)).T
             intervals(axes, where, *columns, color=colour, fmt=f"{marker}{lines.joined}")
-        reached = rows["case"].map(highest["reached"]).astype(float)
+        reached = rows["case"].map(highest["reached"]).astype(float).where(several)
         axes.plot(where, reached, "_", color=colour, markersize=16, zorder=1)
+        alone = where[~several]
+        axes.plot(alone, np.full(len(alone), height), "s", color=colour, markersize=2)
     for marker, name in ended:
         axes.plot([], [], f"{marker}-", color=_GREY, markersize=4, label=f"{name}, 95% interval")
     axes.plot([], [], "_", color=_GREY, markersize=16, label="in the limit")
     which = "the higher stable state" if len(ended) == 1 else "each stable state"
     axes.set(ylabel=f"share of runs ending near\n{which}", ylim=(-0.04, 1.04))
+    if (count == 1).any():
+        axes.plot([], [], "s", color=_GREY, markersize=2, label="only one stable state")
+        axes.set(ylim=(_ONE_STATE_STRIP[1], 1.04), yticks=np.linspace(0, 1, 6))
 
 
 def heat(axes: Any, table: Any, lines: Lines, column: str) -> None:
@@ -173,4 +186,5 @@ def heat(axes: Any, table: Any, lines: Lines, column: str) -> None:
     mesh = axes.pcolormesh(*edges, cells.to_numpy(float), rasterized=True, **look)
     label = f"adoption less the {limit_label(table)}" if column == "gap" else "simulated adoption"
     axes.figure.colorbar(mesh, ax=axes, label=label)
+    mark_on_map(axes, lines.folds, table, lines.x, lines.hue)
     axes.set(xlabel=axis_label(lines.x), ylabel=axis_label(lines.hue))

@@ -47,7 +47,7 @@ def draw_sweep(path: Path, results: StudyFrames) -> list[Path]:
         and not several.any()  # a distance from one of several states says little
         and summary["gap"].notna().any()
     ):
-        by_size = lines if size == lines.x else views.Lines(summary, size, lines.x)
+        by_size = lines if size == lines.x else replace(lines, x=size, hue=lines.x)
         chosen.append(partial(views.error, lines=by_size))
     return list(_pages(path, summary, facets, chosen))
 
@@ -56,7 +56,7 @@ def draw_passage(path: Path, results: StudyFrames) -> list[Path]:
     lines, facets = _arrangement(results)
     chosen = [partial(view, lines=lines) for view in (passage_time, passage_share)]
     if "passage_mean" in results.summary:
-        growth = views.Lines(lines.summary, "n", lines.x) if lines.hue == "n" else lines
+        growth = replace(lines, x="n", hue=lines.x) if lines.hue == "n" else lines
         chosen = [partial(passage_mean, lines=replace(growth, linear=growth.x == "n"))]
     title = f"First passage to an adoption of {passage_level(results.manifest):g}"
     return list(_pages(path, results.summary, facets, chosen, title))
@@ -68,10 +68,10 @@ def _arrangement(results: StudyFrames) -> tuple[views.Lines, list[str]]:
     # Lines read best along a numeric axis with many values.
     axes.sort(key=lambda name: (not is_numeric_dtype(summary[name]), -summary[name].nunique()))
     x, *others = axes
-    if not (others and _is_a_map(views.Lines(summary, x, others[0]))):
+    if not (others and _is_a_map(views.Lines(summary, x, others[0], results.folds))):
         # Errors are drawn against n, so it gets no panels of its own.
         others.sort(key=lambda name: (name != "n", is_numeric_dtype(summary[name])))
-    return views.Lines(summary, x, others[0] if others else None), others[1:]
+    return views.Lines(summary, x, others[0] if others else None, results.folds), others[1:]
 
 
 def _is_a_map(lines: views.Lines) -> bool:

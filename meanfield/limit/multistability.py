@@ -13,6 +13,7 @@ from meanfield.limit.dynamics import Flow, logistic
 from meanfield.limit.steady import SteadyState, newton, state_at, steady_state
 
 _SAME_STATE = 1e-6
+_SAME_NEAR_A_FOLD = 1e-4
 _FIELD_RESOLUTION = 1e-7
 _MOST_BOXES = 20_000
 _ALL_CORNERS_UP_TO = 8
@@ -79,6 +80,42 @@ def with_states_near(
         if new and (state := state_at(graphon, adoption)).stable:
             found.append(state)
     return _in_order(found)
+
+
+def stable_states(
+    graphon: BlockGraphon, theta: float, nearby: Sequence[SteadyState] = ()
+) -> tuple[SteadyState, ...]:
+    """Find them without following the flow, which near a fold takes very long.
+
+    Beyond two blocks, the search starts from the corners and from the states of `nearby` settings.
+    """
+    if graphon.kappa <= 1:
+        return (steady_state(graphon, theta),)
+    flow, blocks = Flow.of(graphon, theta), graphon.blocks
+    if blocks <= 2:
+        roots = _all_roots(flow)
+    else:
+        starts = [np.zeros(blocks), np.ones(blocks)]
+        if blocks <= _ALL_CORNERS_UP_TO:
+            starts = [np.array(corner) for corner in product((0.0, 1.0), repeat=blocks)]
+        starts += [state.adoption for state in nearby if len(state.adoption) == blocks]
+        roots = _roots_from(flow, np.array(starts))
+    found: list[SteadyState] = []
+    for root in roots:
+        new = all(np.abs(root - state.adoption).max() > _SAME_NEAR_A_FOLD for state in found)
+        # At a pitchfork itself the one state has the rate 0, and it still attracts.
+        if new and (state := state_at(graphon, root)).rate > -1e-9:
+            found.append(state)
+    return _in_order(found) or (steady_state(graphon, theta),)
+
+
+def _roots_from(flow: Flow, points: Floats) -> Floats:
+    """Move towards a stable state by repeated replies, and finish with Newton's method."""
+    for _ in range(200):
+        points = (points + flow.reply(points)) / 2
+    roots = newton(flow, np.unique(points.round(6), axis=0), 40)
+    solved: Floats = roots[np.abs(flow.reply(roots) - roots).max(axis=1) < 1e-12]
+    return solved
 
 
 def _in_order(states: Sequence[SteadyState]) -> tuple[SteadyState, ...]:

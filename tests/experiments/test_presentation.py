@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 import experiments
 import meanfield
+from experiments.common.display import html_table
 from meanfield import BlockGraphon
-from tests.support.processes import cli
+from tests.support.processes import cli, cli_json
 from tests.support.truths import complete, fold
 
 LABEL = "<script>$a_$&"
@@ -48,6 +49,21 @@ def test_results_show_a_short_table_and_a_figure_with_labels_as_text(tmp_path, m
     assert all("&lt;script&gt;$a_$&amp;" in result._repr_html_() for result in results[:2])
     assert "data:image/png" in results[0].draw()._repr_html_()
     assert list(tmp_path.iterdir()) == []
+
+
+def test_every_part_of_a_table_is_escaped():
+    page = html_table(LABEL, [LABEL], [[LABEL]], LABEL)
+    assert page.count("&lt;script&gt;$a_$&amp;") == 4
+
+
+@pytest.mark.parametrize(("burn_in", "long_run"), [(0, False), (1, False), (60, True)])
+def test_advice_on_the_long_run_is_not_given_under_a_transient(burn_in, long_run, tmp_path):
+    flags = ["--rho", 1, "--beta-machine", 2, "--sizes", 30, "--replicates", 2, "--initial", 0]
+    flags += ["--burn-in", burn_in, "--out", tmp_path]
+    printed = cli("converge", *flags).stdout
+    for words in ("Proven", "the long-run mean is within", "Finite n:", "To be within"):
+        assert (words in printed) == long_run
+    assert (cli_json("converge", *flags)["finite_size"]["n_proven"] is not None) == long_run
 
 
 def test_a_figure_says_when_it_leaves_types_out():
