@@ -5,49 +5,51 @@ import inspect
 import json
 import re
 import shutil
-from importlib import import_module
 from pathlib import Path
 
 import networkx
 import pytest
-import typer
 
-from experiments.cli.application import application
+from tests.support.interface import NOT_MADE_BY_USERS, PACKAGES, breaks, interface
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PACKAGES = {name: import_module(name) for name in ("meanfield", "abm", "experiments")}
-
-
-def interface():
-    """The arguments of everything public, and the flags of every command."""
-    found = {}
-    for package in PACKAGES.values():
-        for name in package.__all__:
-            thing = getattr(package, name)
-            arguments = [] if name == "InputError" else inspect.signature(thing).parameters
-            found[f"{package.__name__}.{name}"] = [] if name == "Network" else list(arguments)
-    for name, command in typer.main.get_command(application).commands.items():
-        flags = {flag for p in command.params for flag in (*p.opts, *p.secondary_opts)}
-        found[f"graphon-abm {name}"] = sorted(flag for flag in flags if flag.startswith("--"))
-    return found
 
 
 def test_nothing_released_has_gone():
     released, now = json.loads((ROOT / "tests/released.json").read_text()), interface()
-    assert set(now) == set(released), "add the new name to released.json, or restore the old one"
-    for name, arguments in released.items():
-        kept = [argument for argument in now[name] if argument in arguments]
-        assert kept == arguments, name
+    assert sorted(released.keys() - now.keys()) == []
+    broken = {name: breaks(arguments, now[name]) for name, arguments in released.items()}
+    assert {name: problems for name, problems in broken.items() if problems} == {}
+    new = [name for name in now if name not in released and "()" not in name]
+    assert new == [], "add each new public name to released.json"
+
+
+@pytest.mark.parametrize(
+    ("now", "still_works"),
+    [
+        (["a", "b=1", "d=0", "*", "e=0", "c=2"], True),
+        (["a=0", "b=1", "c=2"], True),
+        (["a", "b=3", "*", "c=2"], False),
+        (["a", "d=0", "b=1", "*", "c=2"], False),
+        (["a", "*", "b=1", "c=2"], False),
+        (["a", "b=1", "*", "c=2", "d"], False),
+        (["a", "b=1"], False),
+        (None, False),
+    ],
+)
+def test_arguments_may_be_added_but_not_changed(now, still_works):
+    assert (breaks(["a", "b=1", "*", "c=2"], now) == []) == still_works
 
 
 def test_everything_public_is_in_the_manual():
     python, commands = ((ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("python", "cli"))
+    flags, names = set(re.findall(r"--[\w-]+", commands)), set(re.findall(r"`(\w+)", python))
     for name, arguments in interface().items():
         if name.startswith("graphon-abm"):
-            assert [flag for flag in arguments if flag not in commands] == [], name
-        else:
-            assert f"`{name.split('.')[1]}" in python
+            assert {flag.split("=")[0] for flag in arguments} - flags == set(), name
+        elif "()" not in name:
+            assert name.split(".")[1] in names
 
 
 @pytest.mark.figures
@@ -79,7 +81,7 @@ def test_help_describes_every_argument():
     missing = []
     for name, thing in public_things():
         text = inspect.getdoc(thing) or ""
-        made_by_users = callable(thing) and name not in ("InputError", "Network")
+        made_by_users = callable(thing) and name not in NOT_MADE_BY_USERS
         arguments = set(inspect.signature(thing).parameters) - {"self"} if made_by_users else ()
         missing += [f"{name}({a})" for a in arguments if not re.search(rf"\b{a}: ", text)]
         missing += [name] * (not text)

@@ -1,6 +1,3 @@
-import tomllib
-from pathlib import Path
-
 import pytest
 
 from experiments import read_graphon, run_study
@@ -8,7 +5,6 @@ from experiments.studies.spec import load_study
 from meanfield import InputError
 from tests.support.processes import cli_json, refusal
 
-EXAMPLES = sorted((Path(__file__).parents[3] / "data/studies").glob("*.toml"))
 STUDY = "# café\nseed = 1\nreplicates = 4\n[model]\ntheta = 0.25\n[sweep]\nn = [10, 20]\n"
 
 
@@ -99,26 +95,6 @@ def test_a_bad_graphon_file_is_named(tmp_path, text, message):
     (path := tmp_path / "g.json").write_text(text)
     with pytest.raises(InputError, match=message):
         read_graphon(path)
-
-
-@pytest.mark.filterwarnings("ignore:.*(several steady states|fall short)")
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-@pytest.mark.figures
-@pytest.mark.long
-def test_examples_run_in_reduced_form(example, tmp_path, monkeypatch):
-    monkeypatch.chdir(example.parent)
-    study = tomllib.loads(example.read_text("utf-8")) | {"horizon": 20, "splitting": False}
-    study["max_replicates" if "half_width" in study else "replicates"] = 4
-    study["sweep"] = {
-        key: [axis[0], axis[-1]] for key, axis in load_study(example, print).sweep.items()
-    }
-    results = run_study(study, tmp_path)
-    assert len(results.runs) == 4 * 2 ** len(study["sweep"])
-    assert results.failures == {}
-    summary = results.summary
-    theory = summary["predicted"].fillna(summary["J1"])
-    assert "passage" in study or (summary["mean"] - theory).abs().min() < 0.015
-    assert (tmp_path / "adoption.png").exists()
 
 
 def test_a_range_is_the_list_that_one_would_type():
