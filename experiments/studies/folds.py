@@ -70,7 +70,7 @@ def folds_table(results: Tables) -> pd.DataFrame:
 
 
 def fold_sentences(folds: pd.DataFrame, most: int) -> list[str]:
-    others = [name for name in folds if name not in _COLUMNS]
+    others = [name for name in folds.columns if name not in _COLUMNS]
     return [_sentence(fold, others) for fold in folds[:most].to_dict("records")]
 
 
@@ -159,7 +159,8 @@ def _setting_along(axis: str, case: _Case) -> SettingAt:
     fixed, declared = {key: case.parameters[key] for key in keys}, _traits_in(stored)
 
     def setting_at(value: float) -> tuple[BlockGraphon, float]:
-        parameters = Parameters(**fixed | {axis: value})
+        values: dict[str, Any] = fixed | {axis: value}
+        parameters = Parameters(**values)
         if "design" in fixed:
             return replace(parameters, declared=declared).build_graphon(), parameters.theta
         return with_traits(stored, parameters.traits), parameters.theta

@@ -123,6 +123,16 @@ def test_the_network_is_designed_anew_along_the_way():
     assert [len(meanfield.steady_states(graphon, 0.45)) for graphon in graphons] == [1, 3]
 
 
+def test_a_design_that_jumps_is_not_called_a_fold(monkeypatch):
+    def jumping(parameters):
+        return BlockGraphon([1], [10], [[1 if parameters.rho > 0.3 else 0.2]])
+
+    monkeypatch.setattr("experiments.common.parameters.Parameters.build_graphon", jumping)
+    results = swept(SHARP | {"theta": 0.45}, rho=[0.1, 0.9])
+    assert "The design jumps at rho = 0.3," in results._repr_html_()
+    assert "design jumps (no fold)" in results.figure().axes[0].get_legend_handles_labels()[1]
+
+
 def test_what_a_users_agents_declare_counts():
     class Committed(abm.Machine):
         always = "stag"
