@@ -22,6 +22,7 @@ from abm.runs.casting import Casting
 from abm.runs.compiled import Passage, Watch, coins
 from abm.runs.coupling import CoupledRuns
 from abm.runs.exact import MAX_EXACT, ExactLaw
+from abm.runs.hidden import rule_out_hidden_parts
 from abm.runs.replicates import Batch, Runs, replicate_keys
 from abm.runs.schedule import Schedule
-from abm.runs.splitting import LONGEST_TIME, RESTS, TOO_LONG, Climb, Unfit
+from abm.runs.splitting import LONGEST_TIME, RESTS, TOO_LONG, Climb, Unfit, require_within_reach

@@ -1,11 +1,25 @@
 """The mean passage time of a case: which method, one replicate's work, and the estimate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.internal import LONGEST_TIME, RESTS, TOO_LONG, Climb, Monitor, Passage, Sampler, Unfit
+from abm.internal import (
+    LONGEST_TIME,
+    RESTS,
+    TOO_LONG,
+    Climb,
+    Monitor,
+    Passage,
+    Sampler,
+    Unfit,
+    in_background,
+    require_within_reach,
+    rule_out_hidden_parts,
+)
+from experiments.common.reporting import Reporter
 from experiments.common.statistics import UNMEASURED, Estimate, estimate
 from experiments.sources.source import Source
 from meanfield import InputError
@@ -19,6 +33,11 @@ _PILOT_RUNS, _CHEAP_REVISIONS, _CHEAP_SETTLINGS, _RUNS_A_REPLICATE = 8, 1e7, 100
 # The variance of the logarithm of one estimate: on one network, and if each replicate has its own.
 _VARIANCE = {False: 0.35, True: 0.2}
 _FEWEST_SUCCESSES, _MOST_SCATTER, _LARGEST_SHARE = 20, 1.2, 0.3
+# Pushes of each kind in the search for a hidden part: on the pilot's network, and on the others.
+_PUSHES, _OTHER_NETWORKS, _PUSHES_ON_OTHERS = 128, 30, 16
+_LOW_BARRIER = 7  # the logarithm of about the longest mean time that a pilot of plain runs accepts
+_PILOT = "Piloting the passage"
+_PASSAGE_STREAM, _SEARCH_STREAM = 5, 6
 _TRAPPED = "a few runs may be trapped for very long, and the mean would rest on those"
 _FAILURES = (RESTS, "some runs take far longer than others, and the mean would rest on those")
 
@@ -66,36 +85,71 @@ class Timing:
         return Estimate(mean, mean / reach, mean * reach), ""
 
 
-def plan_timing(source: Source, passage: Passage) -> Timing:
+def plan_timing(source: Source, passage: Passage, reporter: Reporter) -> Timing:
     """Raises InputError for a level that cannot be reached, or not within the limit."""
-    clock, rate = source.networks.behaviour.slowest_clock, source.networks.total_rate
-    settling = float(np.clip(5 / max(source.limit.reached.rate, 1e-9), 20 / clock, 200 / clock))
-    timing = Timing(passage, settling)
-    climb = _climb(source, timing, -1, Monitor())
-    cheap = max(_CHEAP_REVISIONS / max(rate, 1), _CHEAP_SETTLINGS * settling)
-    # No start is slower than the far extreme, so its runs vouch for all.
-    there = np.ptp(source.shares) == 0 and source.shares[0] == (not passage.falling)
-    times: list[float] = []
-    while len(times) < _PILOT_RUNS and math.inf not in times:
-        times += climb.plain(1, cheap, None if there else climb.farthest).tolist()
-    if math.inf not in times:
-        revisions = _RUNS_A_REPLICATE * rate * float(np.mean(times)) + source.n
-        return replace(timing, method=PLAIN_RUNS, longest=30 * cheap, revisions=revisions)
-    if source.n > MOST_AGENTS:
-        raise InputError(f"splitting takes up to {MOST_AGENTS:,} agents, not {source.n:,}")
-    home, lowest = climb.home(64), climb.home(64, climb.farthest)
-    if home.share < 0.5 or home.floor > lowest.gate:
-        return replace(timing, reason=_TRAPPED)
-    before = climb.monitor.revisions
+    pilot = _Pilot(source, passage)
+    reporter.progress(_PILOT, 0, 1)
     try:
-        levels = climb.levels(home)
-    except Unfit as failure:
-        return replace(timing, reason=str(failure))
-    successes = max(math.ceil(0.75 * len(levels) / _VARIANCE[source.varies]), _FEWEST_SUCCESSES)
-    revisions = 2 * (climb.monitor.revisions - before) * successes / 24
-    return replace(
-        timing, method=SPLITTING, levels=tuple(levels), successes=successes, revisions=revisions
-    )
+        return in_background(pilot.plan, lambda: reporter.progress(_PILOT, pilot.share_done(), 1))
+    finally:
+        pilot.monitor.stop()
+
+
+class _Pilot:
+    """The runs that choose a method. Another thread may ask for `share_done`, which is rough."""
+
+    def __init__(self, source: Source, passage: Passage) -> None:
+        clock, relaxing = source.networks.behaviour.slowest_clock, source.limit.reached.rate
+        settling = float(np.clip(5 / max(relaxing, 1e-9), 20 / clock, 200 / clock))
+        self.source, self.timing, self.monitor = source, Timing(passage, settling), Monitor()
+        self.share_done: Callable[[], float] = lambda: 0.0
+
+    def plan(self) -> Timing:
+        climb = _climb(self.source, self.timing, -1, self.monitor)
+        try:
+            return self._plain_runs(climb) or self._splitting(climb)
+        except Unfit as failure:
+            return replace(self.timing, reason=str(failure))
+
+    def _plain_runs(self, climb: Climb) -> Timing | None:
+        source, rate = self.source, self.source.networks.total_rate
+        cheap = max(_CHEAP_REVISIONS / max(rate, 1), _CHEAP_SETTLINGS * self.timing.settling)
+        self.share_done = lambda: min(self.monitor.revisions / (cheap * max(rate, 1)), 1) / 2
+        # No start is slower than the far extreme, so its runs vouch for all.
+        there = np.ptp(source.shares) == 0 and source.shares[0] == (not climb.falling)
+        times: list[float] = []
+        while len(times) < _PILOT_RUNS:
+            times += climb.plain(1, cheap, None if there else climb.farthest).tolist()
+            if math.inf in times:
+                return None
+        revisions = _RUNS_A_REPLICATE * rate * float(np.mean(times)) + source.n
+        return replace(self.timing, method=PLAIN_RUNS, longest=30 * cheap, revisions=revisions)
+
+    def _splitting(self, climb: Climb) -> Timing:
+        _require_few_enough(self.source.n)
+        self.share_done = lambda: 0.5 + 0.2 * climb.covered
+        home, lowest = climb.home(64), climb.home(64, climb.farthest)
+        if home.share < 0.5 or home.floor > lowest.gate:
+            raise Unfit(_TRAPPED)
+        before = self.monitor.revisions
+        levels = tuple(climb.route(home).levels)
+        variance = _VARIANCE[self.source.varies]
+        successes = max(math.ceil(0.75 * len(levels) / variance), _FEWEST_SUCCESSES)
+        revisions = 2 * (self.monitor.revisions - before) * successes / 24
+        self._rule_out_hidden_parts()
+        return replace(
+            self.timing, method=SPLITTING, levels=levels, successes=successes, revisions=revisions
+        )
+
+    def _rule_out_hidden_parts(self) -> None:
+        """On the pilot's network, and on those of the first replicates if they differ from it."""
+        indices = range(-1, _OTHER_NETWORKS if self.source.varies else 0)
+        searched = 0
+        self.share_done = lambda: 0.7 + 0.3 * searched / len(indices)
+        for index in indices:
+            climb = _climb(self.source, self.timing, index, self.monitor, _SEARCH_STREAM)
+            rule_out_hidden_parts(climb, _PUSHES if index < 0 else _PUSHES_ON_OTHERS)
+            searched += 1
 
 
 def mean_field_time(source: Source, passage: Passage) -> float:
@@ -108,9 +162,36 @@ def mean_field_time(source: Source, passage: Passage) -> float:
 
 
 def refuse_by_theory(source: Source, passage: Passage) -> None:
-    """What a graphon shows to be hopeless, before any run."""
-    if not isinstance(sampler := source.networks, Sampler):
-        return
+    """What the mean field and the agents' traits show to be hopeless, before any run."""
+    if isinstance(networks := source.networks, Sampler):
+        _refuse_by_graphon(source, networks, passage)
+    else:
+        require_within_reach(passage, networks.network.block_sizes, networks.behaviour)
+    if source.n > MOST_AGENTS and not _plain_runs_may_serve(source, passage):
+        _require_few_enough(source.n)
+
+
+def _require_few_enough(n: int) -> None:
+    if n > MOST_AGENTS:
+        raise InputError(f"splitting takes up to {MOST_AGENTS:,} agents, not {n:,}")
+
+
+def _plain_runs_may_serve(source: Source, passage: Passage) -> bool:
+    """Whether the mean field from the far extreme reaches the level, or all but reaches it."""
+    sign = -1 if passage.falling else 1
+    farthest = min(source.limit.states, key=lambda state: sign * state.J1)
+    gap = sign * (passage.share - farthest.J1)
+    if gap <= 0:
+        return True
+    if isinstance(networks := source.networks, Sampler):
+        height = barrier(networks.graphon, source.theta, farthest.adoption, passage.share)
+    else:  # as for normal fluctuations, which are the wider the more slowly they relax
+        variance = max(farthest.J1 * (1 - farthest.J1), gap)
+        height = gap**2 * min(farthest.rate, 1) / (2 * variance)
+    return source.n * height <= _LOW_BARRIER
+
+
+def _refuse_by_graphon(source: Source, sampler: Sampler, passage: Passage) -> None:
     graphon, home = sampler.graphon, source.limit.reached
     opposed = graphon.masses[graphon.behaviour.always == float(passage.falling)].sum()
     if sampler.sampling == "iid" and opposed:
@@ -118,6 +199,7 @@ def refuse_by_theory(source: Source, passage: Passage) -> None:
             "with iid sampling, some networks have so many agents committed to the other action "
             "that the passage level can never be reached"
         )
+    require_within_reach(passage, graphon.sizes(source.n), graphon.behaviour)
     # On thin graphs small groups can tip first, which the mean field does not see.
     ahead = (passage.share < home.J1) == passage.falling and sampler.edge_scale * source.n >= 100
     within_reach = (passage.share if passage.falling else 1 - passage.share) > opposed
@@ -128,11 +210,13 @@ def refuse_by_theory(source: Source, passage: Passage) -> None:
             raise InputError(f"{TOO_LONG}: for {source.n:,} agents it is {size}")
 
 
-def _climb(source: Source, timing: Timing, index: int, monitor: Monitor) -> Climb:
+def _climb(
+    source: Source, timing: Timing, index: int, monitor: Monitor, stream: int = _PASSAGE_STREAM
+) -> Climb:
     """On the very network that the study's replicate of this index has."""
     indices = range(index, index + 1)
     runs = next(source.grounds(indices, None)).runs
     key = int(runs.keys(indices)[0])
     network = runs.source.draw(key, runs.source.storage(runs.theta), monitor)
-    rng = np.random.default_rng([key, 5])
+    rng = np.random.default_rng([key, stream])
     return Climb(network, runs.theta, runs.start, timing.passage, timing.settling, rng, monitor)

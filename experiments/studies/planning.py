@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
@@ -20,6 +20,7 @@ from experiments.sources.burn_in import BurnIn
 from experiments.sources.choosing import Sources
 from experiments.sources.family import FamilySource
 from experiments.sources.graphon import GraphonSource
+from experiments.sources.source import Source
 from experiments.studies.spec import Study
 from experiments.studies.summary import reserved_names
 from meanfield import BlockGraphon, InputError
@@ -43,6 +44,16 @@ class Plan:
         return [*self.cases, *(case.twin for case in self.cases if case.twin)]
 
 
+class _Admitted(NamedTuple):
+    """A combination that is within all limits that can be checked without a run."""
+
+    source: Source
+    identity: str
+    swept: dict[str, Any]
+    earlier: Mapping[str, Any]
+    subclass: Subclass | None
+
+
 def plan(
     study: Study,
     seed: int,
@@ -54,12 +65,46 @@ def plan(
 ) -> Plan:
     """A case in the folder's `manifest` keeps its graphon, burn-in and estimator, so that its new
     replicates match the `stored` ones on any machine and in any release."""
+    result, recordings = Plan(study.needs), 0
+    # All combinations are checked first, so that none is refused after the pilots of another.
+    admitted = list(_admit(study, seed, manifest, stored, reporter, result.failures, local=local))
+    for done, (source, identity, swept, earlier, subclass) in enumerate(admitted):
+        reporter.progress("Planning", done, len(admitted))
+        burn_in = source.burn_in(study.burn_in, earlier.get("burn_in"))
+        schedule = Schedule.checked(
+            source.networks.total_rate, burn_in.time, study.horizon, study.interval
+        )
+        if study.interval and (recordings := recordings + len(schedule.times)) > _MOST_RECORDINGS:
+            raise InputError(
+                f"interval {study.interval:g} makes more recordings over all cases than the "
+                f"limit of {_MOST_RECORDINGS:,}"
+            )
+        if subclass and not subclass.only_observes:
+            burn_in = BurnIn(burn_in.time, _OWN_RULE_BURN_IN if study.burn_in is None else "")
+        case = Case(source, schedule, burn_in, identity, swept, study.level, subclass=subclass)
+        if study.splitting and case.passage:
+            case = replace(case, timing=plan_timing(source, case.passage, reporter))
+        result.cases.append(case.with_estimator(earlier.get("estimator")))
+    return result
+
+
+def _admit(
+    study: Study,
+    seed: int,
+    manifest: Mapping[str, Any] | None,
+    stored: Mapping[str, Any],
+    reporter: Reporter,
+    failures: dict[str, str],
+    *,
+    local: bool,
+) -> Iterator[_Admitted]:
+    """A combination whose source cannot be made is entered in `failures` instead."""
     entries = {entry["id"]: entry for entry in manifest["cases"]} if manifest else {}
     source_of = Sources(seed, manifest["graphons"] if manifest else {})
-    settings, result, recordings = list(study.settings()), Plan(study.needs), 0
+    settings = list(study.settings())
     declared = declared_by(study.user_model.code) if study.user_model else ()
     for done, (n, parameters, values) in enumerate(settings):
-        reporter.progress("Planning", done, len(settings))
+        reporter.progress("Checking", done, len(settings))
         swept = {key: shown(value) for key, value in values.items()}
         identity = study.case_id(seed, n, parameters)
         earlier = entries.get(identity) or _told_by_rows(study, stored.get(identity))
@@ -67,7 +112,7 @@ def plan(
         try:
             source = source_of(replace(parameters, declared=declared), n, key, earlier)
         except InputError as error:
-            result.failures[case_name(swept or {"n": n})] = str(error)
+            failures[case_name(swept or {"n": n})] = str(error)
             continue
         if isinstance(source, GraphonSource):
             source.networks.require_room(source.networks.storage(parameters.theta), here=local)
@@ -81,28 +126,14 @@ def plan(
                 "choose another folder"
             )
         Schedule.checked(n, study.burn_in or 0, study.horizon, study.interval)
+        subclass = _subclass(source, study.user_model, study) if study.user_model else None
         if study.splitting and study.level:
-            refuse_by_theory(source, study.level)
-        burn_in = source.burn_in(study.burn_in, earlier.get("burn_in"))
-        schedule = Schedule.checked(
-            source.networks.total_rate, burn_in.time, study.horizon, study.interval
-        )
-        if study.interval and (recordings := recordings + len(schedule.times)) > _MOST_RECORDINGS:
-            raise InputError(
-                f"interval {study.interval:g} makes more recordings over all cases than the "
-                f"limit of {_MOST_RECORDINGS:,}"
-            )
-        case = Case(source, schedule, burn_in, identity, swept, study.level)
-        if study.user_model:
-            case = _with_subclass(case, study.user_model, study)
-        if study.splitting and case.passage:
-            if not case.stock_rule:
+            if subclass and not subclass.only_observes:
                 raise InputError(
                     "splitting needs the compiled engine, and this model changes the rule"
                 )
-            case = replace(case, timing=plan_timing(source, case.passage))
-        result.cases.append(case.with_estimator(earlier.get("estimator")))
-    return result
+            refuse_by_theory(source, study.level)
+        yield _Admitted(source, identity, swept, earlier, subclass)
 
 
 def redesigns(planned: Plan) -> Iterator[str]:
@@ -143,16 +174,14 @@ def _told_by_rows(study: Study, rows: Any) -> dict[str, Any]:
     return told
 
 
-def _with_subclass(case: Case, model: UserCode, study: Study) -> Case:
+def _subclass(source: Source, model: UserCode, study: Study) -> Subclass:
     """One model is built here, to learn what it changes and what it reports."""
-    runs = SubclassRuns(model.code, case.source.runs)
+    runs = SubclassRuns(model.code, source.runs)
     with explained(model.name):
         built = runs.build(0, Monitor())
         observes, reporters = runs.only_observes(built), tuple(own_reports(built, afresh=True))
     if taken := reserved_names(study.sweep).intersection(reporters):
         raise InputError(f"the reporter {min(taken)!r} has the name of a column; rename it")
-    collector, burn_in = built.datacollector, case.burn_in
+    collector = built.datacollector
     unstored = bool(collector.agent_reporters or collector.agenttype_reporters or collector.tables)
-    if not observes:
-        burn_in = BurnIn(burn_in.time, _OWN_RULE_BURN_IN if study.burn_in is None else "")
-    return replace(case, burn_in=burn_in, subclass=Subclass(model, observes, reporters, unstored))
+    return Subclass(model, observes, reporters, unstored)
