@@ -7,8 +7,9 @@ from scipy.integrate import quad
 from scipy.special import expit
 
 from abm import Human, StagHuntModel
-from abm.runs.compiled import Passage
+from abm.runs.compiled import CompiledEngine, Passage
 from experiments import converge, run_study
+from experiments.common.reporting import Reporter
 from experiments.runs.timing import SPLITTING, Timing
 from meanfield import BlockGraphon, InputError
 from tests.guards.passages import GRID, judge_passages
@@ -20,6 +21,11 @@ RISE = {"initial": 0, "passage": 0.75, "splitting": True, "burn_in": 0, "seed": 
 
 def timed(n, **how):
     return converge([n] if n else None, 2, 1, **RISE | how).summary.iloc[0]
+
+
+def fall(theta, level):
+    """The mirror image of a rise to this level at this θ, which takes just as long."""
+    return {"theta": 1 - theta, "initial": 1, "passage": None, "passage_below": round(1 - level, 9)}
 
 
 def assert_near(row, truth):
@@ -109,6 +115,135 @@ def test_over_a_family_the_times_are_averaged_not_the_rates():
     row = timed(90, family=cliques, payoff_scale="n", theta=0.48)
     assert row["passage_method"] == "splitting"
     assert_near(row, np.mean(times))
+
+
+@pytest.mark.parametrize(
+    ("n", "beta", "theta", "falling"),
+    [(14, 1.3, 0.48, False), (6, 5, 0.55, False), (8, 4, 0.45, True)],
+)
+def test_a_clique_that_sits_at_its_extreme_state(n, beta, theta, falling):
+    how = {"network": nx.complete_graph(n), "human_share": 1, "beta_human": beta, "payoff_scale": 1}
+    way = fall(theta, 0.75) if falling else {"theta": theta}
+    assert_near(timed(None, **how, **way), complete_passage(n, beta * n, theta))
+
+
+def with_small_group(size, beta, weights=((1, 0), (0, 1)), **traits):
+    return BlockGraphon([1 - size / 100, size / 100], beta, weights, **traits)
+
+
+def with_clique(size, beta, others_beta, links):
+    """A clique beside one of 90 agents; each of its members knows the same few of those."""
+    graph = nx.disjoint_union(nx.complete_graph(90), nx.complete_graph(size))
+    nx.set_node_attributes(graph, {i: others_beta if i < 90 else beta for i in graph}, "beta")
+    graph.add_edges_from((i, 90 + j) for i in range(links) for j in range(size))
+    return graph
+
+
+def sometimes_with_clique(n, seed):
+    return with_clique(n - 90, 800 if seed % 4 == 0 else 1, 1, 0)
+
+
+HIDDEN = {"graphon": with_small_group(4, [1, 800]), "theta": 0.45, "passage": 0.85}
+HIDDEN_IN_SOME = {
+    "family": sometimes_with_clique,
+    "payoff_scale": "n",
+    "theta": 0.45,
+    "passage": 0.85,
+}
+
+
+@pytest.mark.parametrize(
+    ("n", "how"),
+    [
+        (100, HIDDEN),
+        (100, {"graphon": with_small_group(12, [1, 90])} | fall(0.6, 0.76)),
+        (100, {"graphon": with_small_group(30, [1, 36]), "theta": 0.45, "passage": 0.6}),
+        (None, {"network": with_clique(5, 500, 1, 1), "payoff_scale": "n"} | fall(0.45, 0.83)),
+        (None, {"network": with_clique(14, 100, 11, 3), "payoff_scale": "n", "theta": 0.46}),
+        pytest.param(94, HIDDEN_IN_SOME, marks=pytest.mark.long),
+    ],
+)
+def test_a_part_that_tips_by_itself_gives_no_figure(n, how):
+    row = timed(n, **how)
+    assert np.isnan(row["passage_mean"])
+    assert "can tip by itself" in row["note"]
+
+
+@pytest.mark.long
+def test_slow_agents_that_the_passage_waits_for_give_no_figure():
+    graphon = with_small_group(10, [7, 7], np.ones((2, 2)), clock_rate=[1, 0.02])
+    row = timed(100, graphon=graphon, theta=0.48)
+    assert np.isnan(row["passage_mean"])
+    assert "slow clocks" in row["note"]
+
+
+@pytest.mark.parametrize(
+    ("graphon", "n", "theta", "level"),
+    [
+        (with_small_group(4, [1, 150]), 100, 0.45, 0.82),  # a clique that soon forgets
+        (complete(5), 80, 0.53, 0.95),  # a stable state on the way, which all runs pass through
+        (with_small_group(50, [3, 40], np.ones((2, 2))), 100, 0.47, 0.75),  # sharp followers
+    ],
+)
+@pytest.mark.long
+def test_parts_that_hide_nothing_keep_their_figure(graphon, n, theta, level):
+    row = timed(n, graphon=graphon, theta=theta, passage=level)
+    assert_near(row, lumped_passage(graphon, n, theta, level))
+
+
+@pytest.mark.long
+def test_a_folder_whose_figure_is_now_withheld_resumes(tmp_path, monkeypatch):
+    model = {"graphon": HIDDEN["graphon"], "theta": 0.45, "initial": 0, "n": 100}
+    study = {"seed": 1, "horizon": 1, "burn_in": 0, "passage": 0.82, "splitting": True}
+    with monkeypatch.context() as unguarded:
+        unguarded.setattr("experiments.runs.timing.rule_out_hidden_parts", lambda *_: None)
+        before = run_study(study | {"model": model, "replicates": 2}, tmp_path)
+    assert before.summary["passage_mean"][0] > 0
+    stored = before.runs["adoption"]
+    after = run_study(study | {"model": model, "replicates": 3}, tmp_path)
+    assert np.isnan(after.summary["passage_mean"][0])
+    assert after.runs["adoption"][:2].equals(stored)
+
+
+@pytest.mark.parametrize(
+    ("how", "message"),
+    [
+        ({"graphon": complete(6), "theta": 0.433}, "up to 200,000 agents"),
+        ({"graphon": complete(6), "theta": 0.433, "initial": 0.6}, "up to 200,000 agents"),
+        ({"graphon": complete(1)} | fall(0.5, 0.51), "up to 200,000 agents"),
+        ({"machines_always": "hare"}, "can never be reached"),
+        ({"model_class": OwnRule}, "changes the rule"),
+    ],
+)
+def test_a_refusal_comes_before_any_run_of_any_case(how, message, monkeypatch):
+    monkeypatch.delattr(CompiledEngine, "run")
+    with pytest.raises(InputError, match=message):
+        converge([20, 200_001], 2, 1, **RISE | {"burn_in": None} | how)
+
+
+@pytest.mark.parametrize("level", [0.4, 0.501])
+def test_plain_runs_serve_past_the_limit_of_splitting(level, monkeypatch):
+    monkeypatch.setattr("experiments.runs.timing.MOST_AGENTS", 500)
+    row = timed(1000, graphon=complete(1), theta=0.5, passage=level)
+    assert row["passage_method"] == "plain runs"
+    assert_near(row, complete_passage(1000, 1, 0.5, level))
+
+
+def test_the_pilot_reports_its_progress(monkeypatch):
+    heard = []
+    monkeypatch.setattr(Reporter, "progress", lambda _, *report: heard.append(report))
+
+    def ticking_at_both_ends(work, tick):
+        tick()
+        result = work()
+        tick()
+        return result
+
+    monkeypatch.setattr("experiments.runs.timing.in_background", ticking_at_both_ends)
+    timed(100, **HIDDEN)
+    shares = [done / total for name, done, total in heard if name == "Piloting the passage"]
+    assert shares[0] == 0
+    assert 0.5 < shares[-1] <= 1
 
 
 def test_without_a_barrier_it_nears_the_mean_fields_time():
