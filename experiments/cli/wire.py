@@ -71,7 +71,7 @@ def wire(
     )
     from experiments.formats.networks.writing import check_exportable, files_for, write_network
     from experiments.networks.measuring import Settings
-    from experiments.networks.wire import size_asked, unlinked, wire_network
+    from experiments.networks.wire import machines_are_drawn, size_asked, unlinked, wire_network
     from experiments.networks.wiring.request import Request
 
     request = Request(moves, add, remove, min_degree, max_degree, keep_connected, local, ceiling)
@@ -90,7 +90,10 @@ def wire(
         network = unlinked(casting, n or 0, total or 0)
     if out:
         check_exportable(out, network.n, total or network.expected_edges(), by_hash=False)
-    result = wire_network(network, total, request, settings, terminal)
+    drawn = edges is not None and machines_are_drawn(
+        network, model.get("human_share"), casting.placement
+    )
+    result = wire_network(network, total, request, settings, terminal, drawn=drawn)
     if out:
         from experiments.figures.wiring import draw_wiring
 
@@ -115,6 +118,8 @@ def _figure_beside(out: Path) -> Path:
 
 
 def _print(terminal: Terminal, result: "Wiring") -> None:
+    from experiments.networks.wiring.outcome import decimals_for
+
     terminal.say(
         f"{result.n:,} agents, {result.edges:,} links; "
         f"payoffs divided by {result.payoff_scale:.7g}."
@@ -131,14 +136,17 @@ def _print(terminal: Terminal, result: "Wiring") -> None:
         if (more := len(result.predicted_gains) - _MOST_ROWS) > 0:
             terminal.say(f"... and {more:,} more, which --json lists.")
     exact, how = result.ci_low == result.ci_high, f"({result.measured_by}; seed {result.seed})"
-    after = f"{result.after:.6f}{'' if exact else ' ' + interval(result.ci_low, result.ci_high)}"
+    decimals = decimals_for(result.ci_low, result.ci_high, at_least=6)
+    after = fixed(result.after, decimals)
+    if not exact:
+        after += f" {interval(result.ci_low, result.ci_high, decimals)}"
     if result.gain_ci_low is None or result.gain_ci_high is None:
         terminal.say(f"Adoption {after} {how}.")
     else:
-        band = "" if exact else f" {interval(result.gain_ci_low, result.gain_ci_high)}"
+        band = "" if exact else f" {interval(result.gain_ci_low, result.gain_ci_high, decimals)}"
         terminal.say(
-            f"Adoption before {result.before:.6f}, after {after} {how}.",
-            f"Gain {result.gain:+.6f}{band}.",
+            f"Adoption before {fixed(result.before, decimals)}, after {after} {how}.",
+            f"Gain {fixed(result.gain, decimals, '+')}{band}.",
         )
     if result.ceiling is not None:
         action, reached = (

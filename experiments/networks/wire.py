@@ -40,6 +40,10 @@ from meanfield.internal import (
 
 _MEASURED_FINALISTS, _LOOPED_UP_TO = 4, 300
 _MOST_BETAS = 200
+ONE_RANDOM_DRAW = (
+    "the machines are one random draw, and the interval holds for that draw only; "
+    "another seed places them elsewhere, which can move the result by far more"
+)
 
 
 def wire(
@@ -105,7 +109,7 @@ def wire(
     Returns:
         A `Wiring`: the new `graph`; the links `added` and `removed`, in order; adoption `before`
         and `after` (with `ci_low` and `ci_high`), from the exact chain or from fresh runs; who ends
-        `worst_off`; and a `note` if the gain is in doubt.
+        `worst_off`; and a `note` if the gain is in doubt or the machines are one random draw.
 
     Example:
         >>> result = experiments.wire(n=6, links=6, seed=1)
@@ -129,7 +133,13 @@ def wire(
     else:
         read = load_graph(graph, warn, deal=human_share is not None)
         network = cast(read, casting, seed)
-    return wire_network(network, total, request, settings, Reporter())
+    drawn = graph is not None and machines_are_drawn(network, human_share, placement)
+    return wire_network(network, total, request, settings, Reporter(), drawn=drawn)
+
+
+def machines_are_drawn(network: Network, human_share: float | None, placement: str) -> bool:
+    """Whether chance decided which nodes of a given graph are machines."""
+    return human_share is not None and placement == "random" and len(set(network.block_types)) > 1
 
 
 def size_asked(
@@ -162,9 +172,18 @@ def unlinked(casting: Casting, n: int, links: int) -> Network:
 
 
 def wire_network(
-    network: Network, links: int | None, request: Request, settings: Settings, reporter: Reporter
+    network: Network,
+    links: int | None,
+    request: Request,
+    settings: Settings,
+    reporter: Reporter,
+    *,
+    drawn: bool,
 ) -> Wiring:
-    """With a number of `links` the network's agents are wired from scratch."""
+    """With a number of `links` the network's agents are wired from scratch.
+
+    `drawn` says that chance decided which of its nodes are machines.
+    """
     problem, scratch = request.problem(network, settings.theta, settings.initial), links is not None
     given = problem.code(*network.edges().T)
     links, allowance = request.allowance(problem, given, links)
@@ -222,13 +241,18 @@ def wire_network(
     if may_stay and objective(best, 0) <= objective(given, 1) + 1e-12:
         best = given
     changes = in_order(search, given, best) if not scratch else (given, best, np.zeros(0))
-    uses = (2, 2 if best is given else 3) if network.n > MAX_EXACT else (0, 0)
+    uses = (2, 2 if np.array_equal(best, given) else 3) if network.n > MAX_EXACT else (0, 0)
     before = None if scratch else value(given.tobytes(), uses[0])
     after = value(best.tobytes(), uses[1])
     if doubt := doubt_of(before, after):
         reporter.notice(doubt)
-    result = outcome(network, built(best), problem, changes, before, after, settings)
-    note = "; ".join(filter(None, (result.note, why_not)))
+    local_start = None
+    if history:
+        first_links = np.sort(problem.code(*history.networks[0.0].T))
+        unmoved = np.array_equal(first_links, best)
+        local_start = after if unmoved else before or value(first_links.tobytes(), uses[0])
+    result = outcome(network, built(best), problem, changes, before, after, settings, local_start)
+    note = "; ".join(filter(None, (result.note, why_not, ONE_RANDOM_DRAW if drawn else "")))
     return replace(result, ceiling=bound, history=history, note=note)
 
 

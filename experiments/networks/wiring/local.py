@@ -42,6 +42,7 @@ def self_organised(
         rng=rng,
     )
     times, adoption = np.linspace(0, model.horizon or 0, _LOOKS + 1), [model.adoption]
+    model.horizon = None  # `wire` measures the start and the end itself, so the model need not
     networks = {0.0: network.edges()}
     for look in range(1, _LOOKS + 1):
         reporter.progress("The agents are rewiring", look, _LOOKS)

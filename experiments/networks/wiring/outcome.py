@@ -30,6 +30,10 @@ from meanfield.internal import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+EXACT_CHAIN = "exact chain"
+_MOST_DECIMALS = 15
+_ROUNDING = 1e-9  # exact values that differ by less than this are equal
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Wiring:
@@ -39,7 +43,7 @@ class Wiring:
         after: its adoption, with the 95% interval from `ci_low` to `ci_high`.
         before: that of the network that was given; None from scratch.
         gain: the change in the `objective`, from `gain_ci_low` to `gain_ci_high`. `note` says if it
-            is in doubt.
+            is in doubt, if agents ended below their start, or if the machines are one random draw.
         measured_by: the exact chain up to 16 agents; beyond, fresh runs that the search never saw.
         added: the new links under your labels, the most useful first; `removed` likewise.
         predicted_gains: by pairs, after each change; long lists are interpolated between up to 100
@@ -80,12 +84,25 @@ class Wiring:
         return f"<Wiring of {self.n:,} agents and {self.edges:,} links: adoption {self.after:.5g}>"
 
     def _repr_html_(self) -> str:
+        decimals = decimals_for(self.ci_low, self.ci_high, at_least=5)
+
+        def interval(low: float | None, high: float | None) -> str:
+            if self.measured_by == EXACT_CHAIN:
+                return "none, since the value is exact"
+            if low == high:
+                return "none, since there is no noise in this value"
+            return f"{low:.{decimals}f} to {high:.{decimals}f}"
+
         rows: list[tuple[str, object]] = [
-            ("adoption", self.after),
-            ("95% interval", (self.ci_low, self.ci_high)),
+            ("adoption", f"{self.after:.{decimals}f}"),
+            ("95% interval", interval(self.ci_low, self.ci_high)),
         ]
         if self.before is not None:
-            rows += [("before", self.before), ("gain", self.gain)]
+            rows += [
+                ("before", f"{self.before:.{decimals}f}"),
+                ("gain", f"{self.gain:+.{decimals}f}"),
+                ("95% interval of the gain", interval(self.gain_ci_low, self.gain_ci_high)),
+            ]
             for name, links in (("added", self.added), ("removed", self.removed)):
                 more = f" and {len(links) - 3:,} more" * (len(links) > 3)
                 rows.append(
@@ -108,6 +125,13 @@ class Wiring:
         return self.network.to_networkx()
 
 
+def decimals_for(low: float, high: float, at_least: int) -> int:
+    """Return how many decimals show an interval's width to two digits, so that its ends differ."""
+    if not high > low:
+        return at_least
+    return min(max(at_least, 1 - math.floor(math.log10(high - low))), _MOST_DECIMALS)
+
+
 class Value(NamedTuple):
     adoption: Estimate
     by_agent: Floats
@@ -124,7 +148,7 @@ def value_of(network: Network, settings: Settings, reporter: Reporter) -> Value:
     analysis = Analysis(network, settings.theta, settings.initial)
     if law := exact_or_none(network, settings.theta, reporter.notice):
         exact = Estimate(law.mean, law.mean, law.mean)
-        return Value(exact, law.by_agent, "exact chain", "", analysis)
+        return Value(exact, law.by_agent, EXACT_CHAIN, "", analysis)
     measured = measure(analysis, settings, reporter)
     return Value(measured.best, measured.by_agent, "fresh runs", measured.burn_in.warning, analysis)
 
@@ -137,7 +161,9 @@ def outcome(
     before: Value | None,
     after: Value,
     settings: Settings,
+    local_start: Value | None,
 ) -> Wiring:
+    """`local_start` is the value of the network that agents who rewired themselves began with."""
     removed, added = (
         [(new.nodes[i], new.nodes[j]) for i, j in problem.ends(links).tolist()]
         for links in changes[:2]
@@ -157,11 +183,12 @@ def outcome(
     remarks, predicted = [doubt_of(before, after)], changes[2].tolist()
     if all_tie(new.behaviour, theta):
         remarks.append("theta is 1/2, so all networks tie")
+    shortfall = _shortfall(*_gain_between(local_start, after, sign)) if local_start else ""
+    remarks.append(shortfall)
     if before:
-        change = sign * (after.adoption.mean - before.adoption.mean)
-        reach = math.hypot(*((v.adoption.high - v.adoption.low) / 2 for v in (before, after)))
-        reach *= before is not after
-        remarks.append(_verdict(change, reach, bool(added or removed)))
+        change, reach = _gain_between(before, after, sign)
+        if not shortfall:
+            remarks.append(_verdict(change, reach, bool(added or removed)))
         if predicted and (why := _against(predicted[-1], change, reach, before, after)):
             predicted = [math.nan] * len(predicted)
             remarks.append(f"no gains are predicted: {why}")
@@ -194,6 +221,24 @@ def outcome(
     )
 
 
+def _gain_between(before: Value, after: Value, sign: int) -> tuple[float, float]:
+    """Return the gain in the objective, and half the width of its 95% interval."""
+    if before is after:
+        return 0.0, 0.0
+    half_widths = ((value.adoption.high - value.adoption.low) / 2 for value in (before, after))
+    return sign * (after.adoption.mean - before.adoption.mean), math.hypot(*half_widths)
+
+
+def _shortfall(gain: float, noise: float) -> str:
+    """Say so if agents who rewired themselves ended with a worse network than they began with."""
+    if gain > -_ROUNDING:
+        return ""
+    remark = f"the agents ended below their start, by {-gain:.2g}"
+    if -gain <= noise:
+        return f"{remark}, which is within the noise"
+    return f"{remark}: the network that they began with is better than this one"
+
+
 def _against(predicted: float, measured: float, noise: float, before: Value, after: Value) -> str:
     """The theory's own guards come first; what was measured is the last line of defence."""
     if why := before.analysis.prediction.reason or after.analysis.prediction.reason:
@@ -205,6 +250,6 @@ def _against(predicted: float, measured: float, noise: float, before: Value, aft
 def _verdict(gain: float, noise: float, any_change: bool) -> str:
     if not any_change:
         return "no change was found that helps"
-    if abs(gain) <= noise:
+    if abs(gain) <= max(noise, _ROUNDING):
         return "the gain is within the noise"
     return "the changes that were asked for cost more than they gain" if gain < 0 else ""

@@ -1,4 +1,6 @@
+import re
 import sys
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -16,12 +18,16 @@ from experiments import wire
 from experiments.networks.wiring import starts, strategy
 from experiments.networks.wiring.problem import Problem
 from meanfield.behaviour import Behaviour
-from tests.support.processes import cli_json, refusal
+from tests.support.processes import cli, cli_json, refusal
 from tests.support.truths import assert_mean, exact_by_agent
 
 NETWORKS = Path(__file__).parents[3] / "data/networks"
 FLORENTINE = [NETWORKS / "florentine.csv", "--nodes", NETWORKS / "florentine.nodes.csv"]
 SCALED = {"payoff_scale": "mean-degree", "seed": 1}
+ONE_DRAW = (
+    "the machines are one random draw, and the interval holds for that draw only; "
+    "another seed places them elsewhere, which can move the result by far more"
+)
 
 
 def karate():
@@ -155,7 +161,7 @@ def test_the_same_seed_gives_the_same_network_and_the_best_is_left_alone(brief):
     assert (full.added, full.after, full.note) == (
         [],
         full.before,
-        "no change was found that helps",
+        f"no change was found that helps; {ONE_DRAW}",
     )
 
 
@@ -240,3 +246,45 @@ def test_the_runs_that_are_reported_chose_nothing_and_set_the_gains_interval(mon
 @pytest.mark.parametrize("theta", [0.3, 0.7])
 def test_the_worst_off_agent_is_the_unlinked_one_whichever_action_is_the_aim(theta):
     assert wire(n=5, links=3, theta=theta, **SCALED).worst_off["adoption"] == pytest.approx(0.5)
+
+
+def notebook_rows(result):
+    return dict(re.findall("<tr><td>(.*?)</td><td>(.*?)</td></tr>", result._repr_html_()))
+
+
+def test_a_notebook_shows_a_real_interval_or_says_that_the_value_is_exact():
+    exact = wire(nx.path_graph(4), human_share=0.5, add=1, **SCALED)
+    rows = notebook_rows(exact)
+    assert rows["95% interval"] == rows["95% interval of the gain"]
+    assert rows["95% interval"] == "none, since the value is exact"
+    for reach in (1e-3, 2e-6, 3e-10):
+        ends = {"ci_low": 0.61 - reach, "ci_high": 0.61 + reach}
+        rows = notebook_rows(replace(exact, measured_by="fresh runs", after=0.61, **ends))
+        low, high = map(float, rows["95% interval"].split(" to "))
+        assert low < float(rows["adoption"]) < high
+        assert high - low == pytest.approx(2 * reach, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "drawn"),
+    [
+        ({"human_share": 0.5}, True),
+        ({"human_share": 0.5, "local": True}, True),
+        ({"human_share": 0.5, "placement": "hubs"}, False),
+        ({"human_share": 1}, False),
+        ({}, False),
+        ({"graph": None, "n": 4, "links": 3, "human_share": 0.5}, False),
+    ],
+)
+def test_the_note_says_when_the_machines_are_one_random_draw(options, drawn):
+    graph = nx.path_graph(4) if "human_share" in options else karate().subgraph(range(4))
+    result = wire(**{"graph": graph, **options, **SCALED})
+    assert (ONE_DRAW in result.note) == (ONE_DRAW in result._repr_html_()) == drawn
+
+
+def test_the_command_says_when_the_machines_are_one_random_draw(tmp_path):
+    (path := tmp_path / "path.csv").write_text("source,target\na,b\nb,c\nc,d\n")
+    command = ["wire", path, "--human-share", 0.5, "--payoff-scale", "mean-degree", "--seed", 1]
+    assert ONE_DRAW in cli_json(*command)["note"]
+    assert ONE_DRAW in " ".join(cli(*command).stdout.lower().split())
+    assert ONE_DRAW not in cli_json(*command, "--placement", "hubs")["note"]
