@@ -1,35 +1,54 @@
 """A Mesa model whose agents also move their own links."""
 
 import time
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from abm.kernels.rewiring import Draws, Links, Manners, Minds, play_and_rewire, thread_links
+from abm.kernels.rewiring import (
+    AgentEstimates,
+    AgentRules,
+    Links,
+    Meetings,
+    RewiringSettings,
+    Rings,
+    Workspace,
+    exchange_reports,
+    play_and_rewire,
+    thread_links,
+)
 from abm.model.engines import Engines
+from abm.model.rewiring_check import shortfall
 from abm.model.stag_hunt import StagHuntModel
 from abm.model.starting import keep_commitments
 from abm.networks.network import Network, relinked, scaled_agents
 from abm.networks.sampling import random_links
 from meanfield import checks, defaults
-from meanfield.checks import MAX_TIME, InputError
+from meanfield.checks import MAX_TIME, Floats, InputError
 from meanfield.graphon import BlockGraphon
 
 HORIZON, COOLING = 3000.0, 2400.0
 MOST_AGENTS, MOST_LINKS = 1_000_000, 5_000_000
-_TEMPERATURE, _MEETINGS, _RINGS_AT_A_TIME = 0.1, 10, 10_000
+_MEETINGS, _RINGS_AT_A_TIME = 10, 10_000
+_OPENING_ROUNDS = 20  # of reports, before any link moves
+# The opening temperature per unit of mean slope. Slopes count up to the steepest given here, beyond
+# which one link already decides an agent's choice, so that gains grow no further.
+_TEMPERATURE, _STEEPEST_SLOPE = 0.01, 4.0
 
 
 class RewiringModel(StagHuntModel):
     """A stag hunt in which agents also hand their links on, so as to raise overall adoption.
 
-    Each agent keeps a running mean of its own play, and learns from its neighbours how much a push
-    on it is worth. When its clock rings it revises, and then meets ten random strangers. It gives a
-    neighbour up for a stranger if that link is worth more, and early on also at a small loss. There
-    is no planner, and the number of links never changes. `network` is the network as it now is, and
-    `moved` counts the moves so far; the rest is as in `StagHuntModel`.
+    From what its neighbours tell it, each agent estimates its long-run chance of stag, and how much
+    that matters to total adoption. Once per time unit on average it meets ten random strangers. It
+    moves a link if the agents concerned expect a gain, and early on also at a small loss. If θ > ½,
+    less adoption is the gain. There is no planner, and the number of links never changes.
+
+    `network` is the network as it now is, and `moved` counts the moves so far; the rest is as in
+    `StagHuntModel`. At the horizon, a warning says if the network is clearly worse than at first.
 
     Args:
         network: what to start from, as for `StagHuntModel`. Without one, links fall at random.
@@ -82,50 +101,125 @@ class RewiringModel(StagHuntModel):
         ends = random_links(size, links or 0, self.rng) if scratch else self.network.edges()
         owner = ends.ravel().astype(np.int64)
         self._links = Links(
-            owner, 0 * owner, 0 * owner, np.full(size, -1), np.zeros(size, np.int64)
+            owner,
+            following=np.zeros_like(owner),
+            preceding=np.zeros_like(owner),
+            first=np.full(size, -1),
+            degree=np.zeros(size, np.int64),
         )
         thread_links(self._links)
         self._adopt_links()
-        self._agents_rules = agents = scaled_agents(self.network)
-        self._beliefs = (agents.started(0.5), agents.active_beta / 4, agents.active_beta / 4)
+        self._first_network = self.network
+        self._behaviour = scaled_agents(self.network)
+        self._estimates: AgentEstimates | None = None
         self.initial = keywords.get("initial", defaults.INITIAL)  # takes the first row again
+
+    def advance(self, duration: float) -> float:
+        """Let time pass, as in `StagHuntModel`. At the horizon, warn if the network got worse.
+
+        Args:
+            duration: how much time.
+
+        Returns:
+            The time average of adoption meanwhile.
+        """
+        was_before_horizon = self.horizon is not None and self.clock < self.horizon
+        mean = super().advance(duration)
+        if was_before_horizon and self.horizon is not None and self.clock >= self.horizon:
+            initial = self._starting_chances()
+            # The model's own random numbers are left alone, in case its horizon is raised.
+            if remark := shortfall(
+                self._first_network, self.network, self.theta, initial, self.key
+            ):
+                warnings.warn(remark, stacklevel=2)
+        return mean
 
     def _has_own_steps(self) -> bool:
         return True
 
     def _run(self, duration: float, end: float) -> float:
-        began, n, agents = time.perf_counter(), self.network.n, self._agents_rules
+        began, n, behaviour = time.perf_counter(), self.network.n, self._behaviour
         keep_commitments(self.network, self.actions)
-        rules = (agents.active_beta, agents.theta(self.theta), agents.committed)
-        minds = Minds(*rules, self.actions, *self._beliefs)
-        manners = Manners(
-            self.network.payoff_scale * (-1 if self.theta > 0.5 else 1), *self._degrees
-        )
-        rates = np.cumsum(agents.clock_rate)  # the committed also meet strangers
-        rings, area = int(self.rng.poisson(rates[-1] * duration)), float(self.actions.sum())
-        space = (np.zeros(n, np.int64), np.zeros(n, bool))
+        rules = AgentRules(behaviour.active_beta, behaviour.theta(self.theta), behaviour.committed)
+        settings = RewiringSettings(-1.0 if self.theta > 0.5 else 1.0, *self._degrees)
+        if self._estimates is None or self.clock == 0:
+            self._estimates = self._opening_estimates(rules)
+        space = Workspace(ends=np.zeros(n, np.int64), is_neighbour=np.zeros(n, bool))
+        # One clock per agent serves for revising, at its own rate, and for meeting, at rate 1.
+        revision_rates = behaviour.active_rate
+        ring_rates = np.maximum(revision_rates, 1)
+        cumulative_rates = np.cumsum(ring_rates)
+        count = int(self.rng.poisson(cumulative_rates[-1] * duration))
+        opening_temperature = _TEMPERATURE * float(np.minimum(rules.slope, _STEEPEST_SLOPE).mean())
+        on_stag = int(self.actions.sum())  # summed over the start and all rings
         try:
-            for first in range(0, rings, _RINGS_AT_A_TIME):
-                size = min(_RINGS_AT_A_TIME, rings - first)
-                times = self.clock + duration * (first + 1 + np.arange(size)) / (rings + 1)
-                draws = Draws(
-                    np.searchsorted(rates, rates[-1] * self.rng.random(size)),
-                    self.rng.random(size),
-                    _TEMPERATURE * np.maximum(1 - times / max(self.cooling, 1e-9), 0),
-                    self.rng.integers(n, size=(size, _MEETINGS)),
-                    self.rng.random((size, _MEETINGS, 2)),
+            for first in range(0, count, _RINGS_AT_A_TIME):
+                size = min(_RINGS_AT_A_TIME, count - first)
+                times = self.clock + duration * (first + 1 + np.arange(size)) / (count + 1)
+                places = cumulative_rates[-1] * self.rng.random(size)
+                agents = np.searchsorted(cumulative_rates, places)
+                purpose = ring_rates[agents] * self.rng.random(size)
+                rings = Rings(
+                    agent=agents,
+                    revises=purpose < revision_rates[agents],
+                    choice=self.rng.random(size),
+                    meets=purpose < 1,
                 )
-                area += size * int(self.actions.sum())
-                gained, moved = play_and_rewire(self._links, minds, manners, draws, *space)
-                area, self.moved = area + gained, self.moved + moved
+                meetings = self._draw_meetings(times[rings.meets], opening_temperature)
+                on_stag += size * int(self.actions.sum())
+                change, moved = play_and_rewire(
+                    self._links,
+                    rules,
+                    self._estimates,
+                    settings,
+                    self.actions,
+                    rings,
+                    meetings,
+                    space,
+                )
+                on_stag += change
+                self.moved += moved
+                self.revisions += int(rings.revises.sum())
         finally:
             self._adopt_links()
-        self.revisions, self.seconds = (
-            self.revisions + rings,
-            self.seconds + time.perf_counter() - began,
-        )
+        self.seconds += time.perf_counter() - began
         self._set_clock(end)
-        return area / (rings + 1) / n
+        return on_stag / (count + 1) / n
+
+    def _starting_chances(self) -> Floats:
+        """Return each agent's chance of starting on stag."""
+        start = self._start
+        if start.written:
+            return start.actions.astype(np.float64)
+        return start.shares if start.by_label else start.shares[self.network.blocks]
+
+    def _opening_estimates(self, rules: AgentRules) -> AgentEstimates:
+        """Start from the agents' initial chances, so as to find the steady state that play does."""
+        n, ends = self.network.n, len(self._links.owner)
+        estimates = AgentEstimates(
+            chance=self._behaviour.started(self._starting_chances()),
+            influence=np.zeros(n),
+            field=np.zeros(n),
+            variance=np.zeros(n),
+            skew=np.zeros(n),
+            multiplier=np.ones(n),
+            heard_chance=np.zeros(ends),
+            heard_influence=np.zeros(ends),
+        )
+        exchange_reports(self._links, rules, estimates, _OPENING_ROUNDS)
+        return estimates
+
+    def _draw_meetings(self, times: Floats, opening_temperature: float) -> Meetings:
+        shape = (len(times), _MEETINGS)
+        cooling_left = np.maximum(1 - times / max(self.cooling, 1e-9), 0)
+        # The square leaves more time for small gains, such as those near θ = ½.
+        temperature = opening_temperature * cooling_left**2
+        return Meetings(
+            stranger=self.rng.integers(self.network.n, size=shape),
+            own_link=self.rng.random(shape),
+            strangers_link=self.rng.random(shape),
+            least_gain=-temperature[:, None] * self.rng.standard_exponential(shape),
+        )
 
     def _adopt_links(self) -> None:
         self._network = replace(

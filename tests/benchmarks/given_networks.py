@@ -144,6 +144,13 @@ def self_organising():
         shares.append(local.gain / experiments.wire(graph, seed=1).gain)
         yield Figure(f"density {rho}: share of wire's gain", shares[-1], "", at_least=0.9)
     yield Figure("the slowest of the nine", slowest, "s", at_most=30)
+    for n in (60, 200):
+        graph = nx.gnm_random_graph(n, 2 * n, seed=1)
+        strong = partial(
+            experiments.wire, graph, human_share=0.5, payoff_scale="mean-degree", seed=1
+        )
+        share = strong(local=True).gain / strong().gain
+        yield Figure(f"{n} agents, strong links: share of wire's gain", share, "", at_least=0.9)
     models = [RewiringModel(n=n, links=10 * n, rng=1) for n in (300, 3000)]
     small, large = best_in_turn({m: partial(m.advance, 30) for m in models}).values()
     yield Figure("a time unit with ten times the links", large / small, "times", at_most=15)
