@@ -20,6 +20,7 @@ from meanfield.designs.ceiling import MANY_TYPES, certificate_record, has_many_t
 from meanfield.designs.description import block_names, describe
 from meanfield.designs.named import DESIGNS, MAX_TYPES, Design, objective_at
 from meanfield.designs.waterfilling import MACHINES_FIRST, pair_masses
+from meanfield.feedback import progress_as_step, progress_to, report_progress, warn
 from meanfield.finite.control import ControlVariate, control_variate
 from meanfield.finite.expansion import expand
 from meanfield.finite.independent import MassResponse
@@ -47,6 +48,7 @@ from meanfield.graphs.loops import with_loops
 from meanfield.graphs.mean_field import GraphState, graph_steady_state, graph_trajectory
 from meanfield.graphs.pairs import Pairs
 from meanfield.graphs.prediction import PAIRS_ALONE, WITH_LOOPS, GraphPrediction, predict_on_graph
+from meanfield.keywords import explains_unknown_keywords
 from meanfield.limit.barrier import barrier
 from meanfield.limit.dynamics import logistic
 from meanfield.limit.folds import (

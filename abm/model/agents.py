@@ -1,7 +1,6 @@
 """The agents: thin views of the model's arrays, carrying the revision rule."""
 
 import math
-import warnings
 from collections.abc import Hashable
 from functools import cached_property
 from itertools import product
@@ -12,6 +11,7 @@ import numpy as np
 
 from meanfield.behaviour import LOOKALIKES, USUAL, Trait, checked_trait, spelt
 from meanfield.checks import InputError
+from meanfield.feedback import warn
 from meanfield.graphon import HUMAN, MACHINE
 
 if TYPE_CHECKING:
@@ -107,10 +107,9 @@ class Player(mesa.Agent):
         elif name == "step":
             warn_of_idle_step("an agent")
         elif (name in LOOKALIKES or name in USUAL) and not _reads(type(self), name):
-            warnings.warn(
+            warn(
                 f"assigning {name} to an agent does nothing; set {LOOKALIKES.get(name, name)} on "
-                "its class, or on its node before the model is built",
-                stacklevel=2,
+                "its class, or on its node before the model is built"
             )
         super().__setattr__(name, value)
 
@@ -169,10 +168,7 @@ def warn_of_idle_parts(agent_class: Any) -> None:
         warn_of_idle_step(agent_class.__name__)
     for name, meant in LOOKALIKES.items():
         if hasattr(agent_class, name) and not _reads(agent_class, name):
-            warnings.warn(
-                f"{agent_class.__name__}.{name} does nothing; call it {meant} if it should",
-                stacklevel=3,
-            )
+            warn(f"{agent_class.__name__}.{name} does nothing; call it {meant} if it should")
 
 
 def _reads(agent_class: type, name: str) -> bool:
@@ -185,8 +181,7 @@ def _reads(agent_class: type, name: str) -> bool:
 
 
 def warn_of_idle_step(owner: str) -> None:
-    warnings.warn(
+    warn(
         f"{owner} has a step() of its own, which runs only if you call it: when an agent's clock "
-        "rings, the model calls its revise()",
-        stacklevel=4,
+        "rings, the model calls its revise()"
     )

@@ -1,6 +1,5 @@
 """Where a model's network comes from: a design, a graphon, a NetworkX graph or a `Network`."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -18,6 +17,7 @@ from abm.runs.casting import Casting
 from meanfield import defaults
 from meanfield.behaviour import FOR_MACHINES, Trait, imposed, machine_traits
 from meanfield.checks import InputError
+from meanfield.feedback import warn
 from meanfield.graphon import MACHINE, BlockGraphon, Population, with_traits
 
 _DESIGNING = ("design", "rho")
@@ -59,7 +59,7 @@ def build_network(
         if "human_share" in given and any(
             {"type", "beta"} & own.keys() for own in source.nodes.values()
         ):
-            warnings.warn("human_share has no effect, since the nodes have types", stacklevel=3)
+            warn("human_share has no effect, since the nodes have types")
         population = Population.humans_and_machines(*(values[name] for name in _TYPING))
         start: Any = initial if isinstance(initial, Real | list | tuple) else defaults.INITIAL
         casting = Casting(
@@ -80,9 +80,9 @@ def build_network(
     if n is not None and n != network.n:
         raise InputError(f"n is {n}, but the network has {network.n} agents")
     for trait in flagged if MACHINE not in network.block_types else ():
-        warnings.warn(f"{trait.origin} has no effect, since no agent is a machine", stacklevel=3)
+        warn(f"{trait.origin} has no effect, since no agent is a machine")
     if not network.vetted and (note := weak_incentives(network)):
-        warnings.warn(note, stacklevel=3)
+        warn(note)
     return network, sampler
 
 
@@ -100,4 +100,4 @@ def _refuse_unused(given: Mapping[str, Any], unused: Sequence[str], source: str)
         if given[name] != _DEFAULTS[name]:
             raise InputError(message)
         # Released programs may spell out a default, and must keep running.
-        warnings.warn(message, stacklevel=4)
+        warn(message)

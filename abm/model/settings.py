@@ -1,11 +1,11 @@
 """Assignments to a model's attributes: each takes effect, or says that it does not."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any, cast
 
 from abm.model.building import NETWORK_KEYWORDS
+from meanfield.feedback import warn
 
 BUILT_IN = (*NETWORK_KEYWORDS, "n", "graphon")
 
@@ -40,8 +40,7 @@ def is_being_built(model: object) -> bool:
 def warn_of_idle_assignment(model: Any, name: str) -> None:
     """A subclass may store such a value while it is built, and its own rule may go on to use it."""
     if not is_being_built(model) and not (name in vars(model) and model.engine == "agents"):
-        warnings.warn(
+        warn(
             f"assigning {name} does not change the network or its agents, which are fixed when "
-            f"the model is built; build a new model instead",
-            stacklevel=3,
+            f"the model is built; build a new model instead"
         )

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Hashable, Mapping, Sequence, Set
 from functools import partial
 from typing import Any, ClassVar
@@ -28,7 +27,9 @@ from abm.runs.replicates import Replicates, run_replicates
 from abm.runs.schedule import Schedule, check_revisions
 from meanfield import checks, defaults
 from meanfield.checks import MAX_TIME, Floats, InputError
+from meanfield.feedback import warn
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon
+from meanfield.keywords import explains_unknown_keywords
 
 Initial = float | Sequence[float] | Floats | Mapping[Any, float] | Set[Hashable]
 
@@ -84,6 +85,7 @@ class StagHuntModel(ModelWithAgentViews):
         "The time that one `step()` takes.",
     )
 
+    @explains_unknown_keywords
     def __init__(
         self,
         network: "BlockGraphon | Network | nx.Graph[Any] | None" = None,
@@ -155,8 +157,6 @@ class StagHuntModel(ModelWithAgentViews):
     def horizon(self, value: float | None) -> None:
         self._horizon = None if value is None else checks.number("horizon", value, 0, MAX_TIME)
         self.running = self._horizon is None or self.clock < self._horizon
-        if self.running and self._extra_steps:
-            self.steps, self._extra_steps = self.steps - self._extra_steps, 0
 
     @property
     def initial(self) -> Floats:
@@ -169,7 +169,7 @@ class StagHuntModel(ModelWithAgentViews):
             return  # a subclass stores its argument before it passes it on
         self._start = Beginning(self.network, value, self.key)
         if self.clock:
-            warnings.warn("initial now affects replicates() only, as time has passed", stacklevel=3)
+            warn("initial now affects replicates() only, as time has passed")
         else:
             self.actions = self._start.actions
             collect_start_again(self, self._collector)
@@ -298,11 +298,9 @@ class StagHuntModel(ModelWithAgentViews):
         indices = range(checks.whole("count", count, 1, 10**9))
         schedule = Schedule.checked(self.network.total_rate, burn_in, horizon, interval)
         if schedule.coarsened:
-            warnings.warn(schedule.coarsened, stacklevel=2)
+            warn(schedule.coarsened)
         if self._has_own_steps():
-            warnings.warn(
-                "replicates() does not call your step() or advance(), nor events", stacklevel=2
-            )
+            warn("replicates() does not call your step() or advance(), nor events")
         self._settle_start()
         batch = run_replicates(self, indices, schedule, Monitor())
         return Replicates(batch.adoption, batch.times, batch.paths)

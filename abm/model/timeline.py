@@ -1,6 +1,7 @@
 """Keeping Mesa's own time and events, which newer versions have, in step with the model's clock."""
 
 import math
+import sys
 from typing import Any
 
 import mesa
@@ -14,7 +15,7 @@ class ModelOnClock(mesa.Model):
     steps: int
     running: bool
     _collector: Any
-    clock, _extra_steps, _pause_at = 0.0, 0, math.inf
+    clock, _pause_at = 0.0, math.inf
 
     def __init__(self, rng: Any) -> None:
         super().__init__(rng=rng)
@@ -38,10 +39,15 @@ class ModelOnClock(mesa.Model):
     def _wrapped_step(self, *arguments: Any, **keywords: Any) -> None:
         self.steps += 1
         self._user_step(*arguments, **keywords)
-        if not self.running and not hasattr(self._collector, "_collection_steps"):
-            # There, batch_run reads rows 0 … steps − 1, and would drop the later ones.
-            extra = max(row_count(self._collector) - self.steps, 0)
-            self.steps, self._extra_steps = self.steps + extra, self._extra_steps + extra
+        if not self.running and self._is_stepped_by_old_batch_run():
+            # It reads the rows 0 to steps − 1, and would drop the last. It then discards the model.
+            self.steps = max(self.steps, row_count(self._collector))
+
+    def _is_stepped_by_old_batch_run(self) -> bool:
+        """Tell whether `step` was called by the `batch_run` of Mesa 3.3."""
+        if hasattr(self._collector, "_collection_steps"):
+            return False
+        return sys._getframe(2).f_globals.get("__name__") == "mesa.batchrunner"
 
     def _advance_time(self, until: float) -> None:
         """Behind Mesa's `run_until` and `run_for`: take steps, of which the last may be short."""

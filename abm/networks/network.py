@@ -1,9 +1,8 @@
 """A fixed, undirected network of agents, however it is stored."""
 
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
@@ -19,7 +18,9 @@ from abm.networks import tuning
 from meanfield import checks, defaults
 from meanfield.behaviour import Behaviour, Trait, imposed
 from meanfield.checks import Floats, InputError, Ints
+from meanfield.feedback import warn
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
+from meanfield.keywords import explains_unknown_keywords
 
 Seed = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None
 
@@ -197,6 +198,7 @@ class Network:
         return graph
 
     @staticmethod
+    @explains_unknown_keywords
     def from_networkx(
         graph: "nx.Graph[Any]",
         *,
@@ -255,7 +257,7 @@ class Network:
 def read_for_model(graph: Any, *, may_deal: bool) -> LabelledGraph:
     from abm.importing.graphs import read_graph_for_model  # loads pandas
 
-    read = read_graph_for_model(graph, partial(warnings.warn, stacklevel=5), may_deal=may_deal)
+    read = read_graph_for_model(graph, warn, may_deal=may_deal)
     checks.agent_count(len(read.nodes))
     if not (read.types or may_deal):
         lack = "the node has neither a type nor a beta, nor has any other"

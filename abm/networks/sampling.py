@@ -16,12 +16,14 @@ from meanfield import checks, defaults
 from meanfield.behaviour import Behaviour
 from meanfield.checks import InputError, Ints
 from meanfield.graphon import BlockGraphon
+from meanfield.keywords import explains_unknown_keywords
 
 MAX_KEY = 2**64 - 1
 MAX_SIMULATED_AGENTS = 2_000_000_000
 _BRIEF_UP_TO = 4096
 
 
+@explains_unknown_keywords
 def sample_network(
     graphon: BlockGraphon,
     n: int,

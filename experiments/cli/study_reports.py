@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from experiments.cli.terminal import Terminal, fixed, interval, outward
-from experiments.common.parameters import rounded
+from experiments.common.parameters import distinct_labels
 from experiments.common.theory import RARE_EXCURSIONS
 from experiments.figures.frames import passage_level
 from experiments.studies.spec import Study
@@ -39,11 +39,14 @@ def report(
         )
     else:
         axes = [name for name in results.manifest["sweep"] if name != "n"]
-        _print_summary(terminal, results.summary, axes)
-        _print_types(terminal, results.types, axes)
-        _print_further(terminal, results, axes)
-        _print_states(terminal, results, axes)
-        _print_rates(terminal, results.rates, axes)
+        summary, types, rates = (
+            _with_labels(table, axes) for table in (results.summary, results.types, results.rates)
+        )
+        _print_summary(terminal, summary, axes)
+        _print_types(terminal, types, axes)
+        _print_further(terminal, summary, passage_level(results.manifest), axes)
+        _print_states(terminal, summary, _with_labels(results.states, axes), axes)
+        _print_rates(terminal, rates, axes)
         drawn = ", ".join(path.name for path in figures)
         terminal.say(*lines, f"Seed {results.seed}. Results in {results.folder} ({drawn}).")
     _exit_if_failed(terminal, results.failures)
@@ -94,6 +97,11 @@ def dry_run(
     _exit_if_failed(terminal, plan.failures)
 
 
+def _with_labels(table: Any, axes: list[str]) -> Any:
+    """Return the table with its swept values as text, in which no two values look alike."""
+    return table.assign(**{name: distinct_labels(table[name].tolist()) for name in axes})
+
+
 def _telling(summary: Any) -> Any:
     """The rows of a long table that matter most, in their order."""
     if len(summary) <= _MOST_ROWS:
@@ -114,7 +122,7 @@ def _print_summary(terminal: Terminal, summary: Any, axes: list[str]) -> None:
     headers += ["proven"] * int(proven)
     rows = [
         [
-            *(rounded(row[name]) for name in axes),
+            *(row[name] for name in axes),
             f"{row['n']:,}",
             fixed(row["mean"]),
             interval(row["ci_low"], row["ci_high"]),
@@ -163,7 +171,7 @@ def _print_types(terminal: Terminal, types: Any, axes: list[str]) -> None:
         return
     rows = [
         [
-            *(rounded(row[name]) for name in axes),
+            *(row[name] for name in axes),
             row["type"],
             f"{row['n']:,}",
             fixed(row["mean"]),
@@ -177,9 +185,8 @@ def _print_types(terminal: Terminal, types: Any, axes: list[str]) -> None:
     terminal.table([*axes, *headers], rows, len(axes) + 1)
 
 
-def _print_further(terminal: Terminal, results: "Results", axes: list[str]) -> None:
+def _print_further(terminal: Terminal, summary: Any, level: object, axes: list[str]) -> None:
     """Passage times and a user's reporters."""
-    summary, level = results.summary, passage_level(results.manifest)
     names = list(map(str, summary.loc[:, "max_gap_ci_high":"steady_states"]))[1:-1:3]
     if not names:
         return
@@ -199,7 +206,7 @@ def _print_further(terminal: Terminal, results: "Results", axes: list[str]) -> N
 
     rows = [
         [
-            *(rounded(row[name]) for name in axes),
+            *(row[name] for name in axes),
             f"{row['n']:,}",
             *(cell for name in names for cell in cells(row, name)),
             *(row[name] or "-" for name in method),
@@ -212,15 +219,13 @@ def _print_further(terminal: Terminal, results: "Results", axes: list[str]) -> N
     terminal.say(*(f"In {count} of the cases, {note}." for note, count in notes.items()))
 
 
-def _print_states(terminal: Terminal, results: "Results", axes: list[str]) -> None:
-    several = _telling(results.summary).query("steady_states > 1")["case"]
-    stable = results.states[
-        results.states["case"].isin(several) & results.states["stable"].astype(bool)
-    ]
+def _print_states(terminal: Terminal, summary: Any, all_states: Any, axes: list[str]) -> None:
+    several = _telling(summary).query("steady_states > 1")["case"]
+    stable = all_states[all_states["case"].isin(several) & all_states["stable"].astype(bool)]
     if len(stable):
         rows = [
             [
-                *(rounded(states[name].iloc[0]) for name in axes),
+                *(states[name].iloc[0] for name in axes),
                 f"{states['n'].iloc[0]:,}",
                 ", ".join(f"{s.replicates} near {s.J1:.4f}" for s in states.itertuples()),
             ]
@@ -234,7 +239,7 @@ def _print_rates(terminal: Terminal, rates: Any, axes: list[str]) -> None:
     if len(fitted):
         rows = [
             [
-                *(rounded(row[name]) for name in axes),
+                *(row[name] for name in axes),
                 row["quantity"].replace("_", " "),
                 fixed(row["rate"], 3),
                 interval(row["ci_low"], row["ci_high"], 3),

@@ -4,12 +4,12 @@ import codecs
 import gzip
 import re
 import unicodedata
-import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 
 from meanfield import InputError
+from meanfield.internal import warn as warn
 
 Notify = Callable[[str], None]
 
@@ -29,11 +29,6 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 # A run of non-ASCII bytes, a byte that Windows-1252 lacks, or UTF-8 mixed in.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|\xc3[\xa1-\xbf]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-
-
-def warn(text: str) -> None:
-    """How a notice reaches a Python caller."""
-    warnings.warn(text, stacklevel=3)
 
 
 def read_text(path: Path, limit: int, notify: Notify, encoding: str | None = None) -> str:

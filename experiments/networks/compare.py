@@ -38,6 +38,7 @@ from meanfield.internal import (
     cut_norm,
     defaults,
     estimate_graphon,
+    explains_unknown_keywords,
     machine_traits,
     with_traits,
 )
@@ -147,6 +148,7 @@ class Comparison:
         return [(name, value, meaning) for name, value, meaning in stages if value is not None]
 
 
+@explains_unknown_keywords
 def compare(
     graph: "nx.Graph[Any]",
     *,

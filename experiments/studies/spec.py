@@ -74,11 +74,16 @@ class Study:
     def with_model(self, model_class: object) -> "Study":
         if model_class is None:
             return self
-        from abm import StagHuntModel
+        from abm import RewiringModel, StagHuntModel
 
         if not (isinstance(model_class, type) and issubclass(model_class, StagHuntModel)):
             raise InputError(
                 f"the model must be a subclass of abm.StagHuntModel, not {model_class!r:.60}"
+            )
+        if issubclass(model_class, RewiringModel):
+            raise InputError(
+                f"{model_class.__name__} moves its links, but a study keeps each replicate's "
+                "network fixed; use wire with local=True (--local), or mesa.batch_run"
             )
         return replace(self, user_model=UserCode(model_class))
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from experiments.common.parameters import MODEL_KEYS, rounded
+from experiments.common.parameters import MODEL_KEYS, exact_label
 from experiments.common.statistics import (
     Estimate,
     estimate,
@@ -43,7 +43,7 @@ def axis_table(swept: Sequence[Mapping[str, Any]], sizes: Sequence[int]) -> Any:
     if "initial" in table and any(isinstance(v, list | tuple) for v in table["initial"]):
         table["initial"] = [" ".join(map(str, np.atleast_1d(v))) for v in table["initial"]]
     if "payoff_scale" in table and table["payoff_scale"].dtype.kind != "f":
-        table["payoff_scale"] = table["payoff_scale"].map(rounded)
+        table["payoff_scale"] = table["payoff_scale"].map(exact_label)
     return table.drop(columns="n", errors="ignore").assign(n=list(sizes))
 
 

@@ -1,6 +1,5 @@
 """An upper bound on what any graphon can achieve, by linear programming (docs/ceiling.md)."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from meanfield.designs.certificate import (
     least_density,
     needed_incentives,
 )
+from meanfield.feedback import warn
 from meanfield.graphon import BlockGraphon, Population
 from meanfield.proven.intervals import excess_over_mean_field
 
@@ -64,7 +64,7 @@ def ceiling(
         raise InputError("the ceiling needs a Population: types with their masses and beta")
     require_paper_agents(population.behaviour, theta, "the ceiling")
     if has_many_types(population):
-        warnings.warn(MANY_TYPES, stacklevel=2)
+        warn(MANY_TYPES)
     theta = min(theta, 1 - theta)
     if n is None or rho == 0 or theta == 0.5:
         checks.agent_count(2 if n is None else n)
