@@ -18,6 +18,7 @@ from abm.networks.network import (
 )
 from abm.networks.sampling import Sampler, key_from, random_links
 from abm.networks.tuning import given_cost
+from abm.runs.best_placement import check_search_size, search_seconds
 from abm.runs.casting import Casting
 from abm.runs.compiled import Passage, Watch, coins
 from abm.runs.coupling import CoupledRuns

@@ -47,7 +47,13 @@ from meanfield.graphs.fitting import estimate_graphon, links_between
 from meanfield.graphs.loops import with_loops
 from meanfield.graphs.mean_field import GraphState, graph_steady_state, graph_trajectory
 from meanfield.graphs.pairs import Pairs
-from meanfield.graphs.prediction import PAIRS_ALONE, WITH_LOOPS, GraphPrediction, predict_on_graph
+from meanfield.graphs.prediction import (
+    PAIRS_ALONE,
+    STRAYS,
+    WITH_LOOPS,
+    GraphPrediction,
+    predict_on_graph,
+)
 from meanfield.keywords import explains_unknown_keywords
 from meanfield.limit.barrier import barrier
 from meanfield.limit.dynamics import logistic

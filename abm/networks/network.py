@@ -46,6 +46,7 @@ class Network:
     graphon: BlockGraphon | None = None
     edge_scale: float = defaults.EDGE_SCALE
     vetted: bool = False  # a study has given its notes on it, so that no model need repeat them
+    placement_note: str = ""  # says so if chance chose which nodes are machines
 
     def __repr__(self) -> str:
         return f"<Network of {self.n:,} agents, {self.storage} storage>"
@@ -210,6 +211,7 @@ class Network:
     ) -> "Network":
         """Make a network from a NetworkX graph, ignoring directions, weights and self-loops.
 
+        An edge whose weight is missing (None or NaN) is no link, unless every weight is.
         A warning says where `experiments.compare` would read the graph differently.
 
         Args:

@@ -1,27 +1,28 @@
 """Giving a graph its agents: who is a machine, where that is open, and what each does."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from abm.importing.labelled import LabelledGraph
 from abm.kernels.layout import Array, Graph
-from abm.networks.network import Network, from_labelled, scaled_agents, stored_links
-from abm.runs.exact import exact_law
+from abm.networks.network import Network, from_labelled, stored_links
+from abm.runs.best_placement import best_placement, check_search_size
 from meanfield import checks, defaults
-from meanfield.behaviour import Behaviour, Trait
+from meanfield.behaviour import Trait
 from meanfield.checks import InputError
 from meanfield.graphon import MACHINE, Population
-from meanfield.graphs.loops import with_loops
-from meanfield.graphs.pairs import Pairs
-from meanfield.graphs.placement import PlacementSearch
 
-# How many of the shortlist are judged, by the number of agents: by the exact chain, then by pairs.
-_JUDGED_EXACTLY = {8: 70, 10: 60, 12: 40, 14: 20, 16: 8}
-_JUDGED, _JUDGED_AMONG, _LOOPED_UP_TO = 12, 2000, 300
+_ONE_DRAW = (
+    "the machines are one random draw, and the interval holds for that draw only; another seed "
+    "places them elsewhere, which can move the result by far more"
+)
+_TIES_DRAWN = (
+    "chance chose some machines among nodes of equal degree, and the interval holds for that "
+    "draw only; another seed may choose others"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,65 +36,58 @@ class Casting:
     traits: Sequence[Trait] = ()
     placement: str = defaults.PLACEMENT
 
-    def network(self, graph: LabelledGraph, rng: Any, links: Graph | None = None) -> Network:
+    def network(
+        self,
+        graph: LabelledGraph,
+        rng: Any,
+        links: Graph | None = None,
+        machines: Array | None = None,
+    ) -> Network:
+        """Give the graph its agents. `machines` is a placement that was found earlier."""
         placement = checks.choice("placement", self.placement, checks.PLACEMENTS)
         links = links or stored_links(checks.agent_count(len(graph.nodes)), graph.ends)
-        if not graph.types:
-            graph = self._placed(graph.dealt(self.population.masses[0], rng), links)
-        elif placement != defaults.PLACEMENT:
-            raise InputError(
-                "placement has no effect, since the nodes have types; it needs a human share"
-            )
-        return self._built(graph, links)
+        if graph.types:
+            if placement != defaults.PLACEMENT:
+                raise InputError(
+                    "placement has no effect, since the nodes have types; it needs a human share"
+                )
+            return self._built(graph, links)
+        if machines is None:
+            machines = self._placed(graph.dealt(self.population.masses[0], rng), links)
+        network = self._built(graph.with_machines(machines), links)
+        return replace(network, placement_note=self._note_on_chance(network, machines))
 
     def _built(self, graph: LabelledGraph, links: Graph) -> Network:
         return from_labelled(graph, self.population, self.payoff_scale, links, self.traits)
 
-    def _placed(self, dealt: LabelledGraph, links: Graph) -> LabelledGraph:
-        if self.placement == defaults.PLACEMENT:
-            return dealt
-        random = np.array(dealt.types) == MACHINE
-        if (count := int(random.sum())) in (0, links.n):
-            return dealt
+    def _placed(self, dealt: LabelledGraph, links: Graph) -> Array:
+        """Choose as many machines as were `dealt` at random, by this placement."""
+        random: Array = np.array(dealt.types) == MACHINE
+        count = int(random.sum())
+        if self.placement == defaults.PLACEMENT or count in (0, links.n):
+            return random
         # Among equal degrees chance decides, or one corner of a lattice would get them all.
-        luck = np.random.default_rng(np.flatnonzero(random)).random(links.n)
-        rank = np.argsort(np.lexsort((luck, links.degree)))
+        tie_breaks = np.random.default_rng(np.flatnonzero(random)).random(links.n)
+        rank = np.argsort(np.lexsort((tie_breaks, links.degree)))
         simple = {"random": random, "hubs": rank >= links.n - count, "periphery": rank < count}
         if self.placement in simple:
-            return dealt.with_machines(simple[self.placement])
-        return dealt.with_machines(self._best(dealt, links, np.column_stack([*simple.values()])))
-
-    def _best(self, graph: LabelledGraph, links: Graph, rivals: Array) -> Array:
-        """A quick theory proposes, and the most careful one that is affordable chooses."""
-        n, sign = links.n, -1 if self.theta > 0.5 else 1
-        pure = [self._built(graph.with_machines(np.full(n, k)), links) for k in (False, True)]
-        columns = zip(*(vars(scaled_agents(network)).values() for network in pure), strict=True)
-        kinds, adjacency = Behaviour(*map(np.concatenate, columns)), pure[0].adjacency()
-        adjacency.sort_indices()
-        starts = np.repeat(checks.initial_shares(self.initial, 2), n)
-        exactly = next((count for most, count in _JUDGED_EXACTLY.items() if n <= most), 0)
-        shortlist = PlacementSearch(adjacency, kinds, self.theta, starts).shortlist(
-            int(rivals[:, 0].sum()), rivals, exactly or min(1 + _JUDGED_AMONG // n, _JUDGED)
+            return simple[self.placement]
+        check_search_size(links.n, len(dealt.ends))
+        return best_placement(
+            lambda machines: self._built(dealt.with_machines(machines), links),
+            list(simple.values()),
+            self.theta,
+            checks.initial_shares(self.initial, 2),
         )
 
-        def value(chosen: Array) -> float:
-            if exactly:
-                with suppress(InputError):  # so sharp that the chain cannot be solved
-                    return exact_law(
-                        self._built(graph.with_machines(chosen), links), self.theta
-                    ).mean
-            agents = kinds[rows := np.arange(n) + n * chosen]
-            pairs = Pairs(adjacency, agents, self.theta, 24)
-            start = pairs.independent(agents.started(starts[rows]))
-            state = pairs.solve(agents.active_beta, start, 1e-5 / n, 100)
-            if (
-                n <= _LOOPED_UP_TO
-                and (looped := with_loops(pairs, agents.active_beta, state)).settled
-            ):
-                state = looped
-            return float(state.adoption.mean())
-
-        choices: dict[bytes, Array] = {
-            choice.tobytes(): choice for choice in np.column_stack([shortlist, rivals]).T
-        }
-        return max(choices.values(), key=lambda chosen: round(sign * value(chosen), 10))
+    def _note_on_chance(self, network: Network, machines: Array) -> str:
+        """Say so if chance had a part in the placement, and another draw could differ."""
+        n, degrees = network.n, network.arrays.degree
+        kinds_of_agent = len(network.behaviour.kinds(np.zeros(len(network.behaviour), np.int64))[0])
+        all_alike = kinds_of_agent == 1 and np.ptp(self.initial) == 0
+        all_places_alike = network.expected_edges() in (0, n * (n - 1) / 2)
+        if all_alike or all_places_alike or machines.sum() in (0, n) or self.placement == "best":
+            return ""
+        if self.placement == "random":
+            return _ONE_DRAW
+        return _TIES_DRAWN if np.isin(degrees[machines], degrees[~machines]).any() else ""

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -138,7 +137,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     def command(**arguments: Any) -> None:
         terminal = Terminal()
         try:
-            with closing(terminal):
+            with terminal.showing_progress():
                 if "model" in own:
                     arguments["model"] = _gather_model(own["model"].annotation, arguments)
                 if reading:

@@ -83,7 +83,7 @@ def simulate(
         "storage": run.model.network.storage,
         "seed": seed,
         "steady_states": run.limit.records(),
-        "note": "; ".join(filter(None, (predicted.reason, run.burn_in.note))),
+        "note": "; ".join(filter(None, (predicted.reason, run.burn_in.note, run.source.caveat))),
         "files": list(map(str, files)),
     }
     if out:
@@ -92,6 +92,8 @@ def simulate(
         terminal.json(report)
     else:
         _print(terminal, report, predicted.reason)
+        if run.source.caveat:
+            terminal.notice(run.source.caveat)
 
 
 def _write(run: "SingleRun", sheet: Path, figure: Path) -> None:

@@ -62,7 +62,7 @@ def dry_run(
     from experiments.studies.store import Store
 
     workers = worker_count(workers)
-    _, plan = runner.prepare(study, out, terminal)
+    _, plan = runner.prepare(study, out, terminal, rough=True)
     workers = runner.affordable_workers(plan, workers, terminal)
     stored, rows = Store(out).by_case() if out else {}, []
     for case in plan.cases:
@@ -78,6 +78,7 @@ def dry_run(
             )
         rows.append({**case.swept, "n": case.n, "to_run": left, **how})
     seconds = sum(row["seconds"] for row in rows) / workers
+    seconds += sum(case.source.theory_seconds(study.replicates) for case in plan.cases)
     memory = _BASE_BYTES + runner.BYTES_A_RUN * len(rows) * study.replicates
     memory += workers * max(case.bytes_needed for case in plan.cases)
     if json:
@@ -119,7 +120,11 @@ def _print_summary(terminal: Terminal, summary: Any, axes: list[str]) -> None:
     if "mean_field_average" in summary and summary["predicted"].isna().all():
         last, headers[-1] = "mean_field_average", "mean field, same time"
     proven = not axes and "proven_low" in summary and summary["proven_low"].notna().any()
-    headers += ["proven"] * int(proven)
+    sampled = last == "predicted" and "predicted_ci_low" in summary
+    if sampled:
+        headers.append("its sampling error")
+    if proven:
+        headers.append("proven")
     rows = [
         [
             *(row[name] for name in axes),
@@ -129,6 +134,7 @@ def _print_summary(terminal: Terminal, summary: Any, axes: list[str]) -> None:
             fixed(row["J1"]),
             fixed(row["gap"], sign="+"),
             fixed(row[last]),
+            *([_plus_minus(row["predicted_ci_high"] - row["predicted"])] if sampled else []),
             *([outward(row["proven_low"], row["proven_high"])] if proven else []),
             *([] if axes else [fixed(row["n"] * row["gap"], 3, "+"), fixed(row["max_gap"], 4)]),
         ]
@@ -153,12 +159,20 @@ def _print_summary(terminal: Terminal, summary: Any, axes: list[str]) -> None:
         some = " to ".join(map(str, sorted({min(counts), max(counts)})))
         terminal.say(
             f"J1 is the mean field averaged over all of a case's graphs; "
-            f"predicted adds what finite size does on the first {some}."
+            f"predicted adds what finite size does on the first {some}. "
+            "Its sampling error, at 95%, comes from drawing only so many graphs."
         )
+    draws = summary["note"].str.extract("([^;]*, and the interval holds for that draw only;[^;]*)")
+    for note, count in draws[0].str.strip().value_counts().items():
+        terminal.say(f"In {count} of the cases, {note}.")
     if narrow := int(summary["note"].str.contains(RARE_EXCURSIONS).sum()):
         terminal.say(f"In {narrow} of the cases {RARE_EXCURSIONS}; see their note.")
     if summary["replicates"].min() < 2:
         terminal.say("One replicate gives no interval.")
+
+
+def _plus_minus(half_width: float) -> str:
+    return "-" if math.isnan(half_width) else f"±{half_width:.6f}"
 
 
 def _print_types(terminal: Terminal, types: Any, axes: list[str]) -> None:

@@ -3,8 +3,10 @@
 import math
 import os
 import sys
+import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from rich import box
@@ -14,8 +16,10 @@ from rich.table import Table
 
 from experiments.common.reporting import Reporter
 from experiments.formats.files import to_json
+from meanfield.internal import progress_to
 
 _LOG_EVERY_SECONDS = 5
+_SILENCE_SECONDS = 2
 
 
 class Terminal(Reporter):
@@ -25,7 +29,28 @@ class Terminal(Reporter):
         self._err = Console(markup=False, highlight=False, emoji=False, stderr=True)
         self._bar: Progress | None = None
         self._logged = time.monotonic()
+        self._latest: tuple[str, float, float] | None = ("Working", 0, 1)  # None once it is done
+        self._lock = threading.RLock()
         self.on_stopping = ""
+
+    @contextmanager
+    def showing_progress(self) -> Iterator[None]:
+        """Show all progress that is reported meanwhile, and keep showing it through silent work."""
+        finished = threading.Event()
+
+        def repeat_latest() -> None:
+            while not finished.wait(_SILENCE_SECONDS):
+                with self._lock:
+                    if self._latest:
+                        self.progress(*self._latest)
+
+        threading.Thread(target=repeat_latest, daemon=True).start()
+        try:
+            with progress_to(self.progress):
+                yield
+        finally:
+            finished.set()
+            self.close()
 
     def notice(self, text: str) -> None:
         self._err.print(f"Note: {text}", style="yellow", soft_wrap=True)
@@ -35,11 +60,15 @@ class Terminal(Reporter):
 
     def progress(self, activity: str, done: float, total: float) -> None:
         share = min(done / total, 1) if total else 1
-        if not self._err.is_terminal:
-            if time.monotonic() > self._logged + _LOG_EVERY_SECONDS:
+        with self._lock:
+            self._latest = activity, done, total
+            if self._err.is_terminal:
+                self._update_bar(activity, share)
+            elif time.monotonic() > self._logged + _LOG_EVERY_SECONDS:
                 self._err.print(f"{activity}: {share:.0%}" if done else f"{activity} ...")
                 self._logged = time.monotonic()
-            return
+
+    def _update_bar(self, activity: str, share: float) -> None:
         if self._bar is None:
             label = TextColumn("{task.description}")
             columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
@@ -49,9 +78,11 @@ class Terminal(Reporter):
         self._bar.update(self._bar.task_ids[0], description=activity, completed=share)
 
     def close(self) -> None:
-        if self._bar:
-            self._bar.stop()
-            self._bar = None
+        with self._lock:
+            self._latest = None
+            if self._bar:
+                self._bar.stop()
+                self._bar = None
 
     def stop(self) -> None:
         """End the process after Ctrl-C, without waiting for a thread that is still compiling."""

@@ -12,6 +12,7 @@ import numpy as np
 from abm.importing.labelled import LabelledGraph
 from experiments.common.code_digest import digest
 from experiments.common.families import FAMILIES
+from experiments.common.family_functions import check_family_function
 from experiments.common.user_code import UserCode
 from experiments.formats.graphon_file import read_graphon_file, to_record
 from experiments.formats.text import Notify
@@ -94,6 +95,7 @@ class Loader:
             word = source.strip().lower().replace("_", "-") if isinstance(source, str) else source
             name = checks.choice("family", word, FAMILIES)
             return GivenFamily(label or name, name)
+        check_family_function(source)
         code = UserCode(source)
         content = digest([code.digest, code.settings])
         name = code.name if code.name.isidentifier() else f"family-{content[:8]}"

@@ -28,6 +28,10 @@ from meanfield.internal import (
 
 RARE_EXCURSIONS = "the interval may be too narrow, as runs make rare but far excursions"
 HOW_LONG = "converge --passage LEVEL --splitting says how long a finite network stays there"
+MIXED_STATES = (
+    "the start leads to different steady states on different graphs, "
+    "so J1 is an average that may be the state of none"
+)
 FIXED_ONLY = "it is worked out for fixed block sizes only, not for iid sampling"
 _NUMBERS_AT_A_TIME = 4_000_000
 _forecaster = lru_cache(maxsize=8)(forecaster_for)
@@ -40,6 +44,7 @@ class Limit:
     reached: SteadyState
     states: tuple[SteadyState, ...]
     masses: Floats  # of the groups that a state's adoption lists
+    shares: tuple[float, ...] = ()  # in a family: of the graphs whose start leads to each state
 
     @staticmethod
     def of(graphon: BlockGraphon, parameters: Parameters) -> "Limit":
@@ -67,22 +72,27 @@ class Limit:
             nearest.append(np.where(stable, distance, np.inf).argmin(axis=1))
         return np.concatenate(nearest)
 
+    @property
+    def depends_on_graph(self) -> bool:
+        """Whether the start leads to different states on different graphs of a family."""
+        return sum(share > 0 for share in self.shares) > 1
+
     def records(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "J1": state.J1,
-                "adoption": state.adoption,
-                "stable": state.stable,
-                "reached": state is self.reached
-                or same_state(state.adoption, self.reached.adoption),
-            }
+        reached = [share > 0 for share in self.shares] or [
+            state is self.reached or same_state(state.adoption, self.reached.adoption)
             for state in self.states
+        ]
+        return [
+            {"J1": state.J1, "adoption": state.adoption, "stable": state.stable, "reached": is_end}
+            for state, is_end in zip(self.states, reached, strict=True)
         ]
 
     def notices(self, *, hint: bool = True) -> list[str]:
         if len(self.states) == 1:
             return []
         listed = ", ".join(f"{s.J1:.6f}{'' if s.stable else ' (unstable)'}" for s in self.states)
+        if self.depends_on_graph:
+            return [f"the family's first graphs have steady states near {listed}; {MIXED_STATES}"]
         text = f"there are several steady states, with J1 = {listed}; "
         text += f"J1 is given for the one that the start leads to, {self.reached.J1:.6f}"
         if not self.reached.stable:

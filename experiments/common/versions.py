@@ -3,13 +3,14 @@
 import hashlib
 import platform
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
 import meanfield
 
 _PACKAGES = ("mesa", "numba", "numpy", "scipy", "networkx", "pandas", "pyarrow")
-_ROOMS = ("common", "sources", "runs")
+_ROOMS = ("common", "formats", "sources", "runs")
 
 
 def package_versions() -> dict[str, str]:
@@ -17,12 +18,24 @@ def package_versions() -> dict[str, str]:
     return own | {name: version(name) for name in _PACKAGES}
 
 
+def networkx_version() -> str:
+    """Return the version that is loaded, whose generators draw a family's graphs."""
+    return str(import_module("networkx").__version__)
+
+
 @cache
 def code_fingerprint() -> str:
     """A digest of our source, the same wherever and however it is installed."""
-    root, found = Path(__file__).parents[2], hashlib.sha256()
-    # The rooms that a worker runs. A user's own files may lie beside them in `experiments`.
-    for room in ("meanfield", "abm", *(f"experiments/{name}" for name in _ROOMS)):
-        for path in sorted((root / room).rglob("*.py"), key=Path.as_posix):
-            found.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    found = hashlib.sha256()
+    for path in fingerprinted_files():
+        found.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return found.hexdigest()[:16]
+
+
+def fingerprinted_files() -> list[Path]:
+    """List the source files that a worker runs. A user's own may lie beside them."""
+    root = Path(__file__).parents[2]
+    rooms = ("meanfield", "abm", *(f"experiments/{name}" for name in _ROOMS))
+    return [
+        path for room in rooms for path in sorted((root / room).rglob("*.py"), key=Path.as_posix)
+    ]

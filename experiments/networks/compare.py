@@ -284,7 +284,7 @@ def compare_network(
     doubts = [measured.burn_in.warning, prediction.reason and f"no prediction: {prediction.reason}"]
     for doubt in filter(None, doubts):
         reporter.notice(doubt)
-    remarks = [doubts[1], measured.burn_in.note]
+    remarks = [doubts[1], measured.burn_in.note, network.placement_note]
     if prediction.method == PAIRS_ALONE:
         remarks.insert(0, BY_PAIRS_ALONE)
     columns = {

@@ -65,7 +65,7 @@ class Case:
     @property
     def centre(self) -> float:
         """What `mean_square_gap` is measured from."""
-        return self.source.limit.reached.J1 if self.stock_rule else 0.5
+        return self.source.centre if self.stock_rule else 0.5
 
     @property
     def may_find_states(self) -> bool:

@@ -49,12 +49,17 @@ def tasks_for(case: Case, missing: Ints, workers: int) -> Iterator[Task]:
     for run in np.split(missing, np.flatnonzero(np.diff(missing) != 1) + 1):
         end = int(run[-1]) + 1
         for first in range(int(run[0]), end, size):
-            yield Task(case, range(first, min(first + size, end)), curve, code_fingerprint())
+            yield Task(case, range(first, min(first + size, end)), curve, _fingerprint(case))
+
+
+def _fingerprint(case: Case) -> str:
+    """Identify the code that shapes the case's replicates in this process."""
+    return f"{code_fingerprint()} {case.source.library_versions()}"
 
 
 def run_task(task: Task, monitor: Monitor | None = None) -> Any:
-    if task.fingerprint != code_fingerprint():
-        raise RuntimeError("a worker has other code of graphon-abm than this machine")
+    if task.fingerprint != _fingerprint(task.case):
+        raise RuntimeError("a worker has other code of graphon-abm or NetworkX than this machine")
     case, monitor = task.case, monitor or Monitor()
     indices = np.arange(task.indices.start, task.indices.stop)
     first, everywhere = indices == indices[0], np.ones(len(indices), bool)

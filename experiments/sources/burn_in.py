@@ -7,6 +7,7 @@ from typing import NamedTuple
 from abm.internal import CoupledRuns
 from meanfield.internal import (
     LEFTOVER,
+    Guarantee,
     decay_time,
 )
 
@@ -15,6 +16,9 @@ LONGEST_EXTENSION = 10_000.0
 TOLERATED_LEFTOVER = 1e-2
 NO_BURN_IN = "there is no burn-in, so the mean includes the transient"
 NOT_STATIONARY = "the prediction is for the long run, and this mean includes the way there"
+NOT_PROVEN_IN_TRANSIENT = Guarantee(
+    None, None, "the proof is for the long run, and this mean includes the way there"
+)
 
 
 class BurnIn(NamedTuple):

@@ -14,14 +14,16 @@ from experiments.sources.graphon import GraphonSource
 from experiments.sources.network import NetworkSource, network_of, start_of
 from experiments.sources.source import Source
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import defaults
 
 
 class Sources:
     """Each graphon is designed, or fails to be, once; and each network's links are held once."""
 
-    def __init__(self, seed: int, stored_graphons: Mapping[str, Any]) -> None:
-        self._seed, self._stored = seed, stored_graphons
+    def __init__(
+        self, seed: int, stored_graphons: Mapping[str, Any], *, rough: bool = False
+    ) -> None:
+        """`rough` sources only serve to estimate the cost, and skip a family's slow searches."""
+        self._seed, self._stored, self._rough = seed, stored_graphons, rough
         self._graphons: dict[object, BlockGraphon | InputError] = {}
         self._links: dict[str, Graph] = {}
 
@@ -32,20 +34,17 @@ class Sources:
         if parameters.family:
             from experiments.sources.family import FamilySource  # loads pandas and the readers
 
-            return FamilySource(parameters, n, key)
+            return FamilySource(parameters, n, key, rough=self._rough)
         if (given := parameters.network) is None:
             return GraphonSource(
                 self._graphon(parameters, earlier.get("graphon")), n, parameters, key
             )
         if given.digest not in self._links:
             self._links[given.digest] = stored_links(n, given.graph.ends)
-        graph, casting = given.graph, parameters.casting()
-        if "machines" in earlier:
-            graph = graph.with_machines(np.isin(np.arange(n), earlier["machines"]))
-            casting = replace(casting, placement=defaults.PLACEMENT)
-        network = replace(
-            network_of(graph, casting, self._seed, self._links[given.digest]), vetted=True
-        )
+        machines = np.isin(np.arange(n), earlier["machines"]) if "machines" in earlier else None
+        links = self._links[given.digest]
+        network = network_of(given.graph, parameters.casting(), self._seed, links, machines)
+        network = replace(network, vetted=True)
         return NetworkSource(
             Analysis(network, parameters.theta, start_of(network, parameters.initial)), key
         )

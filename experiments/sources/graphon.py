@@ -14,6 +14,7 @@ from experiments.common.parameters import Parameters
 from experiments.common.statistics import Estimate
 from experiments.sources.burn_in import (
     LONGEST_EXTENSION,
+    NOT_PROVEN_IN_TRANSIENT,
     NOT_STATIONARY,
     TOLERATED_LEFTOVER,
     BurnIn,
@@ -24,7 +25,6 @@ from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     ControlVariate,
     Floats,
-    Guarantee,
     Ints,
     MassResponse,
     burn_in_time,
@@ -165,7 +165,7 @@ class GraphonSource(Source):
             type_limits=type_means(self.graphon, self.limit.reached.adoption, self.members),
             reason=predicted.reason,
             remark=theory.excursion_doubt(*setting, found.high - found.mean),
-            proven=Guarantee(None, None) if burn_in.keeps_transient else theory.proven(*setting),
+            proven=NOT_PROVEN_IN_TRANSIENT if burn_in.keeps_transient else theory.proven(*setting),
         )
         if predicted.mean is None:
             return forecast

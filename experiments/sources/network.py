@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from abm import Network
@@ -22,7 +23,12 @@ from abm.internal import (
 from experiments.common.statistics import Estimate, estimate_share
 from experiments.common.theory import Limit
 from experiments.sources.analysis import Analysis, exact_or_none, type_names
-from experiments.sources.burn_in import NOT_STATIONARY, BurnIn, burn_in_on_graphs
+from experiments.sources.burn_in import (
+    NOT_PROVEN_IN_TRANSIENT,
+    NOT_STATIONARY,
+    BurnIn,
+    burn_in_on_graphs,
+)
 from experiments.sources.source import Forecast, Ground, Source
 from meanfield import InputError
 from meanfield.internal import (
@@ -30,6 +36,7 @@ from meanfield.internal import (
     MACHINE,
     OUTSIDE_PROOF,
     PAIRS_ALONE,
+    STRAYS,
     WITH_LOOPS,
     Behaviour,
     ControlVariate,
@@ -47,12 +54,18 @@ from meanfield.internal import (
 BY_PAIRS_ALONE = "predicted by pairs alone: the network is too large to correct for loops"
 # How far a prediction may lie from a trustworthy measurement before it is withheld.
 TOLERATED = {WITH_LOOPS: 0.005, PAIRS_ALONE: 0.02}
+# A family predicts dozens of graphs, and the exact chain of 15 agents takes a second for each.
+_EXACT_IN_FAMILY_UP_TO = 10
 
 
 def network_of(
-    graph: LabelledGraph, casting: Casting, seed: int, links: Graph | None = None
+    graph: LabelledGraph,
+    casting: Casting,
+    seed: int,
+    links: Graph | None = None,
+    machines: NDArray[np.bool_] | None = None,
 ) -> Network:
-    return casting.network(graph, [seed, 1], links)
+    return casting.network(graph, [seed, 1], links, machines)
 
 
 def cast(graph: LabelledGraph, casting: Casting, seed: int) -> Network:
@@ -103,7 +116,7 @@ class NetworkSource(Source):
     def __init__(self, analysis: Analysis, key: int, types: Sequence[str] = ()) -> None:
         """`types` are those of the family that it belongs to, for which nothing is proved."""
         self.network, self.theta, self.key = analysis.network, analysis.theta, key
-        self.proves = not types
+        self.in_family, self.caveat = bool(types), self.network.placement_note
         self.networks, self.shares = Given(self.network), shares_by_block(analysis)
         self.start, self.types = (
             float(analysis.agents.started(analysis.initial).mean()),
@@ -176,7 +189,9 @@ class NetworkSource(Source):
             return GraphPrediction(None, reason=NOT_STATIONARY)
         if self.several and burn_in.warning:
             return GraphPrediction(None, reason="the network has several steady states")
-        if self.proves and self.proven.excludes(prediction.adoption.mean()):
+        if self.in_family and prediction.needs_exact_check and law is None:
+            return GraphPrediction(None, reason=STRAYS)
+        if not self.in_family and self.proven.excludes(prediction.adoption.mean()):
             return GraphPrediction(None, reason=OUTSIDE_PROOF)
         if law:
             found, burn_in = Estimate(law.mean, law.mean, law.mean), BurnIn(math.inf)
@@ -184,13 +199,17 @@ class NetworkSource(Source):
         return GraphPrediction(None, reason=reason) if reason else prediction
 
     def forecast(self, found: Estimate, burn_in: BurnIn, limits: Floats) -> Forecast:
-        law = None if self.prediction.reason else exact_or_none(self.network, self.theta)
+        too_slow = self.in_family and self.n > _EXACT_IN_FAMILY_UP_TO
+        law = (
+            None if self.prediction.reason or too_slow else exact_or_none(self.network, self.theta)
+        )
         prediction, state = self.checked_prediction(found, burn_in, law), self.limit.reached
         forecast = Forecast(
             state.J1, state.J1, type_limits=state.adoption, reason=prediction.reason
         )
-        if self.proves and not burn_in.keeps_transient:
-            forecast = forecast._replace(proven=self.proven)
+        if not self.in_family:
+            proven = NOT_PROVEN_IN_TRANSIENT if burn_in.keeps_transient else self.proven
+            forecast = forecast._replace(proven=proven)
         if prediction.adoption is None:
             return forecast
         means = means_by_type(self.network, self.members, prediction.adoption)

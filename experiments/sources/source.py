@@ -25,7 +25,10 @@ class Forecast(NamedTuple):
     type_predictions: Floats | float = math.nan
     reason: str = ""
     remark: str = ""
-    graphs: int = 0  # of a family: on how many the prediction was made
+    # A family's theory is an average over sampled graphs, and so has a sampling error.
+    graphs: int = 0  # on how many the prediction was made
+    J1_half_width: float = math.nan
+    predicted_half_width: float = math.nan
     proven: Guarantee = Guarantee(None, None)
 
 
@@ -50,6 +53,7 @@ class Source(ABC):
     limit: Limit
     types: list[str]
     varies = False  # whether the network differs between replicates
+    caveat = ""  # what a reader of the measured mean must know about the network
 
     @property
     def runs(self) -> Runs:
@@ -58,6 +62,11 @@ class Source(ABC):
     @property
     def n(self) -> int:
         return self.networks.n
+
+    @property
+    def centre(self) -> float:
+        """The adoption from which stored replicates measure their squared gaps."""
+        return self.limit.reached.J1
 
     @abstractmethod
     def burn_in(self, given: float | None, stored: float | None = None) -> BurnIn:
@@ -83,6 +92,14 @@ class Source(ABC):
     def seconds(self, duration: float, controlled_records: int) -> float:
         """A rough guess for one replicate."""
         return self.networks.seconds(self.theta, duration, controlled_records)
+
+    def theory_seconds(self, replicates: int) -> float:
+        """Guess how long planning and predicting take, where that is long beside the runs."""
+        return 0.0
+
+    def library_versions(self) -> str:
+        """Name the versions, in this process, of other packages that decide the networks."""
+        return ""
 
     def bytes_needed(self, storage: str) -> float:
         return self.networks.bytes_needed(storage)

@@ -12,10 +12,11 @@ from typing import Any
 
 from abm.internal import Monitor, in_bytes
 from experiments.common.reporting import Reporter
-from experiments.common.versions import code_fingerprint
+from experiments.common.versions import code_fingerprint, networkx_version
 from experiments.runs.cases import Case
 from experiments.runs.pools import Pool
 from experiments.runs.tasks import Task
+from experiments.sources.family import FamilySource
 from meanfield import InputError
 
 _CONNECT_SECONDS = 10
@@ -34,6 +35,7 @@ class Cluster:
         self.client = client
         self._memory: dict[str, float] = {}
         self._threads: dict[str, int] = {}
+        self._networkx: dict[str, str] = {}  # each worker's version
         self._largest: Case | None = None
         with self.reaching():
             _check_code("the Dask scheduler", client.run_on_scheduler(_questionnaire())[0])
@@ -48,15 +50,31 @@ class Cluster:
             answers = (
                 self.client.run(_questionnaire(), workers=new, on_error="ignore") if new else {}
             )
-        for address, (fingerprint, memory) in answers.items():
+        for address, (fingerprint, memory, networkx) in answers.items():
             _check_code(f"the Dask worker {address}", fingerprint)
             self._memory[address], self._threads[address] = memory, threads[address]
+            self._networkx[address] = networkx
         if answers and self._largest:
-            self.require_room(self._largest)
+            self.require_fit_for(self._largest)
         return int(sum(threads.values()))
 
-    def require_room(self, case: Case) -> None:
+    def require_fit_for(self, case: Case) -> None:
+        """Refuse workers, now or when they join, that cannot run this case as it would run here."""
         self._largest = case
+        if isinstance(case.source, FamilySource):
+            self._require_same_networkx()
+        self._require_room(case)
+
+    def _require_same_networkx(self) -> None:
+        ours = networkx_version()
+        for address, theirs in self._networkx.items():
+            if theirs != ours:
+                raise InputError(
+                    f"the Dask worker {address} has NetworkX {theirs}, but this machine has "
+                    f"{ours}, and a family's graphs may differ between them; install {ours} there"
+                )
+
+    def _require_room(self, case: Case) -> None:
         if self._memory and case.bytes_needed > (free := max(self._memory.values())):
             raise InputError(
                 f"the case {case.name} would need {in_bytes(case.bytes_needed)} of memory, "
@@ -128,19 +146,20 @@ class ClusterPool(Pool):
         return future
 
 
-def _questionnaire() -> Callable[..., tuple[str, float]]:
+def _questionnaire() -> Callable[..., tuple[str, float, str]]:
     """A local function is sent with its code, so it also runs where we are not installed."""
 
-    def answer(dask_worker: Any = None) -> tuple[str, float]:
+    def answer(dask_worker: Any = None) -> tuple[str, float, str]:
         try:
             from abm.internal import available_bytes
-            from experiments.common.versions import code_fingerprint
+            from experiments.common.versions import code_fingerprint, networkx_version
 
             # Dask hands a scheduler itself under this name too, and it has no such limit.
             limit = getattr(getattr(dask_worker, "memory_manager", None), "memory_limit", None)
-            return code_fingerprint(), min(available_bytes(), limit or float("inf"))
+            memory = min(available_bytes(), limit or float("inf"))
+            return code_fingerprint(), memory, networkx_version()
         except Exception as error:
-            return f"! {error}", 0.0
+            return f"! {error}", 0.0, ""
 
     return answer
 

@@ -10,13 +10,18 @@ import pyarrow as pa
 from experiments.common.theory import Limit
 from experiments.runs.cases import Case
 from experiments.runs.rows import matrix_of
+from experiments.sources.family import FamilySource
 from experiments.sources.graphon import GraphonSource
-from meanfield.internal import with_states_near
+from meanfield.internal import Ints, with_states_near
 
 
 def with_states_found(case: Case, rows: Any) -> tuple[Limit, Any]:
     """Add the stable states that runs ended in, and credit the runs anew."""
     source, limit = case.source, case.source.limit
+    if isinstance(source, FamilySource) and case.stock_rule:
+        limit = source.limit_given(matrix_of(rows["limits"]))
+        distances = np.subtract.outer(np.asarray(rows["final"]), [s.J1 for s in limit.states])
+        return limit, _credited(rows, np.abs(distances).argmin(axis=1))
     if not case.may_find_states:
         return limit, rows
     assert isinstance(source, GraphonSource)
@@ -25,8 +30,11 @@ def with_states_found(case: Case, rows: Any) -> tuple[Limit, Any]:
     limit = replace(
         limit, states=with_states_near(source.graphon, source.theta, limit.states, filled)
     )
-    credited = pa.array(limit.nearest(ends))
-    return limit, rows.set_column(rows.column_names.index("ended_near"), "ended_near", credited)
+    return limit, _credited(rows, limit.nearest(ends))
+
+
+def _credited(rows: Any, nearest: Ints) -> Any:
+    return rows.set_column(rows.column_names.index("ended_near"), "ended_near", pa.array(nearest))
 
 
 def states_table(case: Case, limit: Limit, rows: Any) -> Any:

@@ -62,12 +62,16 @@ def plan(
     reporter: Reporter,
     *,
     local: bool,
+    rough: bool = False,
 ) -> Plan:
     """A case in the folder's `manifest` keeps its graphon, burn-in and estimator, so that its new
     replicates match the `stored` ones on any machine and in any release."""
     result, recordings = Plan(study.needs), 0
     # All combinations are checked first, so that none is refused after the pilots of another.
-    admitted = list(_admit(study, seed, manifest, stored, reporter, result.failures, local=local))
+    source_of = Sources(seed, manifest["graphons"] if manifest else {}, rough=rough)
+    admitted = list(
+        _admit(study, seed, source_of, manifest, stored, reporter, result.failures, local=local)
+    )
     for done, (source, identity, swept, earlier, subclass) in enumerate(admitted):
         reporter.progress("Planning", done, len(admitted))
         burn_in = source.burn_in(study.burn_in, earlier.get("burn_in"))
@@ -91,6 +95,7 @@ def plan(
 def _admit(
     study: Study,
     seed: int,
+    source_of: Sources,
     manifest: Mapping[str, Any] | None,
     stored: Mapping[str, Any],
     reporter: Reporter,
@@ -100,7 +105,6 @@ def _admit(
 ) -> Iterator[_Admitted]:
     """A combination whose source cannot be made is entered in `failures` instead."""
     entries = {entry["id"]: entry for entry in manifest["cases"]} if manifest else {}
-    source_of = Sources(seed, manifest["graphons"] if manifest else {})
     settings = list(study.settings())
     declared = declared_by(study.user_model.code) if study.user_model else ()
     for done, (n, parameters, values) in enumerate(settings):

@@ -55,7 +55,7 @@ def run(
     workers, cluster = worker_count(workers), client and Cluster(client)
     seed, planned = prepare(study, folder, reporter, local=not cluster)
     if cluster:
-        cluster.require_room(max(planned.cases, key=lambda case: case.bytes_needed))
+        cluster.require_fit_for(max(planned.cases, key=lambda case: case.bytes_needed))
     else:
         workers = affordable_workers(planned, workers, reporter)
     with exclusive(folder, reporter.notice):
@@ -91,7 +91,12 @@ def run(
 
 
 def prepare(
-    study: Study, folder: Path | None, reporter: Reporter, *, local: bool = True
+    study: Study,
+    folder: Path | None,
+    reporter: Reporter,
+    *,
+    local: bool = True,
+    rough: bool = False,
 ) -> tuple[int, Plan]:
     """Check and plan without writing. A study with no seed takes its folder's, or draws one."""
     manifest = existing_manifest(folder) if folder else None
@@ -99,7 +104,7 @@ def prepare(
     stored = Store(folder).by_case() if folder else {}
     if folder:
         check_same_study(folder, manifest, stored, study, seed)
-    planned = plan(study, seed, manifest, stored, reporter, local=local)
+    planned = plan(study, seed, manifest, stored, reporter, local=local, rough=rough)
     if not planned.cases:
         raise InputError(next(iter(planned.failures.values())))
     runs = len(planned.cases) * study.replicates

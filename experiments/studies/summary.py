@@ -30,7 +30,7 @@ from experiments.studies.endings import states_table, with_states_found
 from experiments.studies.passages import MeanPassage
 from experiments.studies.paths import mean_path, single_paths
 from experiments.studies.rates import rates_table
-from meanfield.internal import Floats
+from meanfield.internal import Floats, Guarantee, progress_as_step
 
 _NO_THEORY = "the model changes the rule or the start, so the stock theory is not claimed"
 _NONE_FOR_TYPE = "the theory needs a larger network to predict this type"
@@ -59,9 +59,12 @@ def write_tables(
         joined = pd.concat(frames, ignore_index=True)
         return pd.concat([repeated.reset_index(drop=True), joined], axis=1)
 
-    summaries, types = map(
-        list, zip(*map(_summarised, cases, limits, rows, map(passages.get, cases)), strict=True)
-    )
+    summaries, types = [], []
+    for k, case in enumerate(cases):
+        with progress_as_step("Summarising", k, len(cases)):
+            summary_row, type_rows = _summarised(case, limits[k], rows[k], passages.get(case))
+        summaries.append(summary_row)
+        types.append(type_rows)
     summary = pd.concat([axes, pd.DataFrame(summaries)], axis=1)
     _write_runs(folder / layout.RUNS, axes, [_run_columns(*pair) for pair in pairs])
     for name, table_of in ((layout.TRAJECTORIES, single_paths), (layout.PATHS, mean_path)):
@@ -99,10 +102,13 @@ def _summarised(
     squares = np.array(estimate(np.asarray(rows["mean_square_gap"])))
     fluctuation = Estimate(*np.sqrt(np.maximum(squares - (best.mean - case.centre) ** 2, 0)))
     limits = matrix_of(rows["limits"])
-    theory = (
-        case.source.forecast(best, case.burn_in, limits) if stock else Forecast(reason=_NO_THEORY)
+    if stock:
+        theory = case.source.forecast(best, case.burn_in, limits)
+    else:
+        theory = Forecast(reason=_NO_THEORY, proven=Guarantee(None, None, _NO_THEORY))
+    note = "; ".join(
+        filter(None, (theory.reason, case.burn_in.note, theory.remark, case.source.caveat))
     )
-    note = "; ".join(filter(None, (theory.reason, case.burn_in.note, theory.remark)))
     transient = stock and case.burn_in.keeps_transient
     window = case.source.window_mean(case.schedule) if transient else np.zeros(0)
     proven = theory.proven
@@ -139,7 +145,7 @@ def _summarised(
         "proven_low": math.nan if proven.low is None else proven.low,
         "proven_high": math.nan if proven.high is None else proven.high,
         "not_proven": proven.reason,
-        **({"predicted_graphs": theory.graphs} if limits.size else {}),
+        **(_sampling_errors(theory) if limits.size else {}),
         **({"mean_field_average": window[0]} if len(window) else {}),
         **timing,
         "burn_in": case.schedule.burn_in,
@@ -148,6 +154,18 @@ def _summarised(
     }
     types = _types(case, rows, theory, note)
     return row, types.assign(mean_field_average=window[1:]) if transient else types
+
+
+def _sampling_errors(theory: Forecast) -> dict[str, float]:
+    """Return a family's columns that say how well its sampled graphs pin the theory down."""
+    columns: dict[str, float] = {"predicted_graphs": theory.graphs}
+    for name, value, half_width in (
+        ("J1", theory.J1, theory.J1_half_width),
+        ("predicted", theory.predicted, theory.predicted_half_width),
+    ):
+        low, high = np.clip([value - half_width, value + half_width], 0, 1)
+        columns |= {f"{name}_ci_low": low, f"{name}_ci_high": high}
+    return columns
 
 
 def _types(case: Case, rows: Any, theory: Forecast, overall_note: str) -> Any:

@@ -1,7 +1,8 @@
 """Which agents of a graph to replace by machines: a shortlist, by a quick theory."""
 
 import math
-from itertools import combinations, islice
+from collections.abc import Iterator
+from itertools import combinations, groupby, islice
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
+from meanfield.feedback import report_progress
 from meanfield.limit.dynamics import logistic
 
 Choices = NDArray[np.bool_]  # (agents, choices), true for a machine
@@ -51,14 +53,28 @@ class PlacementSearch:
             starts = np.column_stack([self._greedy(count), rivals])
             for k in np.argsort(-self._values(starts), kind="stable")[:2]:
                 self._swap(starts[:, k])
-        ranked = sorted(self._seen, key=lambda choice: -self._seen[choice])
-        found = (np.unpackbits(np.frombuffer(c, np.uint8), count=self.n) > 0 for c in ranked)
-        return np.column_stack([*islice((c for c in found if c.sum() == count), length)])
+        return np.column_stack([choice for choice, _ in islice(self._ranked(count), length)])
+
+    def varied(self, count: int, length: int) -> list[NDArray[np.bool_]]:
+        """After `shortlist`, return the best choices seen that differ in value.
+
+        On a symmetric graph the shortlist itself may hold one choice and its mirror images only.
+        """
+        groups = groupby(self._ranked(count), key=lambda seen: round(seen[1], 6))
+        return [next(alike)[0] for _, alike in islice(groups, length)]
+
+    def _ranked(self, count: int) -> Iterator[tuple[NDArray[np.bool_], float]]:
+        """Yield each choice of `count` machines that was seen, with its value, best first."""
+        for packed, value in sorted(self._seen.items(), key=lambda seen: -seen[1]):
+            choice = np.unpackbits(np.frombuffer(packed, np.uint8), count=self.n) > 0
+            if choice.sum() == count:
+                yield choice, value
 
     def _greedy(self, count: int) -> NDArray[np.bool_]:
         now = np.zeros(self.n, bool)
         stride = math.ceil(count / min(_MOST_ADDITIONS, self.rounds // 2))
         while left := count - int(now.sum()):
+            report_progress("Placing the machines", count - left, 2 * count)
             best = self._most_promising(now)[0][: max(self.batch // 2, stride)]
             if stride == 1:
                 best = best[

@@ -16,11 +16,11 @@ WITH_LOOPS, PAIRS_ALONE = "pairs with loops", "pairs alone"
 _SLOWEST_RATE = 0.12
 _LARGEST_CORRECTION = 0.02
 # A tiny network fluctuates widely whatever it is like, and the exact chain checks it later.
-_TINY, _MOST_FROM_EXCURSIONS = 16, (0.017, 0.023)
+_TINY, _MOST_RISK, _MOST_RISK_IF_TINY = 16, 0.017, 0.023
 _ENTRY_SWEEPS = 1.2e8
 _LONGEST_WAY_BACK = 100
 _NEAR = "the network is too near a bifurcation"
-_STRAYS = "parts of the network may stray from its steady state for long spells"
+STRAYS = "parts of the network may stray from its steady state for long spells"
 _SEVERAL = "the network has several steady states"
 
 
@@ -31,6 +31,7 @@ class GraphPrediction(NamedTuple):
     influence: Any = None
     method: str | None = None
     reason: str = ""
+    needs_exact_check: bool = False  # it passed only the looser guard for tiny networks
 
 
 def predict_on_graph(
@@ -66,13 +67,17 @@ def predict_on_graph(
     sides = (0.0, 1.0) if agents.leans(theta) else (float(steady.mean() < theta),)
     far = [start for start in map(agents.started, sides) if (start != steady).any()]
     if not exact and any(_strays(field, start, steady, state.adoption) for start in far):
-        return GraphPrediction(None, reason=_STRAYS)
+        return GraphPrediction(None, reason=STRAYS)
+    risk = 0.0
     if not exact and n <= loops.MOST_AGENTS:
         reach = sum(_reach_of_excursions(field, start, steady) for start in far)
-        if reach * np.sqrt(correction + 0.001) > _MOST_FROM_EXCURSIONS[n <= _TINY]:
-            return GraphPrediction(None, pairs.influence(state), reason=_STRAYS)
+        risk = reach * np.sqrt(correction + 0.001)
+        if risk > (_MOST_RISK_IF_TINY if n <= _TINY else _MOST_RISK):
+            return GraphPrediction(None, pairs.influence(state), reason=STRAYS)
     method = WITH_LOOPS if forest or n <= loops.MOST_AGENTS else PAIRS_ALONE
-    return GraphPrediction(state.adoption, pairs.influence(state), method)
+    return GraphPrediction(
+        state.adoption, pairs.influence(state), method, needs_exact_check=risk > _MOST_RISK
+    )
 
 
 def _strays(

@@ -151,3 +151,26 @@ class WarmedUp(StagHuntModel):
 def test_batch_run_ends_on_the_last_row_after_a_warm_up():
     rows = mesa.batch_run(WarmedUp, {"n": 5, "horizon": 6}, display_progress=False)
     assert [row["time"] for row in rows] == [6]
+
+
+def test_steps_are_counted_truly_up_to_the_horizon():
+    model, own = StagHuntModel(n=4, horizon=3), mesa.DataCollector({"step": "steps"})
+    while model.running:
+        model.step()
+        own.collect(model)
+    assert own.model_vars["step"] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("keyword", "hint"), [("seed", "give the seed as 'rng'"), ("beta_humans", "'beta_human'")]
+)
+def test_an_unknown_keyword_is_answered_with_the_right_one(keyword, hint):
+    with pytest.raises(InputError, match=hint) as caught:
+        StagHuntModel(**{keyword: 1})
+    assert isinstance(caught.value, TypeError)
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(UserWarning, match="the network is sparse") as caught:
+        StagHuntModel(nx.path_graph(50))
+    assert caught[0].filename == __file__

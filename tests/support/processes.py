@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -30,7 +31,8 @@ def refusal(*arguments):
     """The one message of a command that must exit with 2 and print no result."""
     result = cli(*arguments)
     assert (result.exit_code, result.stdout) == (2, "")
-    errors = [line for line in result.stderr.splitlines() if not line.startswith("Note: ")]
+    notes_and_progress = re.compile(r"Note: |(?!Error).*( \.\.\.|: \d+%)$")
+    errors = [line for line in result.stderr.splitlines() if not notes_and_progress.match(line)]
     assert len(errors) == 1, errors
     return errors[0]
 

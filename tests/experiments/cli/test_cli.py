@@ -9,6 +9,8 @@ import pytest
 
 from experiments import load_results
 from experiments.cli.application import application
+from experiments.cli.terminal import Terminal
+from meanfield.feedback import report_progress
 from tests.support.processes import COMMAND, cli, cli_json, free_port, refusal, started, wait_until
 
 SMALL = ["--sizes", "6,12", "--replicates", 3, "--horizon", 3]
@@ -202,3 +204,18 @@ def test_other_commands_stop_as_cleanly(arguments, stop):
         process.send_signal(stop)
         errors = process.communicate(timeout=30)[1]
     assert (process.returncode, b"Traceback" in errors) == (130, False)
+
+
+def test_progress_goes_on_being_shown_through_silent_work(monkeypatch, capsys):
+    monkeypatch.setattr("experiments.cli.terminal._SILENCE_SECONDS", 0.01)
+    monkeypatch.setattr("experiments.cli.terminal._LOG_EVERY_SECONDS", 0)
+    shown = []
+
+    def repeated():
+        shown.extend(capsys.readouterr().err.splitlines())
+        return shown.count("Searching: 25%") > 2
+
+    with Terminal().showing_progress():
+        report_progress("Searching", 1, 4)
+        wait_until(repeated, seconds=20)
+    assert set(shown) <= {"Working ...", "Searching: 25%"}

@@ -12,6 +12,7 @@ from distributed import Client
 
 from experiments import load_results, run_study
 from experiments.common.user_code import load_model_class
+from experiments.common.versions import fingerprinted_files
 from experiments.studies import cluster as cluster_module
 from meanfield import InputError
 from tests.support.processes import COMMAND, free_port, listening, refusal, started, wait_until
@@ -212,3 +213,32 @@ def test_a_worker_needs_memory_for_each_of_its_threads(machines):
         client.wait_for_workers(1, timeout=90)
         with pytest.raises(InputError, match=r"700\.0 MB of memory for each thread.* for 4"):
             run_study({"burn_in": 0, "model": {"n": 2 * 10**8}}, client=client)
+
+
+@pytest.mark.long
+def test_a_family_needs_the_same_networkx_on_each_worker(machines):
+    address, start = machines
+    start("scheduler")
+    start("worker", "--nthreads", 1)
+    study = {"seed": 1, "replicates": 2, "horizon": 2}
+
+    def pretend_to_be_older():
+        import networkx
+
+        networkx.__version__ = "2.8"
+
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(1, timeout=90)
+        client.run(pretend_to_be_older)
+        assert run_study(study | {"model": {"n": 20}}, client=client).failures == {}
+        with pytest.raises(InputError, match=r"has NetworkX 2\.8, but this machine has"):
+            run_study(study | {"model": {"n": 20, "family": "regular", "degree": 4}}, client=client)
+
+
+def test_the_fingerprint_covers_every_module_that_a_worker_loads():
+    script = (
+        "import sys, experiments.runs.tasks, experiments.sources.family;"
+        "print(*(m.__file__ for name, m in sys.modules.items() if name.startswith('experiments.')))"
+    )
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert set(fingerprinted_files()) >= set(map(Path, loaded.split())) != set()

@@ -250,7 +250,7 @@ def unseeded(n, seed):
         ({"n": 9, "family": "os.system", "degree": 4}, "family cannot be"),
         ({"n": 9, "family": unseeded}, "two different graphs for one seed"),
         ({"n": 9, "family": lambda n, seed: nx.path_graph(4)}, "of 9 nodes, not one of 4"),
-        ({"n": 9, "family": lambda n: 0}, "TypeError"),
+        ({"n": 9, "family": lambda n, seed: 1 / 0}, "ZeroDivisionError"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, model, message):

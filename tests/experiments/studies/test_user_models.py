@@ -12,9 +12,10 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from abm import StagHuntModel
+from abm import RewiringModel, StagHuntModel
 from experiments import converge
 from experiments.common.user_code import UserCode, load_model_class
+from meanfield import InputError
 from tests.support.processes import cli_json, refusal
 from tests.support.truths import SIGMAS, ZERO_ONE, assert_mean
 
@@ -128,3 +129,8 @@ def test_a_fault_in_the_users_file_gets_one_message(tmp_path, body, message):
         "converge", *FLAGS, "--out", tmp_path / "out", "--model", f"{file}:Mine"
     )
     assert not (tmp_path / "out").exists()
+
+
+def test_a_model_that_moves_its_links_is_refused_with_the_reason():
+    with pytest.raises(InputError, match="moves its links, but a study keeps"):
+        converge([10], 2, model_class=RewiringModel)
