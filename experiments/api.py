@@ -14,6 +14,7 @@ import pandas as pd
 
 from experiments.common.display import Pictures, html_table
 from experiments.common.reporting import Reporter
+from experiments.figures.frames import ONE_DRAW_FOOTNOTE, ONE_DRAW_ONLY
 from experiments.formats.text import warn
 from experiments.studies import runner
 from experiments.studies.folds import fold_sentences, folds_table
@@ -51,6 +52,8 @@ class Results(Tables):
         remark = f"{len(rows)} of {len(summary):,} cases; .summary has all. " * (
             len(rows) < len(summary)
         )
+        if summary["note"].str.contains(ONE_DRAW_ONLY).any():
+            remark += f"{ONE_DRAW_FOOTNOTE} "
         if noted := int((summary["note"] != "").sum()):
             remark += f'{noted:,} have a note in .summary["note"]. '
         remark += f"{len(self.failures):,} failed; see .failures." * bool(self.failures)

@@ -1,7 +1,6 @@
 """A Mesa model whose agents also move their own links."""
 
 import time
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +27,7 @@ from abm.networks.network import Network, relinked, scaled_agents
 from abm.networks.sampling import random_links
 from meanfield import checks, defaults
 from meanfield.checks import MAX_TIME, Floats, InputError
+from meanfield.feedback import warn
 from meanfield.graphon import BlockGraphon
 
 HORIZON, COOLING = 3000.0, 2400.0
@@ -131,7 +131,7 @@ class RewiringModel(StagHuntModel):
             if remark := shortfall(
                 self._first_network, self.network, self.theta, initial, self.key
             ):
-                warnings.warn(remark, stacklevel=2)
+                warn(remark)
         return mean
 
     def _has_own_steps(self) -> bool:

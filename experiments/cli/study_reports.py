@@ -11,7 +11,7 @@ import typer
 from experiments.cli.terminal import Terminal, fixed, interval, outward
 from experiments.common.parameters import distinct_labels
 from experiments.common.theory import RARE_EXCURSIONS
-from experiments.figures.frames import passage_level
+from experiments.figures.frames import ONE_DRAW_ONLY, passage_level
 from experiments.studies.spec import Study
 
 if TYPE_CHECKING:
@@ -162,7 +162,7 @@ def _print_summary(terminal: Terminal, summary: Any, axes: list[str]) -> None:
             f"predicted adds what finite size does on the first {some}. "
             "Its sampling error, at 95%, comes from drawing only so many graphs."
         )
-    draws = summary["note"].str.extract("([^;]*, and the interval holds for that draw only;[^;]*)")
+    draws = summary["note"].str.extract(f"([^;]*{ONE_DRAW_ONLY};[^;]*)")
     for note, count in draws[0].str.strip().value_counts().items():
         terminal.say(f"In {count} of the cases, {note}.")
     if narrow := int(summary["note"].str.contains(RARE_EXCURSIONS).sum()):

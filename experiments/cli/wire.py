@@ -10,6 +10,7 @@ import typer
 from experiments.cli.network_input import FILE_HELP, PayoffScale, Reading
 from experiments.cli.options import Json, ModelOnNetwork, Seed, Workers
 from experiments.cli.terminal import Terminal, fixed, interval
+from experiments.common.display import decimals_for
 from experiments.common.reporting import seed_or_drawn
 from experiments.common.workers import worker_count
 from experiments.formats.files import check_new
@@ -71,7 +72,7 @@ def wire(
     )
     from experiments.formats.networks.writing import check_exportable, files_for, write_network
     from experiments.networks.measuring import Settings
-    from experiments.networks.wire import machines_are_drawn, size_asked, unlinked, wire_network
+    from experiments.networks.wire import size_asked, unlinked, wire_network
     from experiments.networks.wiring.request import Request
 
     request = Request(moves, add, remove, min_degree, max_degree, keep_connected, local, ceiling)
@@ -90,10 +91,7 @@ def wire(
         network = unlinked(casting, n or 0, total or 0)
     if out:
         check_exportable(out, network.n, total or network.expected_edges(), by_hash=False)
-    drawn = edges is not None and machines_are_drawn(
-        network, model.get("human_share"), casting.placement
-    )
-    result = wire_network(network, total, request, settings, terminal, drawn=drawn)
+    result = wire_network(network, total, request, settings, terminal)
     if out:
         from experiments.figures.wiring import draw_wiring
 
@@ -118,7 +116,6 @@ def _figure_beside(out: Path) -> Path:
 
 
 def _print(terminal: Terminal, result: "Wiring") -> None:
-    from experiments.networks.wiring.outcome import decimals_for
 
     terminal.say(
         f"{result.n:,} agents, {result.edges:,} links; "

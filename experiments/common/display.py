@@ -1,5 +1,6 @@
 """How results show themselves in a notebook."""
 
+import math
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -7,6 +8,7 @@ from pathlib import Path
 
 # Jupyter would otherwise typeset a label that has dollar signs.
 _AS_TEXT = 'class="tex2jax_ignore mathjax_ignore"'
+_MOST_DECIMALS = 15
 _TYPES = {".png": "image/png", ".svg": "image/svg+xml"}
 
 
@@ -26,8 +28,23 @@ def as_text(value: object) -> str:
     if value is None or value != value:
         return "–"
     if isinstance(value, tuple):
-        return " to ".join(dict.fromkeys(map(as_text, value)))
+        return _as_interval(*value)
     return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def _as_interval(low: float, high: float) -> str:
+    """Write an interval with enough digits for its ends to differ."""
+    if not low < high:
+        return as_text(low)
+    decimals = decimals_for(low, high, at_least=5)
+    return f"{low:.{decimals}f} to {high:.{decimals}f}"
+
+
+def decimals_for(low: float, high: float, at_least: int) -> int:
+    """Return how many decimals show an interval's width to two digits, so that its ends differ."""
+    if not high > low:
+        return at_least
+    return min(max(at_least, 1 - math.floor(math.log10(high - low))), _MOST_DECIMALS)
 
 
 class Pictures(list[Path]):

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import PowerNorm
 
-from experiments.figures.style import LIMIT, SIMULATED, figure_at, literal, type_palette
+from experiments.figures.style import (
+    LIMIT,
+    SIMULATED,
+    figure_at,
+    footnote_on_draws,
+    literal,
+    type_palette,
+)
 from meanfield import BlockGraphon
 from meanfield.internal import type_members
 
@@ -21,6 +28,7 @@ def draw_comparison(path: Path, result: Any) -> None:
     rank = np.arange(len(agents))
     agents = agents[(rank < 100) | (rank % math.ceil(len(agents) / _MOST_DOTS) == 0)]
     with figure_at(path, 13, 8) as figure:
+        footnote_on_draws(figure, [result.note])
         top, bottom = np.ravel(np.array(figure.subfigures(2, 1)))
         steps, degrees, each = top.subplots(
             1, 3, width_ratios=[1.1, 1, 1], gridspec_kw={"wspace": 0.08}

@@ -5,6 +5,10 @@ from typing import Any, Protocol
 
 BRACKET = "bracket"  # the kind of a fold that is only known to lie between two cases
 
+# How a result's note says that chance placed the machines, and how a figure says it.
+ONE_DRAW_ONLY = "the interval holds for that draw only"
+ONE_DRAW_FOOTNOTE = "Where chance placed machines, the result and its interval are for one draw."
+
 
 class StudyFrames(Protocol):
     """The tables of a results folder (docs/studies.md), as pandas frames."""

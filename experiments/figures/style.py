@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from experiments.common.parameters import rounded
+from experiments.figures.frames import ONE_DRAW_FOOTNOTE, ONE_DRAW_ONLY
 from experiments.formats.files import replacing
 from meanfield.internal import HUMAN, MACHINE
 
@@ -120,6 +121,12 @@ def setting_label(values: Iterable[tuple[str, object]]) -> str:
         f"{_SHORT.get(name) or name.replace('_', ' ')} = {literal(rounded(value))}"
         for name, value in values
     )
+
+
+def footnote_on_draws(figure: Figure, notes: Iterable[str]) -> None:
+    """Say under the figure if, by the results' `notes`, chance placed the machines."""
+    if any(ONE_DRAW_ONLY in note for note in notes):
+        figure.supxlabel(ONE_DRAW_FOOTNOTE, fontsize="small")
 
 
 def legend_below(axes: Any, columns: int = 2) -> None:

@@ -13,9 +13,13 @@ from pandas.api.types import is_numeric_dtype
 
 from experiments.common.parameters import SOURCE_KEYS
 from experiments.figures import sweep_views as views
-from experiments.figures.frames import StudyFrames, like_with_like, passage_level
+from experiments.figures.frames import (
+    StudyFrames,
+    like_with_like,
+    passage_level,
+)
 from experiments.figures.passage_views import passage_mean, passage_share, passage_time
-from experiments.figures.style import figure_at, legend_below, setting_label
+from experiments.figures.style import figure_at, footnote_on_draws, legend_below, setting_label
 
 _GROUPS_A_PAGE, _PAGES, _COLUMNS = 12, 10, 4
 _FEWEST_CELLS, _FEWEST_CELLS_WITH_N = 3, 8
@@ -105,4 +109,5 @@ def _pages(
                 legend_below(panel)
             part = f"panels {first + 1} to {first + len(shown)} of {len(groups)}"
             figure.suptitle(f"{title} {part if len(groups) > _GROUPS_A_PAGE else ''}".strip())
+            footnote_on_draws(figure, summary["note"])
         yield target

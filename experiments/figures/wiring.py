@@ -13,6 +13,7 @@ from experiments.figures.style import (
     SIMULATED,
     THEORY,
     figure_at,
+    footnote_on_draws,
     intervals,
     legend_below,
     literal,
@@ -37,6 +38,7 @@ def draw_wiring(path: Path, result: Any) -> None:
     if not scratch:
         pictures.insert(0, ("Before", after - added | removed, removed, "removed", result.before))
     with figure_at(path, 4.6 * (len(pictures) + 1), 4.8) as figure:
+        footnote_on_draws(figure, [result.note])
         *panels, last = figure.subplots(1, len(pictures) + 1)
         draw = _drawing if network.n <= _DRAWN_UP_TO else _matrix
         for axes, (title, links, marked, how, adoption) in zip(panels, pictures, strict=True):

@@ -34,18 +34,16 @@ from meanfield.internal import (
     all_tie,
     checks,
     defaults,
+    explains_unknown_keywords,
     machine_traits,
     require_paper_agents,
 )
 
 _MEASURED_FINALISTS, _LOOPED_UP_TO = 4, 300
 _MOST_BETAS = 200
-ONE_RANDOM_DRAW = (
-    "the machines are one random draw, and the interval holds for that draw only; "
-    "another seed places them elsewhere, which can move the result by far more"
-)
 
 
+@explains_unknown_keywords
 def wire(
     graph: "nx.Graph[Any] | None" = None,
     *,
@@ -133,13 +131,7 @@ def wire(
     else:
         read = load_graph(graph, warn, deal=human_share is not None)
         network = cast(read, casting, seed)
-    drawn = graph is not None and machines_are_drawn(network, human_share, placement)
-    return wire_network(network, total, request, settings, Reporter(), drawn=drawn)
-
-
-def machines_are_drawn(network: Network, human_share: float | None, placement: str) -> bool:
-    """Whether chance decided which nodes of a given graph are machines."""
-    return human_share is not None and placement == "random" and len(set(network.block_types)) > 1
+    return wire_network(network, total, request, settings, Reporter())
 
 
 def size_asked(
@@ -177,13 +169,8 @@ def wire_network(
     request: Request,
     settings: Settings,
     reporter: Reporter,
-    *,
-    drawn: bool,
 ) -> Wiring:
-    """With a number of `links` the network's agents are wired from scratch.
-
-    `drawn` says that chance decided which of its nodes are machines.
-    """
+    """With a number of `links` the network's agents are wired from scratch."""
     problem, scratch = request.problem(network, settings.theta, settings.initial), links is not None
     given = problem.code(*network.edges().T)
     links, allowance = request.allowance(problem, given, links)
@@ -252,7 +239,7 @@ def wire_network(
         unmoved = np.array_equal(first_links, best)
         local_start = after if unmoved else before or value(first_links.tobytes(), uses[0])
     result = outcome(network, built(best), problem, changes, before, after, settings, local_start)
-    note = "; ".join(filter(None, (result.note, why_not, ONE_RANDOM_DRAW if drawn else "")))
+    note = "; ".join(filter(None, (result.note, why_not, network.placement_note)))
     return replace(result, ceiling=bound, history=history, note=note)
 
 

@@ -42,8 +42,11 @@ def axis_table(swept: Sequence[Mapping[str, Any]], sizes: Sequence[int]) -> Any:
     table = pd.DataFrame(list(swept), index=range(len(sizes)))
     if "initial" in table and any(isinstance(v, list | tuple) for v in table["initial"]):
         table["initial"] = [" ".join(map(str, np.atleast_1d(v))) for v in table["initial"]]
-    if "payoff_scale" in table and table["payoff_scale"].dtype.kind != "f":
-        table["payoff_scale"] = table["payoff_scale"].map(exact_label)
+    for name in list(table):
+        values = [case[name] for case in swept]
+        mixes_words_and_numbers = name == "payoff_scale" and table[name].dtype.kind != "f"
+        if mixes_words_and_numbers or None in values:
+            table[name] = ["unset" if value is None else exact_label(value) for value in values]
     return table.drop(columns="n", errors="ignore").assign(n=list(sizes))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abm import Network
-from experiments.common.display import html_table
+from experiments.common.display import decimals_for, html_table
 from experiments.common.reporting import Reporter
 from experiments.common.statistics import Estimate
 from experiments.networks.measuring import Settings, measure
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EXACT_CHAIN = "exact chain"
-_MOST_DECIMALS = 15
 _ROUNDING = 1e-9  # exact values that differ by less than this are equal
 
 
@@ -123,13 +122,6 @@ class Wiring:
     def graph(self) -> "nx.Graph[Hashable]":
         """The result as a NetworkX graph, under the labels that were given."""
         return self.network.to_networkx()
-
-
-def decimals_for(low: float, high: float, at_least: int) -> int:
-    """Return how many decimals show an interval's width to two digits, so that its ends differ."""
-    if not high > low:
-        return at_least
-    return min(max(at_least, 1 - math.floor(math.log10(high - low))), _MOST_DECIMALS)
 
 
 class Value(NamedTuple):
