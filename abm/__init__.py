@@ -7,12 +7,12 @@ from meanfield.packaging import lazy_exports
 from meanfield.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from abm.exact_chain import exact_law
     from abm.model.agents import Human, Machine, Player
     from abm.model.rewiring import RewiringModel
     from abm.model.stag_hunt import StagHuntModel
     from abm.networks.network import Network
     from abm.networks.sampling import sample_network
-    from abm.runs.exact import exact_law
 
 # A user's own folder of this name, with no __init__.py, stays importable beside ours.
 __path__ = extend_path(__path__, __name__)
@@ -35,7 +35,7 @@ _HOMES = {
     "Player": "model.agents",
     "RewiringModel": "model.rewiring",
     "StagHuntModel": "model.stag_hunt",
-    "exact_law": "runs.exact",
+    "exact_law": "exact_chain",
     "sample_network": "networks.sampling",
 }
 # Mesa and Numba take a second to import, so they wait until they are needed.

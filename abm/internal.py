@@ -1,12 +1,13 @@
 """All that `experiments` may use of this package, besides its public names. Not for users."""
 
+from abm.computer.memory import in_bytes, require_memory
+from abm.computer.monitor import Monitor, Stopped, in_background
+from abm.computer.resources import available_bytes, available_cores
+from abm.exact_chain import MAX_EXACT, ExactLaw
 from abm.kernels.layout import Graph
-from abm.machine.memory import in_bytes, require_memory
-from abm.machine.monitor import Monitor, Stopped, in_background
-from abm.machine.resources import available_bytes, available_cores
 from abm.model.recording import Recording
 from abm.model.subclass_runs import SubclassRuns, declared_by, own_reports
-from abm.networks.given import Given
+from abm.networks.fixed_network import Given
 from abm.networks.network import (
     from_labelled,
     relinked,
@@ -18,12 +19,11 @@ from abm.networks.network import (
 )
 from abm.networks.sampling import Sampler, key_from, random_links
 from abm.networks.tuning import given_cost
-from abm.runs.best_placement import check_search_size, search_seconds
-from abm.runs.casting import Casting
+from abm.passages.hidden_parts import rule_out_hidden_parts
+from abm.passages.splitting import LONGEST_TIME, RESTS, TOO_LONG, Climb, Unfit, require_within_reach
+from abm.placement.assigning import Casting
+from abm.placement.best import check_search_size, search_seconds
 from abm.runs.compiled import Passage, Watch, coins
 from abm.runs.coupling import CoupledRuns
-from abm.runs.exact import MAX_EXACT, ExactLaw
-from abm.runs.hidden import rule_out_hidden_parts
 from abm.runs.replicates import Batch, Runs, replicate_keys
 from abm.runs.schedule import Schedule
-from abm.runs.splitting import LONGEST_TIME, RESTS, TOO_LONG, Climb, Unfit, require_within_reach

@@ -8,10 +8,10 @@ from meanfield.internal import lazy_exports
 
 if TYPE_CHECKING:
     from experiments.api import converge, load_results, run_study
+    from experiments.comparing.compare import compare
     from experiments.formats.graphon_file import read_graphon, write_graphon
     from experiments.formats.networks.loading import read_network
-    from experiments.networks.compare import compare
-    from experiments.networks.wire import wire
+    from experiments.wiring.wire import wire
 
 # A user's own folder of this name, with no __init__.py, stays importable beside ours.
 __path__ = extend_path(__path__, __name__)
@@ -28,13 +28,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "compare": "networks.compare",
+    "compare": "comparing.compare",
     "converge": "api",
     "load_results": "api",
     "read_graphon": "formats.graphon_file",
     "read_network": "formats.networks.loading",
     "run_study": "api",
-    "wire": "networks.wire",
+    "wire": "wiring.wire",
     "write_graphon": "formats.graphon_file",
 }
 # Imported on first use, so that the command line starts at once.

@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from experiments.common.display import Pictures, html_table
-from experiments.common.reporting import Reporter
 from experiments.figures.frames import ONE_DRAW_FOOTNOTE, ONE_DRAW_ONLY
+from experiments.figures.notebook import Pictures, html_table
 from experiments.formats.text import warn
+from experiments.runs.reporting import Reporter
 from experiments.studies import runner
-from experiments.studies.folds import fold_sentences, folds_table
 from experiments.studies.results import Tables, finished_manifest
-from experiments.studies.spec import (
+from experiments.studies.study_file import (
     DEFAULT_HORIZON,
     DEFAULT_REPLICATES,
     Study,
     convergence_study,
     load_study,
 )
+from experiments.studies.sweep_folds import fold_sentences, folds_table
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -21,9 +21,9 @@ from meanfield.designs.description import block_names, describe
 from meanfield.designs.named import DESIGNS, MAX_TYPES, Design, objective_at
 from meanfield.designs.waterfilling import MACHINES_FIRST, pair_masses
 from meanfield.feedback import progress_as_step, progress_to, report_progress, warn
-from meanfield.finite.control import ControlVariate, control_variate
+from meanfield.finite.control_variate import ControlVariate, control_variate
 from meanfield.finite.expansion import expand
-from meanfield.finite.independent import MassResponse
+from meanfield.finite.iid_blocks import MassResponse
 from meanfield.finite.prediction import Forecaster, Prediction, forecaster_for
 from meanfield.graphon import (
     HUMAN,
@@ -35,7 +35,7 @@ from meanfield.graphon import (
     type_members,
     with_traits,
 )
-from meanfield.graphs.control import (
+from meanfield.graphs.control_weights import (
     graph_adjoint,
     graph_skewness,
     mean_field_influence,
@@ -43,17 +43,17 @@ from meanfield.graphs.control import (
     unseen_effect,
 )
 from meanfield.graphs.cut_norm import CutNorm, cut_norm
-from meanfield.graphs.fitting import estimate_graphon, links_between
-from meanfield.graphs.loops import with_loops
-from meanfield.graphs.mean_field import GraphState, graph_steady_state, graph_trajectory
-from meanfield.graphs.pairs import Pairs
-from meanfield.graphs.prediction import (
+from meanfield.graphs.graph_prediction import (
     PAIRS_ALONE,
     STRAYS,
     WITH_LOOPS,
     GraphPrediction,
     predict_on_graph,
 )
+from meanfield.graphs.graphon_estimate import estimate_graphon, links_between
+from meanfield.graphs.loops import with_loops
+from meanfield.graphs.mean_field import GraphState, graph_steady_state, graph_trajectory
+from meanfield.graphs.pairs import Pairs
 from meanfield.keywords import explains_unknown_keywords
 from meanfield.limit.barrier import barrier
 from meanfield.limit.dynamics import logistic

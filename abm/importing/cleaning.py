@@ -7,8 +7,8 @@ import numpy as np
 
 from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import UNNAMED_TYPE, LabelledGraph
-from abm.importing.traits import FLAGS, type_called
-from abm.importing.words import MISSING, as_number, is_missing, listing
+from abm.importing.node_types import FLAGS, type_called
+from abm.importing.spelling import MISSING, as_number, is_missing, listing
 from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
 from meanfield.graphon import HUMAN, MACHINE

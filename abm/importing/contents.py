@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.importing.words import MISSING, as_number, is_null
+from abm.importing.spelling import MISSING, as_number, is_null
 from meanfield.checks import Floats, InputError, Ints
 
 MAX_CELLS = 30_000_000

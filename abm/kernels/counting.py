@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from abm.kernels.graphs import block_at, dense_ones, scan_row
 from abm.kernels.intrinsics import arrays_are_distinct, as_single, one_by_one
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import COUNT, Array, Graph, Rule, Scratch
+from abm.kernels.links import block_at, dense_ones, scan_row
 from abm.kernels.streams import Word, uniform
 
 # Keeps thresholds finite at β = 0, in single precision.

@@ -1,15 +1,7 @@
 """The entry points, and the one loop that applies revisions for every kernel."""
 
+from abm.kernels.block_sums import control_term, count_blocks, credit_blocks
 from abm.kernels.counting import count_ahead, count_and_choose, judge, screen
-from abm.kernels.graphs import (
-    bit,
-    define,
-    dense_ones,
-    fill_rows,
-    listed_ones,
-    skip_links,
-    toggle,
-)
 from abm.kernels.intrinsics import peek, popcount
 from abm.kernels.jit import entry, inlined, inner
 from abm.kernels.layout import (
@@ -33,9 +25,17 @@ from abm.kernels.layout import (
     Start,
     Tracking,
 )
+from abm.kernels.links import (
+    bit,
+    define,
+    dense_ones,
+    fill_rows,
+    listed_ones,
+    skip_links,
+    toggle,
+)
 from abm.kernels.picking import pick_by_rate, pick_evenly
 from abm.kernels.probing import probe_ahead, replay
-from abm.kernels.recording import control_term, count_blocks, credit_blocks
 from abm.kernels.streams import CHOICES, PROBES, START, Word, draw, uniform
 from abm.kernels.tracking import count_all, revise_tracked
 

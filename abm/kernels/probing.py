@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from abm.kernels.graphs import bit, block_at
 from abm.kernels.intrinsics import arrays_are_distinct, one_by_one, peek
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import COUNT, PENDING_WORDS, REPLAY, Array, Graph, Probing, Scratch
+from abm.kernels.links import bit, block_at
 from abm.kernels.streams import Word, below, draw, pair_hash, uniform
 
 # With the floor this low, exp(λ) × SPENT is a finite float for every λ up to MAX_PROBES.

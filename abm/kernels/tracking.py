@@ -6,10 +6,10 @@ The random numbers and thresholds are those of `counting`, so the run is the ver
 import numpy as np
 
 from abm.kernels.counting import CELLS, choose
-from abm.kernels.graphs import bit, listed_ones, toggle
 from abm.kernels.intrinsics import LANES, prefetch
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import Array, Graph, Rule, Scratch, Tracking
+from abm.kernels.links import bit, listed_ones, toggle
 from abm.kernels.streams import Word, draw
 from meanfield.limit.dynamics import logistic
 

@@ -6,9 +6,9 @@ from typing import Any, cast
 import mesa
 import numpy as np
 
-from abm.machine.memory import require_memory
+from abm.computer.memory import require_memory
 from abm.model.agents import Human, Machine, Player
-from abm.model.timeline import ModelOnClock
+from abm.model.mesa_time import ModelOnClock
 from abm.networks.network import Network
 from meanfield import checks
 from meanfield.checks import InputError

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 import meanfield
-from abm.importing.graphs import is_networkx
-from abm.machine.monitor import Monitor
+from abm.computer.monitor import Monitor
+from abm.importing.networkx_graphs import is_networkx
 from abm.networks.network import Network, read_for_model, resolve_payoff_scale, weak_incentives
 from abm.networks.sampling import Sampler
-from abm.runs.casting import Casting
+from abm.placement.assigning import Casting
 from meanfield import defaults
 from meanfield.behaviour import FOR_MACHINES, Trait, imposed, machine_traits
 from meanfield.checks import InputError

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from abm.computer.monitor import Monitor
 from abm.kernels.layout import DONE, Array
-from abm.machine.monitor import Monitor
 from abm.networks.network import Network
 from abm.runs.compiled import Stretch, Watch
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from abm.computer.monitor import Monitor
 from abm.kernels import layout
 from abm.kernels.layout import CARRY_ON
-from abm.machine.monitor import Monitor
 from abm.model.clocks import AgentClocks
 from abm.model.recording import SAME_INSTANT, Recording
 from abm.model.starting import checked_actions

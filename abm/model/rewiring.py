@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from abm.kernels.rewiring import (
+from abm.kernels.link_moves import (
     AgentEstimates,
     AgentRules,
     Links,

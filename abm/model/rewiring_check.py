@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from abm.exact_chain import exact_law
 from abm.kernels.layout import Array
 from abm.model.stag_hunt import StagHuntModel
 from abm.networks.network import Network
-from abm.runs.exact import exact_law
 from meanfield.checks import Floats, InputError
 
 _EXACT_UP_TO = 12  # agents; the chain of more takes longer than the runs

@@ -11,15 +11,15 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abm.computer.monitor import Monitor
 from abm.kernels.layout import Array
-from abm.machine.monitor import Monitor
 from abm.model.agent_views import ModelWithAgentViews
 from abm.model.agents import declared_traits, follows_logit_rule, warn_of_idle_parts
+from abm.model.assignments import BUILT_IN, Setting, is_being_built, warn_of_idle_assignment
 from abm.model.building import NETWORK_KEYWORDS, build_network
 from abm.model.collecting import STOCK_REPORTERS, collect, collect_start_again
 from abm.model.engines import Engines
 from abm.model.recording import Recording
-from abm.model.settings import BUILT_IN, Setting, is_being_built, warn_of_idle_assignment
 from abm.model.starting import Beginning, checked_actions, keep_commitments
 from abm.networks.network import Network, Seed
 from abm.networks.sampling import key_from

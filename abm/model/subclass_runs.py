@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abm.computer.monitor import Monitor
 from abm.kernels import layout
-from abm.machine.monitor import Monitor
 from abm.model.collecting import STOCK_REPORTERS, collect
 from abm.model.recording import Recording
 from abm.runs.compiled import Watch

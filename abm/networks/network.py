@@ -9,11 +9,11 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from abm.computer.memory import require_memory
+from abm.computer.monitor import Monitor
 from abm.importing.labelled import LabelledGraph
 from abm.kernels import driver, layout
 from abm.kernels.layout import Array, Graph
-from abm.machine.memory import require_memory
-from abm.machine.monitor import Monitor
 from abm.networks import tuning
 from meanfield import checks, defaults
 from meanfield.behaviour import Behaviour, Trait, imposed
@@ -257,7 +257,7 @@ class Network:
 
 
 def read_for_model(graph: Any, *, may_deal: bool) -> LabelledGraph:
-    from abm.importing.graphs import read_graph_for_model  # loads pandas
+    from abm.importing.networkx_graphs import read_graph_for_model  # loads pandas
 
     read = read_graph_for_model(graph, warn, may_deal=may_deal)
     checks.agent_count(len(read.nodes))

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abm.computer.memory import require_memory
+from abm.computer.monitor import Monitor
 from abm.kernels import driver, layout
 from abm.kernels.layout import CARRY_ON, Array, Graph, Start
-from abm.machine.memory import require_memory
-from abm.machine.monitor import Monitor
 from abm.networks import tuning
 from abm.networks.network import Network, stored_links
 from meanfield import checks, defaults

@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from abm.computer.monitor import Monitor
 from abm.kernels import counting, driver, layout, probing
 from abm.kernels.layout import CARRY_ON, Array, Records, Rule, Start, Tracking
 from abm.kernels.picking import new_clocks
 from abm.kernels.tracking import new_tracking
-from abm.machine.monitor import Monitor
 from abm.networks import tuning
 from abm.networks.network import Network
 from meanfield.checks import Floats, Ints

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.machine.monitor import Monitor
+from abm.computer.monitor import Monitor
 from abm.networks import tuning
-from abm.networks.given import Given
+from abm.networks.fixed_network import Given
 from abm.networks.sampling import Sampler
 from abm.runs.compiled import coins
 from abm.runs.replicates import Runs

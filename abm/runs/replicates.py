@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from abm.computer.memory import require_memory
+from abm.computer.monitor import Monitor
 from abm.kernels import layout
 from abm.kernels.layout import Array, Start
-from abm.machine.memory import require_memory
-from abm.machine.monitor import Monitor
-from abm.networks.given import Given
+from abm.networks.fixed_network import Given
 from abm.networks.sampling import Sampler
 from abm.runs.compiled import NOTHING_MORE, CompiledEngine, Watch, stream
 from abm.runs.schedule import Schedule, instants_of

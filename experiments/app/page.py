@@ -13,8 +13,8 @@ from mesa.visualization.utils import update_counter
 from abm import StagHuntModel
 from experiments.app.pictures import MOST_LINKS_DRAWN, Pictures
 from experiments.app.server import MOST_AGENTS, SETTINGS_VARIABLE
-from experiments.common import theory
-from experiments.common.parameters import DESIGN_KEYS, Parameters, parameters_from
+from experiments.sources import graphon_theory
+from experiments.sources.parameters import DESIGN_KEYS, Parameters, parameters_from
 from meanfield import InputError
 from meanfield.internal import ACTIONS, DESIGNS, describe
 
@@ -63,11 +63,11 @@ class PageModel(StagHuntModel):
     @cached_property
     def pictures(self) -> Pictures:
         graphon = _graphon_of(self.parameters)
-        return Pictures(self, theory.prediction(graphon, self.network.n, self.parameters))
+        return Pictures(self, graphon_theory.prediction(graphon, self.network.n, self.parameters))
 
     @cached_property
-    def limit(self) -> theory.Limit:
-        return theory.Limit.of(_graphon_of(self.parameters), self.parameters)
+    def limit(self) -> graphon_theory.Limit:
+        return graphon_theory.Limit.of(_graphon_of(self.parameters), self.parameters)
 
 
 @solara.component

@@ -6,7 +6,16 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 import meanfield
-from experiments.cli import app, compare, design, paper, sample, simulate, studies, wire
+from experiments.cli import (
+    app_command,
+    compare_command,
+    design_command,
+    paper_command,
+    sample_command,
+    simulate_command,
+    study_commands,
+    wire_command,
+)
 from experiments.cli.options import as_command
 
 
@@ -49,16 +58,16 @@ def _top(
 
 
 for _command in (
-    design.design,
-    simulate.simulate,
-    studies.converge,
-    studies.study,
-    studies.bifurcation,
-    studies.redraw,
-    compare.compare,
-    wire.wire,
-    sample.sample,
-    paper.paper,
-    app.app,
+    design_command.design,
+    simulate_command.simulate,
+    study_commands.converge,
+    study_commands.study,
+    study_commands.bifurcation,
+    study_commands.redraw,
+    compare_command.compare,
+    wire_command.wire,
+    sample_command.sample,
+    paper_command.paper,
+    app_command.app,
 ):
     application.command(cls=_Command)(as_command(_command))

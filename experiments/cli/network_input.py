@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from abm.importing.words import as_number
+from abm.importing.spelling import as_number
 from experiments.cli.terminal import Terminal
-from experiments.common.given import GivenNetwork
+from experiments.sources.source_loader import GivenNetwork
 from meanfield.internal import Ints, checks
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Reading:
     ) -> tuple["Network", Ints | None, dict[str, Any]]:
         """The network, its nodes' blocks if they have any, and what was taken from the file."""
         from experiments.formats.networks.loading import load_network, what_was_read
-        from experiments.sources.network import cast
+        from experiments.sources.network_source import cast
 
         terminal.progress("Reading", 0, 1)
         graph, taken = load_network(

@@ -8,17 +8,17 @@ from typing import Annotated, Any, ClassVar
 
 import typer
 
+from abm.networks.families import FAMILIES
 from experiments.cli.network_input import Reading, parsed_payoff_scale, say_what_was_read
 from experiments.cli.terminal import Terminal
-from experiments.common.families import FAMILIES
-from experiments.common.given import Loader
-from experiments.common.parameters import (
+from experiments.sources.parameters import (
     MODEL_KEYS,
     NETWORK_KEYS,
     Parameters,
     checked_value,
     parameters_from,
 )
+from experiments.sources.source_loader import Loader
 from meanfield import InputError
 from meanfield.internal import DESIGNS
 

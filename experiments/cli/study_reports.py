@@ -9,10 +9,10 @@ import numpy as np
 import typer
 
 from experiments.cli.terminal import Terminal, fixed, interval, outward
-from experiments.common.parameters import distinct_labels
-from experiments.common.theory import RARE_EXCURSIONS
 from experiments.figures.frames import ONE_DRAW_ONLY, passage_level
-from experiments.studies.spec import Study
+from experiments.sources.graphon_theory import RARE_EXCURSIONS
+from experiments.sources.parameters import distinct_labels
+from experiments.studies.study_file import Study
 
 if TYPE_CHECKING:
     from experiments.api import Results
@@ -56,7 +56,7 @@ def dry_run(
     terminal: Terminal, study: Study, out: Path | None, workers: int | None, json: bool
 ) -> None:
     from abm.internal import in_bytes
-    from experiments.common.workers import worker_count
+    from experiments.runs.workers import worker_count
     from experiments.studies import runner
     from experiments.studies.passages import mean_passage
     from experiments.studies.store import Store
@@ -176,7 +176,7 @@ def _plus_minus(half_width: float) -> str:
 
 
 def _print_types(terminal: Terminal, types: Any, axes: list[str]) -> None:
-    from experiments.studies.layout import NOT_RECORDED
+    from experiments.studies.folder_format import NOT_RECORDED
 
     if (types["note"] == NOT_RECORDED).any():
         terminal.say(f"Adoption by type is {NOT_RECORDED}.")

@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from experiments.common.reporting import Reporter
 from experiments.formats.files import to_json
+from experiments.runs.reporting import Reporter
 from meanfield.internal import progress_to
 
 _LOG_EVERY_SECONDS = 5

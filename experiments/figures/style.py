@@ -13,9 +13,9 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from experiments.common.parameters import rounded
 from experiments.figures.frames import ONE_DRAW_FOOTNOTE, ONE_DRAW_ONLY
 from experiments.formats.files import replacing
+from experiments.sources.parameters import rounded
 from meanfield.internal import HUMAN, MACHINE
 
 PALETTE = sns.color_palette("colorblind")

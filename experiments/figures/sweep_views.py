@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pandas.api.types import is_numeric_dtype
 
-from experiments.common.statistics import estimate_chance
+from experiments.estimates import estimate_chance
 from experiments.figures.fold_marks import mark_on_curves, mark_on_map
 from experiments.figures.frames import StudyFrames, limit_label
 from experiments.figures.style import (

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from abm import Network
 from experiments.figures.graphons import heat_map, network_picture
 from experiments.figures.style import LIMIT, PALETTE, TYPE_COLOURS, figure_at, intervals
-from experiments.paper.tables import ALLOCATIONS
+from experiments.paper.computed_tables import ALLOCATIONS
 from meanfield import BlockGraphon, Population
 from meanfield.internal import HUMAN, MACHINE, MACHINES_FIRST, pair_masses
 

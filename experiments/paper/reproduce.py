@@ -8,13 +8,13 @@ import numpy as np
 
 import meanfield
 from abm import sample_network
-from experiments.common.reporting import Reporter
-from experiments.common.workers import worker_count
 from experiments.formats.files import check_empty, write_csv
-from experiments.paper import figures, tables
+from experiments.paper import computed_tables, figures
+from experiments.runs.reporting import Reporter
+from experiments.runs.workers import worker_count
 from experiments.studies import runner
-from experiments.studies.layout import MANIFEST
-from experiments.studies.spec import load_study
+from experiments.studies.folder_format import MANIFEST
+from experiments.studies.study_file import load_study
 from meanfield.internal import HUMAN, MACHINE
 
 SIZES = (20, 200)
@@ -33,18 +33,18 @@ def reproduce(
 ) -> Reproduction:
     if not (folder / _STUDY / MANIFEST).exists():
         check_empty(folder)
-    designs = [*tables.ALLOCATIONS.values(), "refined"]
-    sweep = {"rho": tables.BUDGETS, "design": designs, "n": SIZES}
+    designs = [*computed_tables.ALLOCATIONS.values(), "refined"]
+    sweep = {"rho": computed_tables.BUDGETS, "design": designs, "n": SIZES}
     study = load_study({"seed": seed, "sweep": sweep}, reporter.notice)
     study = replace(study, needs=("by_type",))
     finite = runner.run(study, folder / _STUDY, reporter, workers=workers)
 
     reporter.progress("Computing the curves", 0, 1)
-    table, orders = tables.beside_published(), tables.consistent_orders()
-    curves = tables.curves(np.arange(101) / 100)
+    table, orders = computed_tables.beside_published(), computed_tables.consistent_orders()
+    curves = computed_tables.curves(np.arange(101) / 100)
     by_type = _adoption_by_type(finite.types)
     reporter.progress("Proving the ceiling", 0, 1)
-    ceilings = tables.ceilings(finite.summary, worker_count(workers))
+    ceilings = computed_tables.ceilings(finite.summary, worker_count(workers))
     for name, frame in (
         ("ceiling", ceilings),
         ("table", table),
@@ -68,7 +68,7 @@ def reproduce(
 
 def _adoption_by_type(types: Any) -> Any:
     """The study's own rows for the paper's design, under the paper's symbols."""
-    rows = types[types["design"] == tables.ALLOCATIONS["J1"]].sort_values(["n", "rho"])
+    rows = types[types["design"] == computed_tables.ALLOCATIONS["J1"]].sort_values(["n", "rho"])
     rows = rows.assign(quantity=rows["type"].map({HUMAN: "a_H", MACHINE: "a_M"}))
     columns = ["n", "rho", "quantity", "replicates", "mean", "ci_low", "ci_high", "J1", "predicted"]
     return rows[[*columns, "note"]]

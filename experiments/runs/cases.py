@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from abm.internal import Passage, Schedule
-from experiments.common.statistics import CONTROLLED, PLAIN, Estimate
-from experiments.common.user_code import UserCode
-from experiments.runs.timing import Timing
+from experiments.estimates import CONTROLLED, PLAIN, Estimate
+from experiments.runs.passage_timing import Timing
 from experiments.sources.burn_in import BurnIn
-from experiments.sources.graphon import GraphonSource
+from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.source import Source
+from experiments.user_code.handling import UserCode
 from meanfield.internal import ControlVariate, Floats
 
 TWIN = ": "  # in an id, between a case's own and its twin's method

@@ -6,8 +6,8 @@ from itertools import islice
 from typing import Any
 
 from abm.internal import Monitor
-from experiments.common.reporting import Reporter
 from experiments.runs.cases import Case
+from experiments.runs.reporting import Reporter
 from experiments.runs.tasks import Task, run_task, tasks_for
 from meanfield.internal import Ints
 

@@ -10,11 +10,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from abm.internal import Batch, Given, Monitor, SubclassRuns, Watch
-from experiments.common.user_code import explained
-from experiments.common.versions import code_fingerprint
 from experiments.runs.cases import Case
 from experiments.runs.rows import KEPT_PATHS, ROWS, as_lists, path_sums
 from experiments.sources.source import Ground
+from experiments.sources.versions import code_fingerprint
+from experiments.user_code.handling import explained
 from meanfield.internal import Floats, Ints
 
 _TASK_SECONDS = 0.2

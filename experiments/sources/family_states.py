@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.common.theory import Limit
+from experiments.sources.graphon_theory import Limit
 from meanfield.internal import SteadyState
 
 # States of different graphs are of different kinds if no state lies in a gap this wide.

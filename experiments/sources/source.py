@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.internal import Given, Runs, Sampler, Schedule, coins
-from experiments.common.statistics import Estimate, estimate_share
-from experiments.common.theory import Limit
+from experiments.estimates import Estimate, estimate_share
 from experiments.sources.burn_in import BurnIn
+from experiments.sources.graphon_theory import Limit
 from meanfield.internal import ControlVariate, Floats, Guarantee, Ints
 
 

@@ -11,12 +11,12 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from abm.internal import Monitor, in_bytes
-from experiments.common.reporting import Reporter
-from experiments.common.versions import code_fingerprint, networkx_version
 from experiments.runs.cases import Case
 from experiments.runs.pools import Pool
+from experiments.runs.reporting import Reporter
 from experiments.runs.tasks import Task
-from experiments.sources.family import FamilySource
+from experiments.sources.family_source import FamilySource
+from experiments.sources.versions import code_fingerprint, networkx_version
 from meanfield import InputError
 
 _CONNECT_SECONDS = 10
@@ -152,7 +152,7 @@ def _questionnaire() -> Callable[..., tuple[str, float, str]]:
     def answer(dask_worker: Any = None) -> tuple[str, float, str]:
         try:
             from abm.internal import available_bytes
-            from experiments.common.versions import code_fingerprint, networkx_version
+            from experiments.sources.versions import code_fingerprint, networkx_version
 
             # Dask hands a scheduler itself under this name too, and it has no such limit.
             limit = getattr(getattr(dask_worker, "memory_manager", None), "memory_limit", None)

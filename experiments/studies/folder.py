@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from experiments.common.code_digest import digest
-from experiments.common.given import shown
-from experiments.common.parameters import MACHINE_KEYS
-from experiments.common.versions import package_versions
 from experiments.formats.files import check_empty, check_writable, write_json
 from experiments.formats.graphon_file import to_record
 from experiments.runs.cases import TWIN, Case, case_name
 from experiments.runs.rows import ROWS
-from experiments.sources.family import FamilySource
-from experiments.sources.graphon import GraphonSource
-from experiments.sources.network import NetworkSource
-from experiments.studies import layout
+from experiments.sources.family_source import FamilySource
+from experiments.sources.graphon_source import GraphonSource
+from experiments.sources.network_source import NetworkSource
+from experiments.sources.parameters import MACHINE_KEYS
+from experiments.sources.source_loader import shown
+from experiments.sources.versions import package_versions
+from experiments.studies import folder_format
 from experiments.studies.planning import Plan
-from experiments.studies.spec import Study
 from experiments.studies.store import Store
+from experiments.studies.study_file import Study
+from experiments.user_code.code_digest import digest
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import MACHINE, USUAL, defaults
 
@@ -30,8 +30,8 @@ def existing_manifest(folder: Path) -> dict[str, Any] | None:
     """None for a folder that is new, or whose parts must vouch for it in place of a manifest."""
     check_writable(folder)
     try:
-        return layout.read_manifest(folder)
-    except layout.DamagedManifest:
+        return folder_format.read_manifest(folder)
+    except folder_format.DamagedManifest:
         pass
     if not Store(folder).by_case():
         check_empty(folder)
@@ -154,9 +154,9 @@ def write_manifest(
     cases = list(map(entry, plan.cases))
     as_in_paper = graphons and not any(USUAL.keys() & record.keys() for record in graphons.values())
     manifest = {
-        "format_version": layout.FORMAT_FOR_GRAPHONS
+        "format_version": folder_format.FORMAT_FOR_GRAPHONS
         if as_in_paper and not study.splitting and study.passage_below is None
-        else layout.FORMAT_VERSION,
+        else folder_format.FORMAT_VERSION,
         "kind": kind,
         "complete": complete,
         **_settings(study, seed),
@@ -165,7 +165,7 @@ def write_manifest(
         "cases": cases,
         "graphons": graphons,
     }
-    write_json(folder / layout.MANIFEST, manifest)
+    write_json(folder / folder_format.MANIFEST, manifest)
 
 
 def rows_from(stored: Mapping[str, Any], identity: str, indices: range) -> Any:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from abm.importing.labelled import LabelledGraph
-from experiments.common.given import GivenNetwork, graph_digest
 from experiments.formats.files import UNFINISHED, replacing
-from experiments.studies.layout import NETWORKS
+from experiments.sources.source_loader import GivenNetwork, graph_digest
+from experiments.studies.folder_format import NETWORKS
 from meanfield import InputError
 from meanfield.internal import USUAL
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import filelock
 
 from experiments.formats.text import Notify, warn
-from experiments.studies.layout import LOCK
+from experiments.studies.folder_format import LOCK
 from meanfield import InputError
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from experiments.common.statistics import UNMEASURED, Estimate
+from experiments.estimates import UNMEASURED, Estimate
 from experiments.runs.cases import Case
+from experiments.runs.passage_timing import TARGET
 from experiments.runs.rows import matrix_of
-from experiments.runs.timing import TARGET
 
 _FEWEST, _ONE_IN, _MOST_DOUBLINGS = 30, 20, 4
 

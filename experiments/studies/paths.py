@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from experiments.runs.cases import Case
 from experiments.runs.rows import KEPT_PATHS
-from experiments.studies.layout import NOT_RECORDED
+from experiments.studies.folder_format import NOT_RECORDED
 
 
 def mean_path(case: Case, rows: Any) -> Any:

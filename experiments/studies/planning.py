@@ -9,20 +9,20 @@ import numpy as np
 import pyarrow.compute as pc
 
 from abm.internal import Monitor, Schedule, SubclassRuns, declared_by, key_from, own_reports
-from experiments.common.given import shown
-from experiments.common.parameters import rounded
-from experiments.common.reporting import Reporter
-from experiments.common.statistics import CONTROLLED, PLAIN
-from experiments.common.user_code import UserCode, explained
+from experiments.estimates import CONTROLLED, PLAIN
 from experiments.runs.cases import Case, Subclass, case_name
-from experiments.runs.timing import plan_timing, refuse_by_theory
+from experiments.runs.passage_timing import plan_timing, refuse_by_theory
+from experiments.runs.reporting import Reporter
 from experiments.sources.burn_in import BurnIn
-from experiments.sources.choosing import Sources
-from experiments.sources.family import FamilySource
-from experiments.sources.graphon import GraphonSource
+from experiments.sources.factory import Sources
+from experiments.sources.family_source import FamilySource
+from experiments.sources.graphon_source import GraphonSource
+from experiments.sources.parameters import rounded
 from experiments.sources.source import Source
-from experiments.studies.spec import Study
+from experiments.sources.source_loader import shown
+from experiments.studies.study_file import Study
 from experiments.studies.summary import reserved_names
+from experiments.user_code.handling import UserCode, explained
 from meanfield import BlockGraphon, InputError
 
 _MOST_RECORDINGS = 20_000_000

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.common.statistics import FEWEST_POINTS, UNMEASURED, fit_rate
+from experiments.estimates import FEWEST_POINTS, UNMEASURED, fit_rate
 
 _EXPECTED_RATES = {"bias": -1.0, "fluctuation": -0.5, "max_gap": -0.5}
 _RATE_COLUMNS = ["quantity", "rate", "ci_low", "ci_high", "expected", "points", "note"]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from experiments.common.parameters import SOURCE_KEYS
 from experiments.formats.graphon_file import from_record
-from experiments.studies import layout
+from experiments.sources.parameters import SOURCE_KEYS
+from experiments.studies import folder_format
 from experiments.studies.kept_networks import kept_network
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import type_members
@@ -33,42 +33,42 @@ class Tables:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row a case."""
-        return self._read(layout.SUMMARY)
+        return self._read(folder_format.SUMMARY)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
         """A row a replicate."""
-        return self._read(layout.RUNS)
+        return self._read(folder_format.RUNS)
 
     @cached_property
     def states(self) -> pd.DataFrame:
         """A row for each steady state of each case, with the replicates that ended near it."""
-        return self._read(layout.STATES)
+        return self._read(folder_format.STATES)
 
     @cached_property
     def rates(self) -> pd.DataFrame:
         """Fitted powers of n."""
-        return self._read(layout.RATES)
+        return self._read(folder_format.RATES)
 
     @cached_property
     def trajectories(self) -> pd.DataFrame:
         """Adoption over time in the first three replicates of each case."""
-        return self._read(layout.TRAJECTORIES)
+        return self._read(folder_format.TRAJECTORIES)
 
     @cached_property
     def types(self) -> pd.DataFrame:
         """A row for each case and type of agent."""
         if self.manifest["format_version"] > 1:
-            return self._read(layout.TYPES)
+            return self._read(folder_format.TYPES)
         names = {case: type_members(self._graphon_of(case))[0] for case in self.summary["case"]}
-        rows = self._unrecorded(layout.TYPE_COLUMNS).assign(replicates=0)
+        rows = self._unrecorded(folder_format.TYPE_COLUMNS).assign(replicates=0)
         return rows.assign(type=rows["case"].map(names)).explode("type", ignore_index=True)
 
     @cached_property
     def paths(self) -> pd.DataFrame:
         """Mean adoption over time in each case, with its interval, beside the mean field's."""
         if self.manifest["format_version"] > 1:
-            return self._read(layout.PATHS)
+            return self._read(folder_format.PATHS)
         columns = ["time", "mean", "ci_low", "ci_high", "deviation", "mean_field", "note", "case"]
         return self._unrecorded(columns)
 
@@ -118,7 +118,7 @@ class Tables:
     def _unrecorded(self, columns: list[str]) -> pd.DataFrame:
         axes = self.summary.loc[:, :"n"]
         empty = axes.reindex(columns=[*axes, *columns])
-        return empty.assign(note=layout.NOT_RECORDED, case=self.summary["case"])
+        return empty.assign(note=folder_format.NOT_RECORDED, case=self.summary["case"])
 
     def _read(self, name: str) -> pd.DataFrame:
         path = self.folder / name
@@ -133,7 +133,7 @@ class Tables:
             )
         except (OSError, ValueError):
             table = None
-        if table is None or ("quantity" if name == layout.RATES else "case") not in table:
+        if table is None or ("quantity" if name == folder_format.RATES else "case") not in table:
             raise InputError(f"{path} is missing or damaged; run the study again to mend it")
         for text in {"note", "not_proven", "passage_method"}.intersection(table):
             table[text] = table[text].fillna("")
@@ -149,7 +149,7 @@ class Tables:
 
 
 def finished_manifest(folder: Path) -> dict[str, Any]:
-    manifest = layout.read_manifest(folder)
+    manifest = folder_format.read_manifest(folder)
     if not manifest["complete"]:
         raise InputError(f"the study in {folder} is not finished; run it again to carry on")
     return manifest

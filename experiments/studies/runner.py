@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from abm.internal import available_bytes, require_memory
-from experiments.common.reporting import Reporter, seed_or_drawn
-from experiments.common.statistics import replicates_for
-from experiments.common.workers import worker_count
+from experiments.estimates import replicates_for
 from experiments.runs.cases import Case
 from experiments.runs.pools import Pool
+from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.rows import ROWS
+from experiments.runs.workers import worker_count
 from experiments.studies.cluster import Cluster, ClusterPool
 from experiments.studies.folder import (
     check_same_study,
@@ -23,14 +23,14 @@ from experiments.studies.folder import (
     unverified,
     write_manifest,
 )
+from experiments.studies.folder_format import OPTIONAL
 from experiments.studies.kept_networks import keep_networks
-from experiments.studies.layout import OPTIONAL
 from experiments.studies.locking import exclusive
 from experiments.studies.passages import MeanPassage, mean_passage
 from experiments.studies.planning import Plan, plan, redesigns
 from experiments.studies.results import Tables, finished_manifest
-from experiments.studies.spec import Study
 from experiments.studies.store import Store
+from experiments.studies.study_file import Study
 from experiments.studies.summary import write_tables
 from meanfield import InputError
 from meanfield.internal import Ints

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from abm.internal import Recording, Schedule, in_background, key_from
-from experiments.common.parameters import Parameters
-from experiments.common.reporting import Reporter
-from experiments.common.statistics import UNMEASURED
-from experiments.sources.choosing import Sources
-from experiments.sources.graphon import GraphonSource
-from experiments.sources.network import NetworkSource
+from experiments.estimates import UNMEASURED
+from experiments.runs.reporting import Reporter
+from experiments.sources.factory import Sources
+from experiments.sources.graphon_source import GraphonSource
+from experiments.sources.network_source import NetworkSource
+from experiments.sources.parameters import Parameters
 from experiments.sources.source import Forecast
 from meanfield.internal import Floats
 
@@ -98,7 +98,7 @@ def _source(
     """A family gives one graph, the one that `sample` writes."""
     key = key_from(np.random.default_rng(seed))
     if parameters.family:
-        from experiments.sources.family import analysis_of, draw_graph
+        from experiments.sources.family_source import analysis_of, draw_graph
 
         return NetworkSource(
             analysis_of(draw_graph(parameters, n, key, reporter.notice), parameters, key), key

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from experiments.formats.files import UNFINISHED, write_bytes
 from experiments.runs.rows import ROWS
-from experiments.studies.layout import PARTS
+from experiments.studies.folder_format import PARTS
 
 _FLUSH_SECONDS = 1.0
 _PARTS_A_LEVEL = 32

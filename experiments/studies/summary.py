@@ -10,23 +10,23 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from experiments.common.parameters import MODEL_KEYS, exact_label
-from experiments.common.statistics import (
+from experiments.estimates import (
     Estimate,
     estimate,
     estimate_chance,
     estimate_median,
     estimate_share,
 )
-from experiments.common.theory import Limit
 from experiments.formats.files import replacing, write_csv
 from experiments.runs.cases import Case
+from experiments.runs.passage_timing import mean_field_time
 from experiments.runs.rows import matrix_of
-from experiments.runs.timing import mean_field_time
-from experiments.sources.graphon import GraphonSource
+from experiments.sources.graphon_source import GraphonSource
+from experiments.sources.graphon_theory import Limit
+from experiments.sources.parameters import MODEL_KEYS, exact_label
 from experiments.sources.source import Forecast
-from experiments.studies import layout
-from experiments.studies.endings import states_table, with_states_found
+from experiments.studies import folder_format
+from experiments.studies.end_states import states_table, with_states_found
 from experiments.studies.passages import MeanPassage
 from experiments.studies.paths import mean_path, single_paths
 from experiments.studies.rates import rates_table
@@ -42,7 +42,7 @@ def axis_table(swept: Sequence[Mapping[str, Any]], sizes: Sequence[int]) -> Any:
     table = pd.DataFrame(list(swept), index=range(len(sizes)))
     if "initial" in table and any(isinstance(v, list | tuple) for v in table["initial"]):
         table["initial"] = [" ".join(map(str, np.atleast_1d(v))) for v in table["initial"]]
-    for name in list(table):
+    for name in map(str, list(table)):
         values = [case[name] for case in swept]
         mixes_words_and_numbers = name == "payoff_scale" and table[name].dtype.kind != "f"
         if mixes_words_and_numbers or None in values:
@@ -69,20 +69,25 @@ def write_tables(
         summaries.append(summary_row)
         types.append(type_rows)
     summary = pd.concat([axes, pd.DataFrame(summaries)], axis=1)
-    _write_runs(folder / layout.RUNS, axes, [_run_columns(*pair) for pair in pairs])
-    for name, table_of in ((layout.TRAJECTORIES, single_paths), (layout.PATHS, mean_path)):
+    _write_runs(folder / folder_format.RUNS, axes, [_run_columns(*pair) for pair in pairs])
+    for name, table_of in (
+        (folder_format.TRAJECTORIES, single_paths),
+        (folder_format.PATHS, mean_path),
+    ):
         with replacing(folder / name) as temporary:
             beside_axes([table_of(*pair) for pair in pairs]).to_parquet(temporary, index=False)
-    write_csv(folder / layout.TYPES, beside_axes(types))
-    write_csv(folder / layout.STATES, beside_axes(list(map(states_table, cases, limits, rows))))
+    write_csv(folder / folder_format.TYPES, beside_axes(types))
+    write_csv(
+        folder / folder_format.STATES, beside_axes(list(map(states_table, cases, limits, rows)))
+    )
     others, of_graphons = list(axes)[:-1], isinstance(cases[0].source, GraphonSource)
     write_csv(
-        folder / layout.RATES,
+        folder / folder_format.RATES,
         rates_table(
             summary if "n" in cases[0].swept else summary[:0], others, of_graphons=of_graphons
         ),
     )
-    write_csv(folder / layout.SUMMARY, summary)
+    write_csv(folder / folder_format.SUMMARY, summary)
 
 
 def reserved_names(swept: Collection[str]) -> set[str]:
@@ -94,7 +99,7 @@ def reserved_names(swept: Collection[str]) -> set[str]:
     own += " proven_low proven_high not_proven passage_method passage_mean_field"
     own += " predicted_fluctuation predicted_graphs mean_field_average steady_states burn_in note"
     intervals = (column for name in spelt for column in _spelt(name, Estimate(0, 0, 0)))
-    return {*taken, *layout.run_columns(), "case", "passage_time", *own.split(), *intervals}
+    return {*taken, *folder_format.run_columns(), "case", "passage_time", *own.split(), *intervals}
 
 
 def _summarised(
@@ -184,12 +189,12 @@ def _types(case: Case, rows: Any, theory: Forecast, overall_note: str) -> Any:
     for name, values, limit, prediction in zip(names, samples, limits, predicted, strict=True):
         values = values[~np.isnan(values)]
         found = estimate_share(values, skewness) if len(values) else [math.nan] * 3
-        lack = "no agent is of this type at this n" if recorded else layout.NOT_RECORDED
+        lack = "no agent is of this type at this n" if recorded else folder_format.NOT_RECORDED
         note = overall_note if len(values) else lack
         if len(values) and math.isnan(prediction) and not math.isnan(theory.predicted):
             note = "; ".join(filter(None, (_NONE_FOR_TYPE, note)))
         table.append((name, *found, limit, prediction, len(values), note, case.id))
-    return pd.DataFrame(table, columns=layout.TYPE_COLUMNS)
+    return pd.DataFrame(table, columns=folder_format.TYPE_COLUMNS)
 
 
 def _spelt(name: str, values: Estimate) -> dict[str, float]:
@@ -207,7 +212,7 @@ def _reported(case: Case, rows: Any) -> dict[str, tuple[Floats, Floats]]:
 
 def _run_columns(case: Case, rows: Any) -> Any:
     passage = [] if case.passage is None else ["passage_time"]
-    table = rows.select([*layout.run_columns(), *passage])
+    table = rows.select([*folder_format.run_columns(), *passage])
     for name, (means, ends) in _reported(case, rows).items():
         table = table.append_column(name, [means]).append_column(f"{name}_final", [ends])
     return table.append_column("case", rows["case"])

@@ -9,8 +9,8 @@ import numpy as np
 from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError
 from meanfield.finite.expansion import Expansion, expand
-from meanfield.finite.independent import MassResponse
-from meanfield.finite.trust import ErrorEstimate
+from meanfield.finite.iid_blocks import MassResponse
+from meanfield.finite.validity import ErrorEstimate
 from meanfield.graphon import BlockGraphon, realised, type_means, type_members
 from meanfield.proven.intervals import OUTSIDE_PROOF, guarantee
 

@@ -11,8 +11,8 @@ from scipy.linalg import expm
 
 import meanfield
 from abm import Human, Machine, Network, StagHuntModel, exact_law, sample_network
+from abm.computer.monitor import Monitor
 from abm.kernels import layout
-from abm.machine.monitor import Monitor
 from abm.networks import tuning
 from abm.networks.network import stored_links
 from abm.runs import compiled

@@ -7,9 +7,9 @@ from scipy.integrate import simpson
 
 import meanfield
 from abm import StagHuntModel, exact_law, sample_network
+from abm.computer.monitor import Monitor
 from abm.importing.labelled import LabelledGraph
 from abm.kernels.layout import AHEAD, IN_TURN, PROBE
-from abm.machine.monitor import Monitor
 from abm.networks.network import from_labelled
 from abm.networks.tuning import Kernel
 from abm.runs import compiled

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from abm.machine import resources
+from abm.computer import resources
 from abm.runs.compiled import stream
 from tests.support.processes import COMMAND
 

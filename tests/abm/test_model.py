@@ -9,8 +9,8 @@ import pytest
 
 import meanfield
 from abm import Human, Machine, Player, StagHuntModel, sample_network
+from abm.computer.monitor import Stopped
 from abm.kernels import driver, layout
-from abm.machine.monitor import Stopped
 from meanfield import InputError
 from tests.support.processes import wait_until
 from tests.support.truths import THREE_BLOCKS

@@ -9,7 +9,7 @@ import pytest
 
 import experiments
 from abm import Network, RewiringModel, StagHuntModel, exact_law
-from abm.kernels import rewiring as kernel
+from abm.kernels import link_moves as kernel
 from abm.model.rewiring_check import shortfall
 from meanfield import InputError
 from tests.support.processes import cli_json, refusal

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from abm import Network, StagHuntModel, sample_network
-from abm.machine.monitor import Monitor
+from abm.computer.monitor import Monitor
 from abm.runs.compiled import stream
 from abm.runs.replicates import run_replicates
 from abm.runs.schedule import Schedule

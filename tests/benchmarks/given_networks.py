@@ -13,8 +13,8 @@ import meanfield
 from abm import Network, RewiringModel, StagHuntModel
 from abm.internal import Casting
 from experiments.formats.networks.loading import load_graph
-from experiments.sources.analysis import Analysis
-from experiments.sources.network import network_of
+from experiments.sources.network_source import network_of
+from experiments.sources.network_theory import Analysis
 from meanfield import Population
 from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, seconds, whole_process
 from tests.benchmarks.revisions import graph_tool, has_graph_tool, our_costs

@@ -16,9 +16,9 @@ from llvmlite.binding import get_host_cpu_features
 
 import meanfield
 from abm import StagHuntModel
+from abm.computer.monitor import Monitor
 from abm.kernels.layout import IN_TURN
 from abm.kernels.streams import below, draw
-from abm.machine.monitor import Monitor
 from abm.networks import tuning
 from abm.runs import compiled
 from abm.runs.compiled import Watch

@@ -14,7 +14,7 @@ import meanfield
 from abm import StagHuntModel, sample_network
 from experiments import converge, load_results
 from experiments.runs import pools, tasks
-from experiments.studies.spec import DEFAULT_HORIZON
+from experiments.studies.study_file import DEFAULT_HORIZON
 from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, seconds, whole_process
 
 _NETWORKX_SAMPLE = """

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import experiments
 import meanfield
-from experiments.common.display import html_table
+from experiments.figures.notebook import html_table
 from meanfield import BlockGraphon
 from tests.support.processes import cli, cli_json
 from tests.support.truths import complete, fold

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.sources.analysis import Analysis
+from experiments.sources.network_theory import Analysis
 from meanfield import InputError
 from meanfield.finite.prediction import Forecaster, IndependentForecaster
 from meanfield.graphs.loops import with_loops

@@ -13,7 +13,7 @@ from scipy.special import expit
 import meanfield
 from abm import Network, exact_law
 from experiments import converge
-from experiments.sources.analysis import Analysis
+from experiments.sources.network_theory import Analysis
 from meanfield import BlockGraphon, InputError, Population
 from tests.support.truths import ZERO_ONE, graphons, lumped_moments
 

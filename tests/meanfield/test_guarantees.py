@@ -190,7 +190,9 @@ def test_a_bracket_for_uncertain_sizes_holds_those_of_larger_networks(n):
 def test_a_prediction_outside_the_interval_is_withheld(monkeypatch):
     elsewhere = Guarantee(0.1, 0.2)
     monkeypatch.setattr("meanfield.finite.prediction.guarantee", lambda *_: elsewhere)
-    monkeypatch.setattr("experiments.sources.network.guarantee_on_graph", lambda *_: elsewhere)
+    monkeypatch.setattr(
+        "experiments.sources.network_source.guarantee_on_graph", lambda *_: elsewhere
+    )
     assert "outside the proven" in meanfield.predict(ZERO_ONE, 500).reason
     with pytest.warns(UserWarning, match="outside the proven"):
         result = experiments.compare(nx.complete_graph(20), human_share=0.5, replicates=4, seed=1)

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from itertools import islice
 
 from abm.importing.contents import MAX_CELLS
-from abm.importing.words import some_of
+from abm.importing.spelling import some_of
+from experiments.formats.networks.delimited_text import Row, Rows, rows_of_cells
 from experiments.formats.networks.link_ends import names_link_ends
-from experiments.formats.networks.rows import Row, Rows, rows_of_cells
 from experiments.formats.text import Notify, too_large
 from meanfield import InputError
 

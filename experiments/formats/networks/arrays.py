@@ -15,11 +15,11 @@ import numpy as np
 import scipy  # which loads its parts only when they are used
 
 from abm.importing.contents import MAX_CELLS, RawNetwork
-from abm.importing.words import some_of
+from abm.importing.spelling import some_of
 from experiments.formats.networks import archives
+from experiments.formats.networks.delimited_text import Rows, rows_of_cells
 from experiments.formats.networks.matrices import from_matrix
 from experiments.formats.networks.raw import check_size
-from experiments.formats.networks.rows import Rows, rows_of_cells
 from meanfield import InputError
 
 _USUAL_NAMES = re.compile(r"(^|\.)(a|w|g|network|graph)$|adj|edge|link", re.IGNORECASE)

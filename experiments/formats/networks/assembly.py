@@ -8,9 +8,9 @@ import numpy as np
 from abm.importing.cleaning import cleaned
 from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import LabelledGraph
-from abm.importing.own_rules import own_rules, rule_columns
-from abm.importing.traits import FLAGS
-from abm.importing.words import listing
+from abm.importing.node_traits import own_rules, rule_columns
+from abm.importing.node_types import FLAGS
+from abm.importing.spelling import listing
 from experiments.formats.networks.labels import keyed_for, note_lookalikes, rows_of_nodes
 from experiments.formats.text import Notify
 from meanfield import InputError

@@ -7,8 +7,9 @@ from itertools import chain
 from typing import Any
 
 from abm.importing.contents import RawNetwork
-from abm.importing.words import as_number, whole_number
+from abm.importing.spelling import as_number, whole_number
 from experiments.formats.networks import arrays, lists
+from experiments.formats.networks.delimited_text import Rows, each_line, split_rows
 from experiments.formats.networks.gml import read_gml
 from experiments.formats.networks.matrix_market import (
     BANNER,
@@ -17,7 +18,6 @@ from experiments.formats.networks.matrix_market import (
 )
 from experiments.formats.networks.node_link import read_json
 from experiments.formats.networks.pajek import read_pajek
-from experiments.formats.networks.rows import Rows, each_line, split_rows
 from experiments.formats.networks.ucinet import read_dl
 from experiments.formats.networks.xml_formats import read_xml
 from meanfield import InputError

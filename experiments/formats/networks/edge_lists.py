@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm.importing.contents import RawNetwork, parse_weights
-from abm.importing.words import (
+from abm.importing.spelling import (
     MISSING,
     as_number,
     column_name,
@@ -20,6 +20,7 @@ from abm.importing.words import (
     some_of,
     whole_number,
 )
+from experiments.formats.networks.delimited_text import Row, Rows, quoted
 from experiments.formats.networks.link_ends import (
     DATE,
     SHORT_ENDS,
@@ -28,7 +29,6 @@ from experiments.formats.networks.link_ends import (
     names_link_ends,
 )
 from experiments.formats.networks.raw import check_size
-from experiments.formats.networks.rows import Row, Rows, quoted
 from meanfield import InputError
 from meanfield.internal import Ints
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.importing.contents import NodeTable, RawNetwork
-from abm.importing.words import canonical, listing
+from abm.importing.spelling import canonical, listing
 from experiments.formats.text import Notify
 from meanfield import InputError
 from meanfield.internal import Ints

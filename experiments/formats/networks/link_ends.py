@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
 
-from abm.importing.words import MISSING, as_number, column_name
-from experiments.formats.networks.rows import Row
+from abm.importing.spelling import MISSING, as_number, column_name
+from experiments.formats.networks.delimited_text import Row
 
 _ENDS = [
     (first + suffix, second + suffix)

@@ -4,10 +4,10 @@ import sys
 from collections.abc import Sequence
 
 from abm.importing.contents import RawNetwork
-from abm.importing.words import as_number, column_name, some_of
+from abm.importing.spelling import as_number, column_name, some_of
+from experiments.formats.networks.delimited_text import Row, Rows, each_line
 from experiments.formats.networks.link_ends import names_link_ends
 from experiments.formats.networks.raw import check_size, from_pairs
-from experiments.formats.networks.rows import Row, Rows, each_line
 from meanfield import InputError
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from abm.importing.cleaning import node_traits
 from abm.importing.contents import TraitOptions
-from abm.importing.graphs import is_networkx, read_graph
 from abm.importing.labelled import LabelledGraph
-from abm.importing.traits import with_own_types
+from abm.importing.networkx_graphs import is_networkx, read_graph
+from abm.importing.node_types import with_own_types
 from experiments.formats.networks import reading
 from experiments.formats.networks.assembly import assemble
 from experiments.formats.text import Notify, warn

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.importing.contents import RawNetwork, parse_weights
-from abm.importing.words import MISSING, as_number, canonical, some_of
+from abm.importing.spelling import MISSING, as_number, canonical, some_of
+from experiments.formats.networks.delimited_text import Row, Rows
 from experiments.formats.networks.link_ends import names_link_ends
 from experiments.formats.networks.raw import check_size, two_modes
-from experiments.formats.networks.rows import Row, Rows
 from meanfield import InputError
 from meanfield.internal import Floats
 

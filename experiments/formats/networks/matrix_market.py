@@ -6,7 +6,7 @@ import re
 import scipy  # which loads its parts only when they are used
 
 from abm.importing.contents import RawNetwork
-from abm.importing.words import whole_number
+from abm.importing.spelling import whole_number
 from experiments.formats.networks.matrices import from_matrix
 from experiments.formats.networks.raw import check_size
 from meanfield import InputError

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from abm.importing.contents import NodeTable, TraitOptions
-from abm.importing.own_rules import RULE_NAMES
-from abm.importing.traits import FLAGS, names_a_trait, traits_in, type_called
-from abm.importing.words import as_number, canonical, column_name, find_column, listing
-from experiments.formats.networks.rows import Row, Rows
+from abm.importing.node_traits import RULE_NAMES
+from abm.importing.node_types import FLAGS, names_a_trait, traits_in, type_called
+from abm.importing.spelling import as_number, canonical, column_name, find_column, listing
+from experiments.formats.networks.delimited_text import Row, Rows
 from meanfield import InputError
 
 _MOST_TITLE_LINES = 10

@@ -5,9 +5,9 @@ import sys
 from itertools import dropwhile
 
 from abm.importing.contents import NO_WEIGHT, RawNetwork, as_columns, parse_weights
-from abm.importing.words import as_number, is_missing, some_of, whole_number
+from abm.importing.spelling import as_number, is_missing, some_of, whole_number
+from experiments.formats.networks.delimited_text import each_line
 from experiments.formats.networks.raw import check_size, from_pairs, two_modes
-from experiments.formats.networks.rows import each_line
 from meanfield import InputError
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')

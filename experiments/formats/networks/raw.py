@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.importing.contents import RawNetwork, as_columns, parse_weights
-from abm.importing.words import as_number, some_of
+from abm.importing.spelling import as_number, some_of
 from meanfield import InputError
 
 MAX_LINKS = MAX_NODES = 5_000_000

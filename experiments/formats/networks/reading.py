@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from abm.importing.contents import NodeTable, RawNetwork, TraitOptions
-from abm.importing.traits import with_own_types
-from abm.importing.words import canonical
+from abm.importing.node_types import with_own_types
+from abm.importing.spelling import canonical
 from experiments.formats.networks import archives, arrays, catalogue
+from experiments.formats.networks.delimited_text import Rows, has_hash_tags, split_rows
 from experiments.formats.networks.link_ends import names_link_ends
 from experiments.formats.networks.node_tables import node_table
 from experiments.formats.networks.raw import MAX_FILE_BYTES
-from experiments.formats.networks.rows import Rows, has_hash_tags, split_rows
 from experiments.formats.networks.tables import read_table
 from experiments.formats.text import Notify, as_text, read_bytes
 from meanfield import InputError

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.importing.contents import RawNetwork
-from abm.importing.words import as_number
+from abm.importing.spelling import as_number
+from experiments.formats.networks.delimited_text import Rows
 from experiments.formats.networks.edge_lists import EdgeTable
 from experiments.formats.networks.link_ends import names_link_ends
 from experiments.formats.networks.lists import adjacency_lists, look_like_lists
@@ -17,7 +18,6 @@ from experiments.formats.networks.matrices import (
     refuse_if_ragged_matrix,
     two_mode_matrix,
 )
-from experiments.formats.networks.rows import Rows
 from experiments.formats.networks.weight_columns import (
     has_zero_or_less,
     is_binary,

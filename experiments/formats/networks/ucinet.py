@@ -7,9 +7,9 @@ from itertools import islice
 import numpy as np
 
 from abm.importing.contents import NO_WEIGHT, RawNetwork, parse_weights
-from abm.importing.words import some_of, whole_number
+from abm.importing.spelling import some_of, whole_number
+from experiments.formats.networks.delimited_text import each_line
 from experiments.formats.networks.raw import MAX_LINKS, check_size, from_pairs, two_modes
-from experiments.formats.networks.rows import each_line
 from meanfield import InputError
 
 _SECTION = re.compile(r"\b((?:(?:row|col|column|level|matrix)\s+)?labels|data)\s*:", re.IGNORECASE)

@@ -8,7 +8,7 @@ import numpy as np
 
 from abm.importing.contents import RawNetwork
 from abm.importing.labelled import distinct_links
-from abm.importing.words import MISSING, column_name
+from abm.importing.spelling import MISSING, column_name
 from experiments.formats.networks.edge_lists import EdgeTable
 from experiments.formats.networks.link_ends import MOST_COLUMNS
 from meanfield import InputError

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from xml.parsers import expat
 
 from abm.importing.contents import NO_WEIGHT, RawNetwork
-from abm.importing.words import as_number
+from abm.importing.spelling import as_number
 from experiments.formats.networks.raw import (
     check_size,
     declared,

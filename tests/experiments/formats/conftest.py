@@ -4,7 +4,7 @@ from abm.importing.contents import TraitOptions
 from abm.internal import Casting
 from experiments.formats.networks import reading
 from experiments.formats.networks.assembly import assemble
-from experiments.sources.network import network_of
+from experiments.sources.network_source import network_of
 from meanfield import Population
 
 

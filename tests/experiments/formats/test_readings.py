@@ -6,8 +6,8 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
+from experiments.formats.networks import delimited_text
 from experiments.formats.networks import raw as limits
-from experiments.formats.networks import rows
 from meanfield import InputError
 from tests.support.processes import cli_json
 from tests.support.tables import random_table
@@ -184,13 +184,13 @@ def test_a_long_table_reads_the_same_whoever_splits_it(read, monkeypatch, odd, d
             return str(error)
 
     careful = outcome()
-    monkeypatch.setattr(rows, "_HEAD", 300)
+    monkeypatch.setattr(delimited_text, "_HEAD", 300)
     assert outcome() == careful
-    assert odd or rows.split_rows("", content).tail
+    assert odd or delimited_text.split_rows("", content).tail
 
 
 def test_too_many_lines_are_refused_before_any_is_split(read, monkeypatch):
-    for module in (limits, rows):
+    for module in (limits, delimited_text):
         monkeypatch.setattr(module, "MAX_LINKS", 3)
     assert counts(read("# note\nfrom,to\n1,2\n\n2,3\n3,4\n")) == (4, 3)
     with pytest.raises(InputError, match="more lines than the limit"):

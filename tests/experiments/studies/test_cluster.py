@@ -11,9 +11,9 @@ import pytest
 from distributed import Client
 
 from experiments import load_results, run_study
-from experiments.common.user_code import load_model_class
-from experiments.common.versions import fingerprinted_files
+from experiments.sources.versions import fingerprinted_files
 from experiments.studies import cluster as cluster_module
+from experiments.user_code.handling import load_model_class
 from meanfield import InputError
 from tests.support.processes import COMMAND, free_port, listening, refusal, started, wait_until
 from tests.support.truths import complete
@@ -128,7 +128,7 @@ def test_waiting_for_workers_and_judging_those_that_come(machines, monkeypatch):
             notices.append(text)
             start("worker", "--nthreads", 1, "--memory-limit", "2GB")
 
-    monkeypatch.setattr("experiments.common.reporting.Reporter.notice", notice)
+    monkeypatch.setattr("experiments.runs.reporting.Reporter.notice", notice)
     with Client(address, set_as_default=False) as client:
         remote = run_study(study, client=client, model_class=model_class).runs
         assert len(notices) == 1
@@ -136,7 +136,7 @@ def test_waiting_for_workers_and_judging_those_that_come(machines, monkeypatch):
         with pytest.raises(InputError, match=r"no Dask worker has more than [12]\.\d GB"):
             run_study(study | {"sweep": {"n": [10**9]}}, client=client)
         with monkeypatch.context() as patch:
-            patch.setattr("abm.machine.memory.available_bytes", lambda: 0)
+            patch.setattr("abm.computer.memory.available_bytes", lambda: 0)
             large = study | {
                 "replicates": 1,
                 "horizon": 0.01,
@@ -195,7 +195,7 @@ def test_a_late_worker_without_the_package_is_named(machines, monkeypatch):
     start("scheduler")
     monkeypatch.setattr(cluster_module, "_RECOUNT_SECONDS", 1000)
     monkeypatch.setattr(
-        "experiments.common.reporting.Reporter.notice", lambda *_: start("worker", package=MISSING)
+        "experiments.runs.reporting.Reporter.notice", lambda *_: start("worker", package=MISSING)
     )
     with (
         Client(address, set_as_default=False) as client,
@@ -237,7 +237,7 @@ def test_a_family_needs_the_same_networkx_on_each_worker(machines):
 
 def test_the_fingerprint_covers_every_module_that_a_worker_loads():
     script = (
-        "import sys, experiments.runs.tasks, experiments.sources.family;"
+        "import sys, experiments.runs.tasks, experiments.sources.family_source;"
         "print(*(m.__file__ for name, m in sys.modules.items() if name.startswith('experiments.')))"
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout

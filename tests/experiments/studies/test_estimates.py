@@ -10,8 +10,8 @@ from scipy import stats
 import meanfield
 from abm import exact_law
 from experiments import converge, run_study
-from experiments.common.statistics import estimate, fit_rate, replicates_for
-from meanfield.finite.control import control_variate
+from experiments.estimates import estimate, fit_rate, replicates_for
+from meanfield.finite.control_variate import control_variate
 from tests.support.truths import (
     BISTABLE,
     SIGMAS,

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from experiments import read_network, run_study
-from experiments.studies.spec import load_study
+from experiments.studies.study_file import load_study
 from tests.support.processes import cli_json
 from tests.support.truths import SIGMAS
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from abm import StagHuntModel
 from experiments import converge, run_study
-from experiments.studies.spec import load_study
+from experiments.studies.study_file import load_study
 from meanfield import InputError
 from tests.support.processes import cli, cli_json
 from tests.support.truths import SIGMAS
@@ -110,7 +110,7 @@ def test_a_prediction_scatters_between_seeds_as_its_interval_says():
 
 
 def test_small_graphs_are_predicted_without_an_exact_chain_for_each(monkeypatch):
-    monkeypatch.setattr("experiments.sources.analysis.exact_law", None)
+    monkeypatch.setattr("experiments.sources.network_theory.exact_law", None)
     row = converge([15], 12, 20, seed=1, family="regular", degree=4, theta=0.2).summary.iloc[0]
     assert abs(row["predicted"] - row["mean"]) < 0.005 + 2 * (row["ci_high"] - row["mean"])
 
@@ -143,7 +143,7 @@ def test_close_values_of_an_axis_stay_apart(tmp_path):
 
 
 def test_a_dry_run_counts_the_search_for_placements_without_making_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("abm.runs.casting.best_placement", None)
+    monkeypatch.setattr("abm.placement.assigning.best_placement", None)
     study = 'replicates = 2\n[model]\nn = 400\nfamily = "regular"\ndegree = 4\nplacement = '
     seconds = {}
     for placement in ("hubs", "best"):

@@ -16,8 +16,9 @@ from scipy import stats
 
 from abm import StagHuntModel
 from experiments import converge
-from experiments.common import code_digest, versions
-from experiments.common.user_code import UserCode
+from experiments.sources import versions
+from experiments.user_code import code_digest
+from experiments.user_code.handling import UserCode
 from meanfield import InputError
 
 
@@ -104,7 +105,7 @@ def test_a_model_in_an_installed_package_is_known_by_its_code(tmp_path, monkeypa
     "room", ["meanfield", "abm/kernels", "experiments/runs", "experiments/sources"]
 )
 def test_a_clusters_fingerprint_follows_the_source(room, tmp_path, monkeypatch):
-    monkeypatch.setattr(versions, "__file__", str(tmp_path / "experiments/common/versions.py"))
+    monkeypatch.setattr(versions, "__file__", str(tmp_path / "experiments/sources/versions.py"))
     (tmp_path / room).mkdir(parents=True)
     found = []
     for source in (b"a = 1\n", b"a = 1\r\n", b"a = 2\n"):

@@ -127,7 +127,7 @@ def test_a_design_that_jumps_is_not_called_a_fold(monkeypatch):
     def jumping(parameters):
         return BlockGraphon([1], [10], [[1 if parameters.rho > 0.3 else 0.2]])
 
-    monkeypatch.setattr("experiments.common.parameters.Parameters.build_graphon", jumping)
+    monkeypatch.setattr("experiments.sources.parameters.Parameters.build_graphon", jumping)
     results = swept(SHARP | {"theta": 0.45}, rho=[0.1, 0.9])
     assert "The design jumps at rho = 0.3," in results._repr_html_()
     assert "design jumps (no fold)" in results.figure().axes[0].get_legend_handles_labels()[1]
@@ -169,7 +169,7 @@ def test_a_design_that_cannot_be_made_again_leaves_a_bracket(tmp_path):
 
 
 def test_past_the_limit_on_searches_the_rest_are_brackets(monkeypatch):
-    monkeypatch.setattr("experiments.studies.folds._MOST_SEARCHES", 2)
+    monkeypatch.setattr("experiments.studies.sweep_folds._MOST_SEARCHES", 2)
     folds = swept(SHARP, theta=[0.1, 0.2, 0.3, 0.49], beta_human=[6, 7, 8, 9]).folds
     assert folds["kind"].tolist() == ["fold", "bracket"] * 2
     assert (folds["low"] <= fold(folds["beta_human"])).all()
@@ -177,5 +177,5 @@ def test_past_the_limit_on_searches_the_rest_are_brackets(monkeypatch):
 
 
 def test_a_sweep_of_mild_agents_costs_no_search(monkeypatch):
-    monkeypatch.delattr("experiments.studies.folds.changes_between")
+    monkeypatch.delattr("experiments.studies.sweep_folds.changes_between")
     assert swept({"n": 10}, theta=[0, 1]).folds.empty

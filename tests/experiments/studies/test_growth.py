@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from experiments import load_results, run_study
-from experiments.common.parameters import Parameters
 from experiments.runs import pools, tasks
 from experiments.runs.rows import ROWS
-from experiments.studies import spec
+from experiments.sources.parameters import Parameters
+from experiments.studies import study_file
 from experiments.studies.store import Store
 
 STUDY = {"seed": 1, "replicates": 6, "horizon": 3, "sweep": {"n": [8, 12]}}
@@ -23,7 +23,7 @@ class WithInertia(Parameters):
 
 def test_a_new_parameter_changes_no_id_or_number_until_it_is_used(tmp_path, monkeypatch):
     before = run_study(STUDY, tmp_path).runs
-    monkeypatch.setattr(spec, "Parameters", WithInertia)
+    monkeypatch.setattr(study_file, "Parameters", WithInertia)
     for folder in (tmp_path, None):
         pd.testing.assert_frame_equal(run_study(STUDY, folder).runs, before, check_exact=True)
     assert load_results(tmp_path).manifest["parameters"]["inertia"] == 0
@@ -38,7 +38,7 @@ def test_a_new_column_is_computed_for_old_replicates_and_only_once(tmp_path, mon
         computed.extend(task.indices)
         return rows.append_column("doubled", pc.multiply(rows["final"], 2.0))
 
-    for module in ("folder", "layout", "runner", "store"):
+    for module in ("folder", "folder_format", "runner", "store"):
         wider = ROWS.append(pa.field("doubled", pa.float64()))
         monkeypatch.setattr(f"experiments.studies.{module}.ROWS", wider)
     monkeypatch.setattr(pools, "run_task", with_doubled)

@@ -9,7 +9,7 @@ import meanfield
 from experiments import converge
 from meanfield import BlockGraphon
 from meanfield.finite.expansion import expand
-from meanfield.finite.independent import MassResponse
+from meanfield.finite.iid_blocks import MassResponse
 from tests.support.truths import THREE_BLOCKS, ZERO_ONE, mixed_moments
 
 

@@ -12,9 +12,9 @@ from scipy.linalg import expm
 from scipy.special import expit
 
 from abm import StagHuntModel
+from abm.networks.families import FAMILIES, generate
 from experiments import compare, converge, load_results, read_network, run_study
-from experiments.common.families import FAMILIES, generate
-from experiments.common.user_code import load_model_class
+from experiments.user_code.handling import load_model_class
 from meanfield import InputError
 from tests.support.processes import cli_json, refusal, snapshot
 from tests.support.truths import SIGMAS, assert_mean, exact_by_agent, generator, state_bits

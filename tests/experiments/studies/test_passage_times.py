@@ -9,8 +9,8 @@ from scipy.special import expit
 from abm import Human, StagHuntModel
 from abm.runs.compiled import CompiledEngine, Passage
 from experiments import converge, run_study
-from experiments.common.reporting import Reporter
-from experiments.runs.timing import SPLITTING, Timing
+from experiments.runs.passage_timing import SPLITTING, Timing
+from experiments.runs.reporting import Reporter
 from meanfield import BlockGraphon, InputError
 from tests.guards.passages import GRID, judge_passages
 from tests.support.truths import assert_mean, complete, complete_passage, lumped_passage
@@ -196,7 +196,7 @@ def test_a_folder_whose_figure_is_now_withheld_resumes(tmp_path, monkeypatch):
     model = {"graphon": HIDDEN["graphon"], "theta": 0.45, "initial": 0, "n": 100}
     study = {"seed": 1, "horizon": 1, "burn_in": 0, "passage": 0.82, "splitting": True}
     with monkeypatch.context() as unguarded:
-        unguarded.setattr("experiments.runs.timing.rule_out_hidden_parts", lambda *_: None)
+        unguarded.setattr("experiments.runs.passage_timing.rule_out_hidden_parts", lambda *_: None)
         before = run_study(study | {"model": model, "replicates": 2}, tmp_path)
     assert before.summary["passage_mean"][0] > 0
     stored = before.runs["adoption"]
@@ -223,7 +223,7 @@ def test_a_refusal_comes_before_any_run_of_any_case(how, message, monkeypatch):
 
 @pytest.mark.parametrize("level", [0.4, 0.501])
 def test_plain_runs_serve_past_the_limit_of_splitting(level, monkeypatch):
-    monkeypatch.setattr("experiments.runs.timing.MOST_AGENTS", 500)
+    monkeypatch.setattr("experiments.runs.passage_timing.MOST_AGENTS", 500)
     row = timed(1000, graphon=complete(1), theta=0.5, passage=level)
     assert row["passage_method"] == "plain runs"
     assert_near(row, complete_passage(1000, 1, 0.5, level))
@@ -239,7 +239,7 @@ def test_the_pilot_reports_its_progress(monkeypatch):
         tick()
         return result
 
-    monkeypatch.setattr("experiments.runs.timing.in_background", ticking_at_both_ends)
+    monkeypatch.setattr("experiments.runs.passage_timing.in_background", ticking_at_both_ends)
     timed(100, **HIDDEN)
     shares = [done / total for name, done, total in heard if name == "Piloting the passage"]
     assert shares[0] == 0
@@ -304,7 +304,7 @@ def test_it_resumes_and_grows_with_the_same_numbers(tmp_path, monkeypatch):
     study |= {"splitting": True, "sweep": {"n": [20, 130]}}
     first = run_study(study, tmp_path, workers=1).summary
     assert first.equals(run_study(study, workers=2).summary)
-    monkeypatch.delattr("experiments.runs.timing.Timing.replicate")
+    monkeypatch.delattr("experiments.runs.passage_timing.Timing.replicate")
     assert (
         run_study(study | {"replicates": 3}, tmp_path)
         .summary["passage_mean"]

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 
 from abm import StagHuntModel, exact_law, sample_network
 from experiments import converge, load_results, run_study
-from experiments.common.statistics import estimate_median, estimate_share
+from experiments.estimates import estimate_median, estimate_share
 from meanfield import BlockGraphon, InputError, steady_state, trajectory
 from tests.support.processes import cli_json, refusal
 from tests.support.truths import (

@@ -1,7 +1,7 @@
 import pytest
 
 from experiments import read_graphon, run_study
-from experiments.studies.spec import load_study
+from experiments.studies.study_file import load_study
 from meanfield import InputError
 from tests.support.processes import cli_json, refusal
 

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from abm import RewiringModel, StagHuntModel
 from experiments import converge
-from experiments.common.user_code import UserCode, load_model_class
+from experiments.user_code.handling import UserCode, load_model_class
 from meanfield import InputError
 from tests.support.processes import cli_json, refusal
 from tests.support.truths import SIGMAS, ZERO_ONE, assert_mean

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from abm import Network, StagHuntModel, exact_law, sample_network
 from experiments import compare
-from experiments.sources.analysis import Analysis
+from experiments.sources.network_theory import Analysis
 from meanfield import predict, steady_state, switching_values
 from meanfield.behaviour import Behaviour
 from meanfield.graphs.pairs import Pairs

@@ -1,0 +1,1 @@
+"""Mean passage times on one network, by plain runs or by splitting."""

@@ -1,0 +1,278 @@
+"""The commands that fill a results folder, and `redraw`."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from experiments.cli import study_reports
+from experiments.cli.network_input import Reading, say_what_was_read
+from experiments.cli.options import (
+    Agents,
+    BurnIn,
+    FigureFormat,
+    Folder,
+    Horizon,
+    Interval,
+    Json,
+    Model,
+    ModelFile,
+    ModelOrNetwork,
+    Replicates,
+    Seed,
+    Tolerance,
+    Workers,
+    numbers_in,
+)
+from experiments.cli.terminal import Terminal, advice_lines
+from experiments.formats.files import FIGURE_FORMATS, check_writable
+from experiments.sources import graphon_theory
+from experiments.sources.parameters import Parameters, parameters_from
+from experiments.studies.study_file import (
+    DEFAULT_HORIZON,
+    DEFAULT_REPLICATES,
+    DEFAULT_SIZES,
+    Study,
+    convergence_study,
+    load_study,
+)
+from meanfield import BlockGraphon, InputError
+from meanfield.internal import beta_folds, checks, defaults, proven_size
+
+if TYPE_CHECKING:
+    from experiments.api import Results
+
+_MOST_FOLDS = 20
+_NO_ADVICE = "No advice on n: that is about the long run, and a mean here includes the transient."
+
+
+def converge(
+    terminal: Terminal,
+    sizes: Annotated[
+        str | None,
+        typer.Option(help="Values of n.", show_default=",".join(map(str, DEFAULT_SIZES))),
+    ] = None,
+    replicates: Replicates = DEFAULT_REPLICATES,
+    horizon: Horizon = DEFAULT_HORIZON,
+    burn_in: BurnIn = None,
+    interval: Interval = None,
+    passage: Annotated[
+        float | None, typer.Option(help="Record when each run first reaches this adoption.")
+    ] = None,
+    passage_below: Annotated[
+        float | None, typer.Option(help="The same for a fall to this adoption.")
+    ] = None,
+    splitting: Annotated[
+        bool, typer.Option("--splitting", help="Give the mean time to that level, however long.")
+    ] = False,
+    model_file: ModelFile = None,
+    tolerance: Tolerance = defaults.TOLERANCE,
+    out: Folder = None,
+    format: FigureFormat = "png",
+    seed: Seed = None,
+    workers: Workers = None,
+    json: Json = False,
+    *,
+    model: ModelOrNetwork,
+    reading: Reading,
+) -> None:
+    """Show how adoption on n agents approaches the graphon's J1.
+
+    Examples:
+      graphon-abm converge
+      graphon-abm converge --sizes 20,80,320 --rho 0.3 --seed 1 --out results/rho3
+      graphon-abm converge --family small-world --degree 6 --sizes 50,200,800 --replicates 100
+    """
+    checks.tolerance(tolerance)
+    values: list[Any] | None = None if sizes is None else numbers_in("sizes", sizes)
+    settings: dict[str, Any] = {"seed": seed, "replicates": replicates, "horizon": horizon}
+    settings |= {
+        "burn_in": burn_in,
+        "interval": interval,
+        "passage": passage,
+        "passage_below": passage_below,
+        "splitting": splitting,
+        "reading": reading.given(),
+    }
+    asked = convergence_study(values, settings, model, terminal.notice)
+    asked = _completed(asked, model_file, terminal)
+    results, figures = _run(terminal, asked, "converge", out, format, workers)
+    if "network" in model or "family" in model:
+        study_reports.report(terminal, results, figures, json)
+        return
+    graphon = results.setting(results.summary["case"].iloc[0])[1]
+    assert isinstance(graphon, BlockGraphon)
+    advice, lines = None, list[str]()
+    if results.summary["J1"].notna().all():  # a model with a rule of its own has no theory
+        parameters = parameters_from(asked.model, terminal.notice)
+        transient = "mean_field_average" in results.summary
+        advice, lines = _long_run_advice(graphon, parameters, tolerance, transient=transient)
+    extra = {"J1": results.summary["J1"].iloc[0], "finite_size": advice}
+    study_reports.report(terminal, results, figures, json, extra, lines)
+
+
+def _long_run_advice(
+    graphon: BlockGraphon, parameters: Parameters, tolerance: float, *, transient: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """How large n must be, for JSON and in words. None of it holds for a `transient`'s mean."""
+    advice = graphon_theory.size_advice(graphon, parameters, tolerance)
+    if transient:
+        return advice | {"n_proven": None}, [_NO_ADVICE]
+    lines = [] if advice["bias"] is None else advice_lines(advice)
+    if parameters.sampling != "iid":
+        size = proven_size(graphon, tolerance, parameters.theta, parameters.edge_scale)
+        advice["n_proven"] = size
+        if size:
+            lines.append(
+                f"Proven: the long-run mean is within {tolerance:g} of J1 for every n >= {size:,}."
+            )
+    return advice, lines
+
+
+def study(
+    terminal: Terminal,
+    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The study.")],
+    out: Folder = None,
+    format: FigureFormat = "png",
+    seed: Annotated[int | None, typer.Option(help="In place of the file's seed.")] = None,
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    model_file: ModelFile = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the cases, time and memory; write nothing.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Run a Monte Carlo study. The same command carries on after an interruption.
+
+    Examples:
+      graphon-abm study data/studies/designs.toml --dry-run
+      graphon-abm study data/studies/designs.toml --out results/designs
+    """
+    asked = _completed(load_study(file, terminal.notice, seed), model_file, terminal)
+    if scheduler and workers is not None:
+        raise InputError("workers has no effect with --scheduler: the cluster has its own")
+    if dry_run:
+        study_reports.dry_run(terminal, asked, out, workers, json)
+        return
+    results, figures = _run(terminal, asked, "study", out, format, workers, scheduler)
+    from experiments.studies.sweep_folds import fold_sentences  # loads pandas
+
+    folds = results.folds
+    lines = fold_sentences(folds, _MOST_FOLDS)
+    if len(folds) > len(lines):
+        lines.append(f"These are the first {len(lines)} of {len(folds):,}; --json gives all.")
+    extra = {"folds": folds.to_dict("records")}
+    study_reports.report(terminal, results, figures, json, extra, lines)
+
+
+def bifurcation(
+    terminal: Terminal,
+    beta_max: Annotated[float, typer.Option(help="Where the largest β ends.")] = 40.0,
+    points: Annotated[int, typer.Option(help="Values of β to simulate.")] = 16,
+    n: Agents = 1000,
+    replicates: Replicates = 8,
+    horizon: Horizon = DEFAULT_HORIZON,
+    out: Folder = None,
+    format: FigureFormat = "png",
+    seed: Seed = None,
+    workers: Workers = None,
+    json: Json = False,
+    *,
+    model: Model,
+) -> None:
+    """Scale every β of one graphon alike, and draw its steady states with runs on top.
+
+    Runs start from all hare and from all stag, or else from --initial.
+
+    Example:
+      graphon-abm bifurcation --rho 1 --theta 0.4 --beta-human 8 --beta-machine 20 --beta-max 20
+    """
+    parameters = model.parameters(terminal)
+    base = parameters.build_graphon()
+    if not base.beta.max():
+        raise InputError("every beta is 0, so there is nothing to scale")
+    highest = checks.number("beta_max", beta_max, 0, 1e6, above=True)
+    graphons = {
+        f"beta {top:.6g}": replace(base, beta=base.beta * top / base.beta.max())
+        for top in np.linspace(0, highest, checks.whole("points", points, 1, 1000) + 1)[1:]
+    }
+    fixed = parameters.of_runs() | {"n": n}
+    start = fixed.pop("initial")
+    sweep = {"graphon": graphons, "initial": [start] if "initial" in model else [0.0, 1.0]}
+    settings = {"seed": seed, "replicates": replicates, "horizon": horizon}
+    asked = load_study({**settings, "model": fixed, "sweep": sweep}, terminal.notice)
+    results, figures = _run(terminal, asked, "bifurcation", out, format, workers)
+    folds = beta_folds([*graphons.values()][-1], parameters.theta)
+    lines = [
+        f"Fold: the number of steady states changes at a largest beta of {beta:.4f}."
+        for beta in folds
+    ]
+    lines = lines or [f"No fold: there is one steady state up to a largest beta of {highest:g}."]
+    study_reports.report(terminal, results, figures, json, {"folds": folds}, lines)
+
+
+def redraw(
+    terminal: Terminal,
+    folder: Annotated[Path, typer.Argument(help="A results folder.")],
+    format: FigureFormat = "png",
+    json: Json = False,
+) -> None:
+    """Draw a results folder's figures again, without simulating.
+
+    Example:
+      graphon-abm redraw results/converge --format pdf
+    """
+    from experiments.api import load_results
+
+    results = load_results(folder)
+    check_writable(folder)
+    figures = [str(path) for path in results.draw(format)]
+    if json:
+        terminal.json({"figures": figures})
+    else:
+        terminal.say(*(f"Wrote {path}" for path in figures))
+
+
+def _completed(asked: Study, reference: str | None, terminal: Terminal) -> Study:
+    say_what_was_read(terminal, asked.values.get("network", ()))
+    if reference is None:
+        return asked
+    from experiments.user_code.handling import load_model_class
+
+    return asked.with_model(load_model_class(reference, terminal.notice))
+
+
+def _run(
+    terminal: Terminal,
+    asked: Study,
+    kind: str,
+    out: Path | None,
+    file_format: str,
+    workers: int | None,
+    scheduler: str | None = None,
+) -> tuple["Results", list[Path]]:
+    checks.choice("format", file_format, FIGURE_FORMATS)
+    names = (Path("results", kind if k == 1 else f"{kind}-{k}") for k in count(1))
+    folder = out or next(name for name in names if not name.exists())
+    check_writable(folder)
+    again = "the same command" if out else f"the same command with --out {folder}"
+    terminal.on_stopping = f"; finished work is kept, and {again} carries on"
+    from experiments.api import load_results
+    from experiments.studies import cluster, runner
+
+    with cluster.connected(scheduler) if scheduler else nullcontext() as client:
+        try:
+            runner.run(asked, folder, terminal, kind=kind, workers=workers, client=client)
+        except runner.NothingFinished as error:
+            terminal.error(str(error))
+            raise typer.Exit(1) from None
+    terminal.progress("Drawing", 0, 1)
+    results = load_results(folder)
+    return results, results.draw(file_format)

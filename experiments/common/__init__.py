@@ -1,1 +1,0 @@
-"""What studies and given networks both need: parameters, theory, intervals and progress."""

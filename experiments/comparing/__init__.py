@@ -1,0 +1,1 @@
+"""`compare`: measuring a given network, and setting it beside its graphon limits."""

@@ -1,0 +1,346 @@
+"""How well the limit describes a given network, step by step."""
+
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+import meanfield
+from abm import Network
+from abm.internal import Casting
+from experiments.comparing.block_fit import (
+    fit_blocks,
+    match_blocks,
+    rescaled,
+    sorted_density,
+    with_beta,
+)
+from experiments.comparing.measuring import Settings, measure
+from experiments.figures.notebook import as_text, html_table
+from experiments.formats.networks.loading import load_graph
+from experiments.formats.text import warn
+from experiments.runs.reporting import Reporter, seed_or_drawn
+from experiments.runs.workers import worker_count
+from experiments.sources.graphon_theory import HOW_LONG
+from experiments.sources.network_source import BY_PAIRS_ALONE, cast
+from experiments.sources.network_theory import Analysis, exact_or_none
+from meanfield import BlockGraphon, Population
+from meanfield.internal import (
+    DESIGNS,
+    PAIRS_ALONE,
+    CutNorm,
+    Floats,
+    Ints,
+    checks,
+    cut_norm,
+    defaults,
+    estimate_graphon,
+    explains_unknown_keywords,
+    machine_traits,
+    with_traits,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ESTIMATE_WITHIN = 0.005
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Adoption on one network, as simulated and as each theory gives it.
+
+    Attributes:
+        simulated: the mean of the runs, with its 95% interval from `ci_low` to `ci_high`.
+        predicted: the theory for this very network, by the method `predicted_by`. It is None where
+            it cannot be trusted, and `note` says why.
+        exact: the exact chain's mean; None above 16 agents.
+        proven_low: with `proven_high`, a proven interval; or None, and `not_proven` says why.
+        graph_mean_field: the mean field on this graph.
+        estimated_mean_field: J₁ of the `estimated_graphon`, which sees unequal degrees.
+        block_mean_field: J₁ of the `fitted_graphon`, which has a block a type.
+        given_mean_field: J₁ of your own graphon, if you gave one.
+        optimal: J₁ of the `optimal_graphon`, designed for the `objective` at the same density. It
+            is a limit, to set against `block_mean_field` only.
+        cut_norm: the distance from the fitted or given graphon: `lower`, `upper` and `exact`.
+        agents: a frame with a row a node.
+        plain: the runs' plain time average, from `plain_ci_low` to `plain_ci_high`. `estimator`
+            says whether `simulated` is this or the control variate.
+        n: the number of agents. `edges`, `payoff_scale`, `replicates`, `horizon`, `burn_in` and
+            `seed` say what else was used.
+    """
+
+    n: int
+    edges: int
+    simulated: float
+    ci_low: float
+    ci_high: float
+    exact: float | None
+    predicted: float | None
+    graph_mean_field: float
+    estimated_mean_field: float
+    block_mean_field: float
+    given_mean_field: float | None
+    optimal: float
+    objective: str
+    cut_norm: CutNorm
+    fitted_graphon: BlockGraphon
+    estimated_graphon: BlockGraphon
+    optimal_graphon: BlockGraphon
+    agents: pd.DataFrame
+    sorted_adjacency: Floats
+    payoff_scale: float
+    predicted_by: str | None
+    estimator: str
+    plain: float
+    plain_ci_low: float
+    plain_ci_high: float
+    replicates: int
+    horizon: float
+    burn_in: float
+    seed: int
+    note: str
+    proven_low: float | None
+    proven_high: float | None
+    not_proven: str
+
+    def __repr__(self) -> str:
+        return (
+            f"<Comparison of {self.n:,} agents: simulated {as_text(self.simulated)}, "
+            f"predicted {as_text(self.predicted)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        rows: list[tuple[str, object, str]] = [
+            *self.steps(),
+            ("95% interval", (self.ci_low, self.ci_high), "of the runs"),
+        ]
+        rows += [("exact", self.exact, "the exact chain")] * (self.exact is not None)
+        rows += [("proven", (self.proven_low, self.proven_high), "")] * (not self.not_proven)
+        return html_table(
+            f"{self.n:,} agents, {self.edges:,} links", ["", "adoption", ""], rows, self.note
+        )
+
+    def figure(self) -> "Figure":
+        """Return the figure of the way from the limit to the network, and of each agent."""
+        from experiments.figures.comparison import draw_comparison
+        from experiments.figures.style import unsaved
+
+        return unsaved(lambda path: draw_comparison(path, self))
+
+    def steps(self) -> list[tuple[str, float, str]]:
+        """Return the way from the limit to the network: each stage's name, adoption and meaning."""
+        blocks = self.estimated_graphon.blocks
+        stages = [
+            ("blocks by type", self.block_mean_field, "the limit, from types alone"),
+            (
+                "estimated graphon",
+                self.estimated_mean_field,
+                f"+ unequal degrees ({blocks} blocks)",
+            ),
+            ("this very graph", self.graph_mean_field, "+ who is linked to whom"),
+            ("predicted", self.predicted, "+ finite-size fluctuations"),
+            ("simulated", self.simulated, "+ what theory misses, and noise"),
+        ]
+        return [(name, value, meaning) for name, value, meaning in stages if value is not None]
+
+
+@explains_unknown_keywords
+def compare(
+    graph: "nx.Graph[Any]",
+    *,
+    theta: float = defaults.THETA,
+    beta_human: float = defaults.BETA_HUMAN,
+    beta_machine: float = defaults.BETA_MACHINE,
+    human_share: float | None = None,
+    theta_machine: float | None = None,
+    rate_machine: float | None = None,
+    machines_always: str | None = None,
+    placement: str = defaults.PLACEMENT,
+    payoff_scale: float | str = defaults.PAYOFF_SCALE,
+    design: str = defaults.DESIGN,
+    graphon: BlockGraphon | None = None,
+    initial: float = defaults.INITIAL,
+    replicates: int | None = None,
+    horizon: float | None = None,
+    burn_in: float | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Comparison:
+    """Simulate your own network, predict it, and set both beside its graphon limits.
+
+    Args:
+        graph: a NetworkX graph whose nodes have a `type` ("human" or "machine") or a `beta`.
+        theta: the difficulty of the hunt, from 0 to 1.
+        beta_human: the rationality of a human without a `beta` of its own.
+        beta_machine: the same for a machine.
+        human_share: make this share of the nodes human at random, and the rest machines.
+        theta_machine: the machines' own θ; by default `theta`.
+        rate_machine: how often a machine revises, from 0.01 to 100; by default 1, as humans do.
+        machines_always: "stag" or "hare", if machines never play anything else.
+        placement: which nodes become machines when types are dealt: "random", "hubs", "periphery"
+            or "best" (the best found).
+        payoff_scale: what payoffs are divided by: "n", "mean-degree" (for sparse networks) or a
+            number.
+        design: the design whose limit at the same density is given as `optimal`.
+        graphon: one of your own to measure against. It is matched to the nodes by their `block`
+            attribute, or else by type.
+        initial: each agent's chance of starting on stag.
+        replicates: how many runs; by default a few seconds' worth.
+        horizon: the time to average over; by default 100, or less on huge networks.
+        burn_in: the time to discard first; by default long enough to forget the start.
+        seed: fixes every random number; by default one is drawn.
+        workers: how many threads; by default all cores.
+
+    Returns:
+        A `Comparison`: `simulated` with `ci_low` and `ci_high`, `predicted` (None where it cannot
+        be trusted; see `note`), the mean fields, the `estimated_graphon`, and the frame `agents`
+        with a row a node.
+
+    Example:
+        >>> club = networkx.Graph(list(networkx.karate_club_graph().edges))
+        >>> result = experiments.compare(club, human_share=0.5, payoff_scale="mean-degree", seed=1)
+        >>> abs(result.predicted - result.simulated) < 0.001
+        True
+    """
+    seed = seed_or_drawn(seed)
+    settings = Settings(theta, initial, replicates, horizon, burn_in, seed, worker_count(workers))
+    population = Population.humans_and_machines(human_share or 0, beta_human, beta_machine)
+    machines = {
+        "theta_machine": theta_machine,
+        "rate_machine": rate_machine,
+        "machines_always": machines_always,
+    }
+    traits = machine_traits(machines)
+    casting = Casting(population, payoff_scale, settings.theta, settings.initial, traits, placement)
+    read = load_graph(graph, warn, deal=human_share is not None)
+    network = cast(read, casting, seed)
+    given = graphon and with_traits(graphon, casting.traits)
+    return compare_network(network, settings, design, given, read.blocks, Reporter())
+
+
+def compare_network(
+    network: Network,
+    settings: Settings,
+    design: str,
+    given: BlockGraphon | None,
+    given_blocks: Ints | None,
+    reporter: Reporter,
+) -> Comparison:
+    checks.choice("design", design, DESIGNS)
+    reporter.progress("Solving the mean fields", 0, 1)
+    theta, initial = settings.theta, settings.initial
+    analysis = Analysis(network, theta, initial)
+    adjacency, on_graph = analysis.adjacency, analysis.mean_field.adoption
+    kinds, fitted = fit_blocks(network, adjacency, theta, reporter)
+    reference = (kinds, fitted.weights)
+    if given is not None:
+        reference = (match_blocks(network, given, given_blocks), given.weights)
+    for notice in filter(None, chain(*analysis.notices().values())):
+        reporter.notice(notice)
+    if analysis.extremes:
+        low, high = (state.adoption.mean() for state in analysis.extremes)
+        reporter.notice(
+            f"the mean field on the graph has several steady states, from {low:.4f} to "
+            f"{high:.4f}; the figures are for a start at {initial:g}, "
+            f"runs may end in different states, and an exact value weighs them all; {HOW_LONG}"
+        )
+
+    def limit_of(graphon: BlockGraphon, name: str, *, scaled: bool = False) -> float:
+        graphon = graphon if scaled else with_beta(graphon, rescaled(graphon.beta, network))
+        low, reached, high = (meanfield.steady_state(graphon, theta, a).J1 for a in (0, initial, 1))
+        if high - low > 1e-6:
+            reporter.notice(
+                f"{name} has several steady states, from {low:.4f} to {high:.4f}; "
+                f"its figure is for a start at {initial:g}"
+            )
+        return reached
+
+    optimal, objective = _best_design(design, fitted, network, theta)
+    blocks, estimated = estimate_graphon(
+        adjacency,
+        analysis.agents.with_beta(rescaled(network.beta, network)),
+        kinds,
+        fitted.types,
+        on_graph,
+        theta,
+        initial,
+    )
+    estimated_limit = limit_of(estimated, "the estimated graphon", scaled=True)
+    if (off := abs(estimated_limit - on_graph.mean())) > _ESTIMATE_WITHIN:
+        reporter.notice(
+            f"the estimated graphon is {off:.3f} off the mean field on the graph; "
+            "with local clusters or several steady states, blocks cannot do better"
+        )
+    distance = cut_norm(adjacency, *reference)
+    reporter.progress("Predicting", 0, 1)
+    _ = analysis.prediction
+    measured = measure(analysis, settings, reporter)
+    law = exact_or_none(network, theta, reporter.notice)
+    prediction = measured.source.checked_prediction(measured.best, measured.burn_in, law)
+    doubts = [measured.burn_in.warning, prediction.reason and f"no prediction: {prediction.reason}"]
+    for doubt in filter(None, doubts):
+        reporter.notice(doubt)
+    remarks = [doubts[1], measured.burn_in.note, network.placement_note]
+    if prediction.method == PAIRS_ALONE:
+        remarks.insert(0, BY_PAIRS_ALONE)
+    columns = {
+        "node": pd.Series(list(network.nodes), dtype=object),
+        "type": pd.Series(network.block_types).array.take(network.blocks),
+        "beta": network.beta,
+        "degree": np.diff(adjacency.indptr),
+        "simulated": measured.by_agent,
+        "predicted": np.nan if prediction.adoption is None else prediction.adoption,
+        **({"exact": law.by_agent} if law else {}),
+        "graph_mean_field": on_graph,
+        "estimated_block": blocks,
+    }
+    return Comparison(
+        n=network.n,
+        edges=adjacency.nnz // 2,
+        simulated=measured.best.mean,
+        ci_low=measured.best.low,
+        ci_high=measured.best.high,
+        exact=law.mean if law else None,
+        predicted=None if prediction.adoption is None else float(prediction.adoption.mean()),
+        graph_mean_field=float(on_graph.mean()),
+        estimated_mean_field=estimated_limit,
+        block_mean_field=limit_of(fitted, "the graphon of blocks by type"),
+        given_mean_field=None if given is None else limit_of(given, "your graphon"),
+        optimal=limit_of(optimal, f"the design {design}"),
+        objective=objective,
+        cut_norm=distance,
+        fitted_graphon=fitted,
+        estimated_graphon=estimated,
+        optimal_graphon=optimal,
+        agents=pd.DataFrame(columns, copy=False),
+        sorted_adjacency=sorted_density(adjacency, blocks),
+        payoff_scale=network.payoff_scale,
+        predicted_by=prediction.method,
+        estimator=measured.estimator,
+        plain=measured.plain.mean,
+        plain_ci_low=measured.plain.low,
+        plain_ci_high=measured.plain.high,
+        replicates=measured.replicates,
+        horizon=measured.horizon,
+        burn_in=measured.burn_in.time,
+        seed=settings.seed,
+        note="; ".join(filter(None, remarks)),
+        proven_low=measured.source.proven.low,
+        proven_high=measured.source.proven.high,
+        not_proven=measured.source.proven.reason,
+    )
+
+
+def _best_design(
+    name: str, fitted: BlockGraphon, network: Network, theta: float
+) -> tuple[BlockGraphon, str]:
+    numbers, beta = list(map(str, range(fitted.blocks))), rescaled(fitted.beta, network)
+    population = Population(fitted.masses, beta, numbers, **fitted.behaviour.listed())
+    best = meanfield.design(name, min(fitted.density, 1), theta, population)
+    owner = list(map(int, best.graphon.types))
+    types = tuple(fitted.types[k] for k in owner)
+    return replace(best.graphon, beta=fitted.beta[owner], types=types), best.objective

@@ -1,1 +1,0 @@
-"""`compare` and `wire`, on a network that has already been read."""

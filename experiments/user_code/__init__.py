@@ -1,0 +1,1 @@
+"""A user's model class or family function: checking, recognising and sending it."""
