@@ -7,23 +7,30 @@ from abm.exact_chain import MAX_EXACT, ExactLaw
 from abm.kernels.layout import Graph
 from abm.model.recording import Recording
 from abm.model.subclass_runs import SubclassRuns, declared_by, own_reports
-from abm.networks.fixed_network import Given
+from abm.networks.fixed_network import FixedNetwork
 from abm.networks.network import (
     from_labelled,
-    relinked,
     resolve_payoff_scale,
     scaled_agents,
     stored_links,
     symmetric_matrix,
     weak_incentives,
+    with_links,
 )
-from abm.networks.sampling import Sampler, key_from, random_links
+from abm.networks.sampling import GraphonSampler, key_from, random_links
 from abm.networks.tuning import given_cost
 from abm.passages.hidden_parts import rule_out_hidden_parts
-from abm.passages.splitting import LONGEST_TIME, RESTS, TOO_LONG, Climb, Unfit, require_within_reach
+from abm.passages.splitting import (
+    LONGEST_TIME,
+    RESTS,
+    TOO_LONG,
+    PassageSampler,
+    SplittingUnfit,
+    require_within_reach,
+)
 from abm.placement.assigning import Casting
 from abm.placement.best import check_search_size, search_seconds
-from abm.runs.compiled import Passage, Watch, coins
+from abm.runs.compiled import Observables, Passage, random_start
 from abm.runs.coupling import CoupledRuns
 from abm.runs.replicates import Batch, Runs, replicate_keys
 from abm.runs.schedule import Schedule

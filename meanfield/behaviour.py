@@ -14,7 +14,7 @@ from meanfield.checks import Floats, InputError, Ints
 ACTIONS = ("hare", "stag")
 SLOWEST_CLOCK, FASTEST_CLOCK = 0.01, 100.0
 # Each trait's value in the paper's agents, and the keyword that sets it for machines.
-USUAL = {"own_theta": math.nan, "clock_rate": 1.0, "always": math.nan}
+TRAIT_DEFAULTS = {"own_theta": math.nan, "clock_rate": 1.0, "always": math.nan}
 FOR_MACHINES = {
     "own_theta": "theta_machine",
     "clock_rate": "rate_machine",
@@ -41,7 +41,9 @@ class Behaviour:
     @staticmethod
     def of(beta: Floats, **traits: object) -> "Behaviour":
         """With `traits` as users list them; without any, the paper's agents."""
-        return Behaviour(beta, *(_column(name, traits.get(name), len(beta)) for name in USUAL))
+        return Behaviour(
+            beta, *(_column(name, traits.get(name), len(beta)) for name in TRAIT_DEFAULTS)
+        )
 
     def __len__(self) -> int:
         return len(self.beta)
@@ -97,8 +99,8 @@ class Behaviour:
     def listed(self) -> dict[str, list[Any]]:
         """The traits that any has, as users list them."""
         return {
-            name: [spelt(name, value) for value in column.tolist()]
-            for name in USUAL
+            name: [trait_as_written(name, value) for value in column.tolist()]
+            for name in TRAIT_DEFAULTS
             if is_set(name, column := getattr(self, name)).any()
         }
 
@@ -150,7 +152,7 @@ def machine_traits(keywords: Mapping[str, object]) -> tuple[Trait, ...]:
     )
 
 
-def imposed(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Trait]) -> Behaviour:
+def apply_traits(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Trait]) -> Behaviour:
     """The very same object if the traits change nothing."""
     for trait in traits:
         covered = {name: trait.covers(name) for name in set(types)}
@@ -159,8 +161,8 @@ def imposed(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Trait])
         changed = chosen & (column != trait.value)
         for k in np.flatnonzero(changed & is_set(trait.name, column))[:1]:
             raise InputError(
-                f"{trait.origin} is {spelt(trait.name, trait.value)}, but agents of the type "
-                f"{types[k]!r} already have {trait.name} {spelt(trait.name, column[k])}; "
+                f"{trait.origin} is {trait_as_written(trait.name, trait.value)}, but agents of the type "
+                f"{types[k]!r} already have {trait.name} {trait_as_written(trait.name, column[k])}; "
                 "leave one out"
             )
         if changed.any():
@@ -181,10 +183,10 @@ def checked_trait(name: str, value: object, label: str) -> float:
 
 
 def is_set(name: str, column: Floats) -> NDArray[np.bool_]:
-    return np.asarray(~np.isnan(column) & (column != USUAL[name]))
+    return np.asarray(~np.isnan(column) & (column != TRAIT_DEFAULTS[name]))
 
 
-def spelt(name: str, value: float) -> float | str | None:
+def trait_as_written(name: str, value: float) -> float | str | None:
     if math.isnan(value):
         return None
     return ACTIONS[int(value)] if name == "always" else float(value)
@@ -208,7 +210,7 @@ def _is_missing(value: object) -> bool:
 
 
 def _column(name: str, values: object, count: int) -> Floats:
-    column = np.full(count, USUAL[name])
+    column = np.full(count, TRAIT_DEFAULTS[name])
     if values is not None:
         if len(items := checks.listed(name, values)) != count:
             raise InputError(f"{name} has {len(items)} entries, but masses has {count}")

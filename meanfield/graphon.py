@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meanfield import checks, defaults
-from meanfield.behaviour import Behaviour, Trait, imposed, spelt
+from meanfield.behaviour import Behaviour, Trait, apply_traits, trait_as_written
 from meanfield.checks import Floats, InputError, Ints
 
 MAX_BLOCKS = 1024
@@ -27,7 +27,7 @@ class _WithBehaviour:
         return self._behaviour
 
     def _hold(self, masses: Floats, types: tuple[str, ...], behaviour: Behaviour) -> None:
-        always = tuple(spelt("always", value) for value in behaviour.always.tolist())
+        always = tuple(trait_as_written("always", value) for value in behaviour.always.tolist())
         vars(self).update(vars(behaviour), masses=masses, types=types, always=always)
         vars(self)["_behaviour"] = behaviour
 
@@ -209,7 +209,7 @@ class BlockGraphon(_WithBehaviour):
         return sizes
 
 
-def realised(graphon: BlockGraphon, n: int) -> BlockGraphon:
+def with_realised_masses(graphon: BlockGraphon, n: int) -> BlockGraphon:
     """The graphon with the masses that n agents can realise."""
     return replace(graphon, masses=graphon.sizes(n) / n)
 
@@ -231,7 +231,7 @@ _Agents = TypeVar("_Agents", Population, BlockGraphon)
 
 
 def with_traits(agents: _Agents, traits: Sequence[Trait]) -> _Agents:
-    behaviour = imposed(agents.behaviour, agents.types, traits)
+    behaviour = apply_traits(agents.behaviour, agents.types, traits)
     changes: dict[str, Any] = behaviour.listed()
     return agents if behaviour is agents.behaviour else replace(agents, **changes)
 

@@ -5,14 +5,14 @@ from meanfield.behaviour import (
     ACTIONS,
     FOR_MACHINES,
     LOOKALIKES,
-    USUAL,
+    TRAIT_DEFAULTS,
     Behaviour,
     Trait,
-    imposed,
+    apply_traits,
     is_set,
     machine_traits,
     require_paper_agents,
-    spelt,
+    trait_as_written,
 )
 from meanfield.checks import MAX_RUNS, MAX_TIME, Floats, Ints
 from meanfield.designs.ascent import all_tie
@@ -30,9 +30,9 @@ from meanfield.graphon import (
     MACHINE,
     graphon_of,
     population_in,
-    realised,
     type_means,
     type_members,
+    with_realised_masses,
     with_traits,
 )
 from meanfield.graphs.control_weights import (

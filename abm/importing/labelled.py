@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from meanfield.behaviour import Behaviour, spelt
+from meanfield.behaviour import Behaviour, trait_as_written
 from meanfield.checks import Floats, Ints
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
 
@@ -41,7 +41,7 @@ class LabelledGraph:
             {name: column[order] for name, column in self.traits.items()},
         )
 
-    def dealt(self, human_share: float, rng: Any) -> "LabelledGraph":
+    def with_random_types(self, human_share: float, rng: Any) -> "LabelledGraph":
         """With types at random."""
         n, population = len(self.nodes), Population.humans_and_machines(human_share)
         humans = BlockGraphon(population.masses, population.beta, np.zeros((2, 2))).sizes(n)[0]
@@ -69,7 +69,9 @@ class LabelledGraph:
             nx.set_node_attributes(graph, {k: v for k, v in values if not math.isnan(v)}, name)
         for name, column in self.traits.items():
             own = zip(self.nodes, column.tolist(), strict=True)
-            nx.set_node_attributes(graph, {k: spelt(name, v) for k, v in own if v == v}, name)
+            nx.set_node_attributes(
+                graph, {k: trait_as_written(name, v) for k, v in own if v == v}, name
+            )
         labels = np.fromiter(self.nodes, object, len(self.nodes))
         graph.add_edges_from(zip(*labels[self.ends.T], strict=True))
         return graph

@@ -41,7 +41,7 @@ def read_links(graph: Any) -> LabelledGraph:
     return LabelledGraph(list(index), distinct_links(ends.reshape(-1, 2), len(index)))
 
 
-def read_graph_for_model(graph: Any, notify: Notify, *, may_deal: bool) -> LabelledGraph:
+def read_graph_for_model(graph: Any, notify: Notify, *, may_draw_types: bool) -> LabelledGraph:
     """Weights of zero or less count, and `type` and `beta` come first: users' seeds rest on it."""
     raw, weights = _contents(graph)
     rules = own_rules(
@@ -51,7 +51,7 @@ def read_graph_for_model(graph: Any, notify: Notify, *, may_deal: bool) -> Label
     own = {name: raw.attributes[name] for name in {"type", "beta"} & raw.attributes.keys()}
     found = traits_in(_SOURCE, raw.attributes, TraitOptions())
     found.pop("block", None)
-    if traits := own or ({} if may_deal else found):
+    if traits := own or ({} if may_draw_types else found):
         table = NodeTable(_SOURCE, raw.nodes, traits, lambda k: f"node {raw.nodes[k]!r}", traits)
         types, beta = node_traits(table)
         read = replace(read, types=types, own_beta=beta)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from abm.importing.spelling import MISSING, as_number, column_name
-from meanfield.behaviour import LOOKALIKES, USUAL, checked_trait
+from meanfield.behaviour import LOOKALIKES, TRAIT_DEFAULTS, checked_trait
 from meanfield.checks import Floats, InputError
 
-RULE_NAMES = {column_name(name): name for name in USUAL}
+RULE_NAMES = {column_name(name): name for name in TRAIT_DEFAULTS}
 _LOOKALIKES = {column_name(name): meant for name, meant in LOOKALIKES.items()}
 
 
@@ -30,7 +30,7 @@ def rule_columns(
 def own_rules(columns: Mapping[str, list[Any]], place: Callable[[int], str]) -> dict[str, Floats]:
     """Of those among the `columns` in which any node has a value; NaN for the other nodes."""
     rules = {}
-    for name in filter(columns.__contains__, USUAL):
+    for name in filter(columns.__contains__, TRAIT_DEFAULTS):
         cells, known = list(map(str, columns[name])), {}
         for cell in dict.fromkeys(cells):
             if cell.strip().lower() not in MISSING:

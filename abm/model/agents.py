@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import mesa
 import numpy as np
 
-from meanfield.behaviour import LOOKALIKES, USUAL, Trait, checked_trait, spelt
+from meanfield.behaviour import LOOKALIKES, TRAIT_DEFAULTS, Trait, checked_trait, trait_as_written
 from meanfield.checks import InputError
 from meanfield.feedback import warn
 from meanfield.graphon import HUMAN, MACHINE
@@ -73,7 +73,7 @@ class Player(mesa.Agent):
 
     def _trait(self, name: str) -> float | str | None:
         network = self.model.network
-        return spelt(name, getattr(network.behaviour, name)[network.blocks[self.index]])
+        return trait_as_written(name, getattr(network.behaviour, name)[network.blocks[self.index]])
 
     @property
     def neighbours(self) -> list["Player"]:
@@ -106,7 +106,7 @@ class Player(mesa.Agent):
             self.model.has_patched_agent = True
         elif name == "step":
             warn_of_idle_step("an agent")
-        elif (name in LOOKALIKES or name in USUAL) and not _reads(type(self), name):
+        elif (name in LOOKALIKES or name in TRAIT_DEFAULTS) and not _reads(type(self), name):
             warn(
                 f"assigning {name} to an agent does nothing; set {LOOKALIKES.get(name, name)} on "
                 "its class, or on its node before the model is built"
@@ -150,7 +150,7 @@ def declared_traits(model_class: Any) -> list[Trait]:
         None: model_class.other_class,
     }
     traits = []
-    for (of, owner), name in product(classes.items(), USUAL):
+    for (of, owner), name in product(classes.items(), TRAIT_DEFAULTS):
         value, origin = getattr(owner, name, None), f"{owner.__name__}.{name}"
         if value is not None and value is not vars(Player)[name]:
             try:

@@ -12,10 +12,10 @@ import meanfield
 from abm.computer.monitor import Monitor
 from abm.importing.networkx_graphs import is_networkx
 from abm.networks.network import Network, read_for_model, resolve_payoff_scale, weak_incentives
-from abm.networks.sampling import Sampler
+from abm.networks.sampling import GraphonSampler
 from abm.placement.assigning import Casting
 from meanfield import defaults
-from meanfield.behaviour import FOR_MACHINES, Trait, imposed, machine_traits
+from meanfield.behaviour import FOR_MACHINES, Trait, apply_traits, machine_traits
 from meanfield.checks import InputError
 from meanfield.feedback import warn
 from meanfield.graphon import MACHINE, BlockGraphon, Population, with_traits
@@ -37,7 +37,7 @@ def build_network(
     initial: Any,
     key: int,
     rng: np.random.Generator,
-) -> tuple[Network, Sampler | None]:
+) -> tuple[Network, GraphonSampler | None]:
     """The network, and what drew it if it was drawn. A keyword that is None was not given."""
     given = {name: value for name, value in keywords.items() if value is not None}
     values, sampler, flagged = _DEFAULTS | given, None, machine_traits(given)
@@ -50,7 +50,7 @@ def build_network(
             scale = resolve_payoff_scale(given["payoff_scale"], source.n, len(source.edges()))
             network = replace(source, payoff_scale=scale)
         if (
-            behaviour := imposed(source.behaviour, source.block_types, traits)
+            behaviour := apply_traits(source.behaviour, source.block_types, traits)
         ) is not source.behaviour:
             graphon = source.graphon and with_traits(source.graphon, traits)
             network = replace(network, behaviour=behaviour, graphon=graphon)
@@ -65,7 +65,7 @@ def build_network(
         casting = Casting(
             population, values["payoff_scale"], theta, start, traits, values["placement"]
         )
-        network = casting.network(read_for_model(source, may_deal=True), rng)
+        network = casting.network(read_for_model(source, may_draw_types=True), rng)
     else:
         _refuse_unused(given, ["payoff_scale"], "no network (a graphon has edge_scale instead)")
         _refuse_unused(given, ["placement"], "no network to place machines in")
@@ -74,7 +74,7 @@ def build_network(
         else:
             _refuse_unused(given, (*_DESIGNING, *_TYPING), "a graphon")
         size = defaults.AGENTS if n is None else n
-        sampler = Sampler.checked(source, size, values["sampling"], values["edge_scale"])
+        sampler = GraphonSampler.checked(source, size, values["sampling"], values["edge_scale"])
         sampler = replace(sampler, graphon=with_traits(source, traits))
         network = sampler.draw(key, sampler.storage(theta), Monitor())
     if n is not None and n != network.n:

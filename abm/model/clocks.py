@@ -9,7 +9,7 @@ import numpy as np
 from abm.computer.monitor import Monitor
 from abm.kernels.layout import DONE, Array
 from abm.networks.network import Network
-from abm.runs.compiled import Stretch, Watch
+from abm.runs.compiled import AdvanceResult, Observables
 
 
 class AgentClocks:
@@ -29,17 +29,17 @@ class AgentClocks:
         duration: float,
         revise: Callable[[int], None],
         monitor: Monitor,
-        watch: Watch,
-    ) -> Stretch:
+        observables: Observables,
+    ) -> AdvanceResult:
         begin, end, n = self.now, self.now + duration, len(actions)
-        floor, level = watch.bounds(n)
-        area, by_agent, revisions, passage = 0.0, np.zeros(n * watch.by_block), 0, math.nan
+        floor, level = observables.bounds(n)
+        area, by_agent, revisions, passage = 0.0, np.zeros(n * observables.by_block), 0, math.nan
         while True:
             time, i = self.rings[0]
             # Counted afresh, since a custom rule may change any agent's action.
             ones, lasted = int(np.count_nonzero(actions)), min(time, end) - self.now
             area += ones * lasted
-            if watch.by_block:
+            if observables.by_block:
                 by_agent += lasted * actions
             if math.isnan(passage) and not floor < ones < level:
                 passage = self.now - begin
@@ -52,7 +52,7 @@ class AgentClocks:
             monitor.signal[DONE] += 1
             monitor.check()
         if end == begin:
-            return Stretch(ones / n, 0, self.network.playing_by_block(actions), passage)
+            return AdvanceResult(ones / n, 0, self.network.playing_by_block(actions), passage)
         blocks = self.network.blocks[: len(by_agent)]
         by_block = np.bincount(blocks, by_agent, len(self.network.block_beta)) / (end - begin)
-        return Stretch(area / (end - begin) / n, revisions, by_block, passage)
+        return AdvanceResult(area / (end - begin) / n, revisions, by_block, passage)

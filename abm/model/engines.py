@@ -11,7 +11,13 @@ from abm.model.clocks import AgentClocks
 from abm.model.recording import SAME_INSTANT, Recording
 from abm.model.starting import checked_actions
 from abm.networks.network import Network
-from abm.runs.compiled import NOTHING_MORE, CompiledEngine, Stretch, Watch, drawn_revisions
+from abm.runs.compiled import (
+    ADOPTION_ONLY,
+    AdvanceResult,
+    CompiledEngine,
+    Observables,
+    drawn_revisions,
+)
 from meanfield.checks import Floats
 
 
@@ -21,16 +27,16 @@ class Engines:
         self._compiled: CompiledEngine | None = None
         self._clocks: AgentClocks | None = None
 
-    def compiled(self, theta: float, watch: Watch = NOTHING_MORE) -> CompiledEngine:
+    def compiled(self, theta: float, observables: Observables = ADOPTION_ONLY) -> CompiledEngine:
         engine = self._compiled
-        if engine is None or engine.theta != theta or engine.watch is not watch:
-            self._compiled = engine = CompiledEngine(self.network, theta, watch)
+        if engine is None or engine.theta != theta or engine.observables is not observables:
+            self._compiled = engine = CompiledEngine(self.network, theta, observables)
         return engine
 
     def advance(self, model: Any, duration: float) -> tuple[float, int]:
         """Returns the time average of adoption and the number of revisions."""
         if (recording := model._recording) is None:
-            return self._run(model, model.clock, duration, NOTHING_MORE)[:2]
+            return self._run(model, model.clock, duration, ADOPTION_ONLY)[:2]
         now, end, area, revisions = model.clock, model.clock + duration, 0.0, 0
         due = recording.due(now, duration)
         if recording.instants and model.engine == "compiled":
@@ -38,7 +44,7 @@ class Engines:
             return self._run_in_pieces(model, duration, lengths, recording)
         for k, until in enumerate([*np.where(due < end - SAME_INSTANT, due, end), end]):
             if (length := until - now) > SAME_INSTANT:
-                stretch = self._run(model, now, length, recording.watch)
+                stretch = self._run(model, now, length, recording.observables)
                 area, revisions = area + stretch.mean * length, revisions + stretch.revisions
                 recording.book(now, length, stretch)
                 now = until
@@ -65,14 +71,16 @@ class Engines:
                 recording.frames.append(self.network.playing_by_block(model.actions))
         return area / (count + 1) / n, count
 
-    def _run(self, model: Any, now: float, duration: float, watch: Watch) -> Stretch:
+    def _run(
+        self, model: Any, now: float, duration: float, observables: Observables
+    ) -> AdvanceResult:
         actions, before = model.actions, model.actions.copy()
         if before.max() > 1:
             checked_actions(before, len(before))
         try:
             if model.engine == "compiled":
                 self._clocks = None  # clocks are memoryless, so they can be wound anew later
-                return self.compiled(model.theta, watch).advance(
+                return self.compiled(model.theta, observables).advance(
                     actions, duration, model.rng, model.monitor
                 )
             if self._clocks is None:
@@ -80,7 +88,7 @@ class Engines:
                 self._clocks = AgentClocks(self.network, now, model.rng)
             players = model._players
             return self._clocks.advance(
-                actions, duration, lambda i: players[i].revise(), model.monitor, watch
+                actions, duration, lambda i: players[i].revise(), model.monitor, observables
             )
         except BaseException:
             actions[:], model.monitor, self._clocks = before, Monitor(), None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.runs.compiled import NOTHING_MORE, Stretch, Watch
+from abm.runs.compiled import ADOPTION_ONLY, AdvanceResult, Observables
 from meanfield.checks import Floats
 
 SAME_INSTANT = 1e-9
@@ -21,7 +21,7 @@ class Recording:
     """
 
     times: Floats
-    watch: Watch = NOTHING_MORE
+    observables: Observables = ADOPTION_ONLY
     burn_in: float = 0.0
     horizon: float = 1.0
     instants: np.random.Generator | None = None
@@ -38,9 +38,9 @@ class Recording:
         ahead = self.times[len(self.frames) :]
         return ahead[: np.searchsorted(ahead, now + duration + SAME_INSTANT * (1 + duration))]
 
-    def book(self, now: float, length: float, stretch: Stretch) -> None:
+    def book(self, now: float, length: float, stretch: AdvanceResult) -> None:
         if len(self.frames) < len(self.times):
-            if self.watch.by_block and now >= self.burn_in - SAME_INSTANT:
+            if self.observables.by_block and now >= self.burn_in - SAME_INSTANT:
                 self.playing += stretch.by_block * length / self.horizon
             if math.isnan(self.passage):
                 self.passage = now + stretch.passage

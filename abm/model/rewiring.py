@@ -23,7 +23,7 @@ from abm.model.engines import Engines
 from abm.model.rewiring_check import shortfall
 from abm.model.stag_hunt import StagHuntModel
 from abm.model.starting import keep_commitments
-from abm.networks.network import Network, relinked, scaled_agents
+from abm.networks.network import Network, scaled_agents, with_links
 from abm.networks.sampling import random_links
 from meanfield import checks, defaults
 from meanfield.checks import MAX_TIME, Floats, InputError
@@ -223,6 +223,6 @@ class RewiringModel(StagHuntModel):
 
     def _adopt_links(self) -> None:
         self._network = replace(
-            relinked(self.network, self._links.owner.reshape(-1, 2)), graphon=None
+            with_links(self.network, self._links.owner.reshape(-1, 2)), graphon=None
         )
         self._engines = Engines(self._network)

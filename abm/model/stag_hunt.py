@@ -20,7 +20,7 @@ from abm.model.building import NETWORK_KEYWORDS, build_network
 from abm.model.collecting import STOCK_REPORTERS, collect, collect_start_again
 from abm.model.engines import Engines
 from abm.model.recording import Recording
-from abm.model.starting import Beginning, checked_actions, keep_commitments
+from abm.model.starting import ModelStart, checked_actions, keep_commitments
 from abm.networks.network import Network, Seed
 from abm.networks.sampling import key_from
 from abm.runs.replicates import Replicates, run_replicates
@@ -134,7 +134,7 @@ class StagHuntModel(ModelWithAgentViews):
             network, n, keywords, declared_traits(self), self.theta, initial, self.key, self.rng
         )
         self._engines = Engines(self.network)
-        self._start = Beginning(self.network, initial, self.key)
+        self._start = ModelStart(self.network, initial, self.key)
         self._actions = self._start.actions.copy()
         _ = self.engine  # refuses a changed rule on the compiled engine at once
         for agent_class in self._agent_classes():
@@ -167,7 +167,7 @@ class StagHuntModel(ModelWithAgentViews):
     def initial(self, value: Initial) -> None:
         if not hasattr(self, "_start"):
             return  # a subclass stores its argument before it passes it on
-        self._start = Beginning(self.network, value, self.key)
+        self._start = ModelStart(self.network, value, self.key)
         if self.clock:
             warn("initial now affects replicates() only, as time has passed")
         else:

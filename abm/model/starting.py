@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from abm.kernels.layout import Array, Start
 from abm.networks.network import Network
-from abm.runs.compiled import coins, tossed_actions
+from abm.runs.compiled import random_start, tossed_actions
 from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError
 
 
-class Beginning:
+class ModelStart:
     """A model's `initial`, and the `actions` that it last set out from."""
 
     def __init__(self, network: Network, initial: Any, key: int) -> None:
@@ -34,7 +34,7 @@ class Beginning:
 
     def for_runs(self) -> Start:
         shares = self.actions if self.written else self.shares
-        return coins(shares, by_agent=self.written or self.by_label)
+        return random_start(shares, by_agent=self.written or self.by_label)
 
 
 def keep_commitments(network: Network, actions: Array) -> None:

@@ -11,7 +11,7 @@ from abm.computer.monitor import Monitor
 from abm.kernels import layout
 from abm.model.collecting import STOCK_REPORTERS, collect
 from abm.model.recording import Recording
-from abm.runs.compiled import Watch
+from abm.runs.compiled import Observables
 from abm.runs.replicates import Batch, Runs
 from meanfield.behaviour import Trait
 from meanfield.checks import Floats, InputError
@@ -59,10 +59,10 @@ class SubclassRuns:
         )
 
     def observe(
-        self, indices: range, schedule: Schedule, monitor: Monitor, watch: Watch
+        self, indices: range, schedule: Schedule, monitor: Monitor, observables: Observables
     ) -> tuple[Batch, Floats]:
         """The stock runs, shown to the subclass's reporters at each instant of the horizon."""
-        batch = self.runs.run(indices, schedule, monitor, replace(watch, snapshots=True))
+        batch = self.runs.run(indices, schedule, monitor, replace(observables, snapshots=True))
         reports = []
         for key, states in zip(self.runs.keys(indices).tolist(), batch.snapshots, strict=True):
             model, looks = self.build(key, monitor), []
@@ -77,13 +77,15 @@ class SubclassRuns:
         return batch, np.array(reports)
 
     def run_own_rule(
-        self, indices: range, schedule: Schedule, monitor: Monitor, watch: Watch
+        self, indices: range, schedule: Schedule, monitor: Monitor, observables: Observables
     ) -> tuple[Batch, Floats]:
         batches, reports = [], []
         for key in self.runs.keys(indices).tolist():
             model, looks = self.build(key, monitor), []
             stops = np.union1d(schedule.ends, schedule.times)
-            recording = Recording(stops, watch, schedule.burn_in, schedule.horizon).attach(model)
+            recording = Recording(stops, observables, schedule.burn_in, schedule.horizon).attach(
+                model
+            )
             model.horizon = schedule.length
             while model.clock < schedule.length:
                 before = model.clock

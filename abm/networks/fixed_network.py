@@ -1,4 +1,4 @@
-"""A network that is already there, offered to runs as a `Sampler` offers fresh ones."""
+"""A network that is already there, offered to runs as a `GraphonSampler` offers fresh ones."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from abm.networks import tuning
 from abm.networks.network import Network
 
 
-class Given:
+class FixedNetwork:
     def __init__(self, network: Network) -> None:
         self.network, self.n, self.edges = network, network.n, network.expected_edges()
         self.behaviour, self.total_rate = network.behaviour, network.total_rate

@@ -16,7 +16,7 @@ from abm.kernels import driver, layout
 from abm.kernels.layout import Array, Graph
 from abm.networks import tuning
 from meanfield import checks, defaults
-from meanfield.behaviour import Behaviour, Trait, imposed
+from meanfield.behaviour import Behaviour, Trait, apply_traits
 from meanfield.checks import Floats, InputError, Ints
 from meanfield.feedback import warn
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
@@ -229,9 +229,9 @@ class Network:
         population = Population.humans_and_machines(
             beta_human=beta_human, beta_machine=beta_machine
         )
-        read = read_for_model(graph, may_deal=human_share is not None)
+        read = read_for_model(graph, may_draw_types=human_share is not None)
         if not read.types and human_share is not None:
-            read = read.dealt(human_share, rng)
+            read = read.with_random_types(human_share, rng)
         return from_labelled(read, population, payoff_scale)
 
     def _rows(self, first: int, last: int) -> Array:
@@ -256,12 +256,12 @@ class Network:
             yield np.column_stack([i + first, j])[i + first < j]
 
 
-def read_for_model(graph: Any, *, may_deal: bool) -> LabelledGraph:
+def read_for_model(graph: Any, *, may_draw_types: bool) -> LabelledGraph:
     from abm.importing.networkx_graphs import read_graph_for_model  # loads pandas
 
-    read = read_graph_for_model(graph, warn, may_deal=may_deal)
+    read = read_graph_for_model(graph, warn, may_draw_types=may_draw_types)
     checks.agent_count(len(read.nodes))
-    if not (read.types or may_deal):
+    if not (read.types or may_draw_types):
         lack = "the node has neither a type nor a beta, nor has any other"
         raise InputError(f"node {read.nodes[0]!r}: {lack}; give human_share")
     return read
@@ -277,7 +277,7 @@ def from_labelled(
     """Networks that differ only in their agents may share their `links`, from `stored_links`."""
     n = checks.agent_count(len(graph.nodes))
     links, behaviour = links or stored_links(n, graph.ends), graph.behaviour(population)
-    behaviour = imposed(behaviour, graph.types, traits)
+    behaviour = apply_traits(behaviour, graph.types, traits)
     # Humans come first, as in a graphon.
     names = sorted(set(graph.types), key=lambda name: (name != HUMAN, name != MACHINE, name))
     rank = {name: k for k, name in enumerate(names)}
@@ -296,7 +296,7 @@ def scaled_agents(network: Network) -> Behaviour:
     return network.behaviour[network.blocks].with_beta(network.beta / network.payoff_scale)
 
 
-def relinked(network: Network, ends: Ints) -> Network:
+def with_links(network: Network, ends: Ints) -> Network:
     """The same agents and payoff scale, with other links."""
     return replace(network, arrays=stored_links(network.n, ends)._replace(block=network.blocks))
 

@@ -51,7 +51,7 @@ def sample_network(
         >>> abm.sample_network(meanfield.design().graphon, n=100, key=1).n
         100
     """
-    sampler = Sampler.checked(graphon, n, sampling, edge_scale)
+    sampler = GraphonSampler.checked(graphon, n, sampling, edge_scale)
     key = secrets.randbits(64) if key is None else checks.whole("key", key, 0, MAX_KEY)
     if checks.choice("storage", storage, ("auto", *tuning.STORAGES)) == "auto":
         storage = sampler.storage(theta=0.5)
@@ -63,7 +63,7 @@ def key_from(rng: np.random.Generator) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Sampler:
+class GraphonSampler:
     """Everything that a key needs to become a network."""
 
     graphon: BlockGraphon
@@ -79,7 +79,9 @@ class Sampler:
                 "a design or a discretisation has one as its .graphon"
             )
         sampling = checks.choice("sampling", sampling, checks.SAMPLINGS)
-        return Sampler(graphon, checks.agent_count(n), sampling, checks.edge_scale(edge_scale))
+        return GraphonSampler(
+            graphon, checks.agent_count(n), sampling, checks.edge_scale(edge_scale)
+        )
 
     @property
     def thin(self) -> bool:

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from abm.kernels import layout
 from abm.kernels.layout import Array
-from abm.passages.splitting import Climb, Route, Unfit
+from abm.passages.splitting import PassageSampler, Route, SplittingUnfit
 from meanfield.checks import Floats, Ints
 
 _TIPS_ALONE = "a part of the network can tip by itself, which overall adoption does not show"
@@ -31,7 +31,7 @@ _SLOW = 1 / 15  # of the usual clock rate, which is the upper quartile of the ag
 _MOST_STATES_NEEDED = 150  # at home; a figure rests on about 2,000
 
 
-def rule_out_hidden_parts(climb: Climb, count: int) -> None:
+def rule_out_hidden_parts(climb: PassageSampler, count: int) -> None:
     """Raises Unfit if there is one. Makes `count` pushes of each of three kinds."""
     network = climb.engine.network
     clocks = network.behaviour.active_rate[network.blocks]
@@ -47,17 +47,17 @@ def rule_out_hidden_parts(climb: Climb, count: int) -> None:
         # A part that takes all others with it can be told from them only if they are held back.
         or search.stays_tipped(search.close_knit(), hold=True)
     ):
-        raise Unfit(_TIPS_ALONE)
+        raise SplittingUnfit(_TIPS_ALONE)
     if slow.any() and search.log_states_needed(slow) > math.log(_MOST_STATES_NEEDED):
-        raise Unfit(_SLOW_CLOCKS)
+        raise SplittingUnfit(_SLOW_CLOCKS)
 
 
-def _hastened(climb: Climb, clock: float) -> Climb:
+def _hastened(climb: PassageSampler, clock: float) -> PassageSampler:
     """The same climb, with no clock slower than this."""
     network = climb.engine.network
     before = network.behaviour
     after = replace(before, clock_rate=np.maximum(before.clock_rate, clock))
-    return Climb(
+    return PassageSampler(
         replace(network, behaviour=after),
         climb.engine.theta,
         climb.start,
@@ -69,7 +69,7 @@ def _hastened(climb: Climb, clock: float) -> Climb:
 
 
 class _Search:
-    def __init__(self, climb: Climb, count: int) -> None:
+    def __init__(self, climb: PassageSampler, count: int) -> None:
         self.climb, self.network, self.rng = climb, climb.engine.network, climb.rng
         self.home = climb.home(count, climb.farthest)
         self.movable = ~self.network.behaviour.committed[self.network.blocks]

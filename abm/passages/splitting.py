@@ -14,7 +14,7 @@ from abm.kernels import layout
 from abm.kernels.layout import CARRY_ON, FAR, Array, Start
 from abm.networks.network import Network
 from abm.passages.rare_jumps import MOST_LINKS, Jumps, Step
-from abm.runs.compiled import CompiledEngine, Passage, coins
+from abm.runs.compiled import CompiledEngine, Passage, random_start
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError, Ints
 
@@ -31,7 +31,7 @@ _LEEWAY = 10  # times the usual limits, for steps that are only just short of th
 _BRINK_CHANCE = 0.1
 
 
-class Unfit(Exception):
+class SplittingUnfit(Exception):
     """The method's assumptions fail here. The message says how."""
 
 
@@ -78,7 +78,7 @@ def _goal(passage: Passage, n: int) -> int:
     return n - floor if passage.falling else level
 
 
-class Climb:
+class PassageSampler:
     def __init__(
         self,
         network: Network,
@@ -99,7 +99,7 @@ class Climb:
         self.passage, self.rng, self.monitor = passage, rng, monitor
         self.covered = 0.0  # the share of the way to the goal that `route` has come
         self.goal = _goal(passage, self.n)
-        self.farthest = coins(np.full(len(network.behaviour), float(self.falling)))
+        self.farthest = random_start(np.full(len(network.behaviour), float(self.falling)))
         require_within_reach(passage, network.block_sizes, network.behaviour)
 
     def plain(self, count: int, longest: float, start: Start | None = None) -> Floats:
@@ -142,7 +142,7 @@ class Climb:
     def escape_rate(self, levels: list[int], successes: int) -> float:
         """One estimate of 1 over the mean time: a cycle's chance of the goal over its length."""
         if not (home := self.home(int(np.clip(successes, _FEWEST_WALKERS, _MOST_WALKERS)))).share:
-            raise Unfit("some networks pass at once, and others hardly ever")
+            raise SplittingUnfit("some networks pass at once, and others hardly ever")
         (states, cycle), chance = self._departures(home), 1.0
         for level in (level for level in levels if level > home.gate):
             step = self._rare_step(states, home.floor, level, successes)
@@ -168,7 +168,7 @@ class Climb:
         for cycle in range(_MOST_CYCLES):
             fallen = self._until(states, home.floor, self.goal)
             if not (back := fallen.heights <= home.floor).any():
-                raise Unfit(RESTS)
+                raise SplittingUnfit(RESTS)
             states, times = self._set_out(fallen.states[back], home.gate)
             if elapsed > self.settling or cycle >= _MOST_CYCLES // 2:
                 seen.append(states)
@@ -184,7 +184,7 @@ class Climb:
             rising, falling = jumps.rates(states)
             if (rising + falling).max() * _LONG_WAIT * self.settling < 1:
                 if not (step := jumps.step(states, -FAR, gate, math.inf, self.rng)):
-                    raise Unfit(RESTS)
+                    raise SplittingUnfit(RESTS)
                 return step.states, np.full(len(states), step.time)
         # Waiting at home is no rest on the way, so it may take longer.
         ends = self._until(states, -FAR, gate, _LEEWAY * _PATIENCE)
@@ -202,7 +202,7 @@ class Climb:
             return None
         starts = states[self.rng.integers(len(states), size=count)]
         if not (step := jumps.step(starts, floor, level, _PATIENCE * self.settling, self.rng)):
-            raise Unfit(RESTS)
+            raise SplittingUnfit(RESTS)
         return step
 
     def _jumps_if_one_short(self, states: Array, level: int) -> Jumps | None:
@@ -228,7 +228,7 @@ class Climb:
             most_trials *= _LEEWAY
         while count < wanted:
             if trials > most_trials * (count + 1):
-                raise Unfit(_STEEP)
+                raise SplittingUnfit(_STEEP)
             size = min(math.ceil((wanted - count) * (trials + 1) / (count + 1)), 2048)
             ends = self._until(states[self.rng.integers(len(states), size=size)], floor, level)
             successes = np.flatnonzero(ends.heights >= level)[: wanted - count]
@@ -241,7 +241,7 @@ class Climb:
     def _until(self, states: Array, floor: int, level: int, patience: int = _PATIENCE) -> Ends:
         ends = self._run(len(states), floor, level, patience * self.settling, CARRY_ON, states)
         if ((floor < ends.heights) & (ends.heights < level)).any():
-            raise Unfit(RESTS)
+            raise SplittingUnfit(RESTS)
         return ends
 
     def _run(

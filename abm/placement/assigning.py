@@ -53,16 +53,16 @@ class Casting:
                 )
             return self._built(graph, links)
         if machines is None:
-            machines = self._placed(graph.dealt(self.population.masses[0], rng), links)
+            machines = self._placed(graph.with_random_types(self.population.masses[0], rng), links)
         network = self._built(graph.with_machines(machines), links)
         return replace(network, placement_note=self._note_on_chance(network, machines))
 
     def _built(self, graph: LabelledGraph, links: Graph) -> Network:
         return from_labelled(graph, self.population, self.payoff_scale, links, self.traits)
 
-    def _placed(self, dealt: LabelledGraph, links: Graph) -> Array:
-        """Choose as many machines as were `dealt` at random, by this placement."""
-        random: Array = np.array(dealt.types) == MACHINE
+    def _placed(self, with_random_types: LabelledGraph, links: Graph) -> Array:
+        """Choose as many machines as were `with_random_types` at random, by this placement."""
+        random: Array = np.array(with_random_types.types) == MACHINE
         count = int(random.sum())
         if self.placement == defaults.PLACEMENT or count in (0, links.n):
             return random
@@ -72,9 +72,9 @@ class Casting:
         simple = {"random": random, "hubs": rank >= links.n - count, "periphery": rank < count}
         if self.placement in simple:
             return simple[self.placement]
-        check_search_size(links.n, len(dealt.ends))
+        check_search_size(links.n, len(with_random_types.ends))
         return best_placement(
-            lambda machines: self._built(dealt.with_machines(machines), links),
+            lambda machines: self._built(with_random_types.with_machines(machines), links),
             list(simple.values()),
             self.theta,
             checks.initial_shares(self.initial, 2),

@@ -12,9 +12,9 @@ from scipy.special import stdtrit
 from abm.computer.monitor import Monitor
 from abm.exact_chain import exact_law
 from abm.kernels.layout import Array
-from abm.networks.fixed_network import Given
+from abm.networks.fixed_network import FixedNetwork
 from abm.networks.network import Network, scaled_agents
-from abm.runs.compiled import coins
+from abm.runs.compiled import random_start
 from abm.runs.replicates import Runs
 from abm.runs.schedule import Schedule
 from meanfield.behaviour import Behaviour
@@ -151,8 +151,8 @@ def _winner_by_runs(
     schedule = Schedule(burn_in=length / 3, horizon=2 * length / 3)
 
     def objective(k: int, count: int) -> Floats:
-        start = coins(starts[k], by_agent=True)
-        runs = Runs(Given(networks[k]), theta, start, _KEY)
+        start = random_start(starts[k], by_agent=True)
+        runs = Runs(FixedNetwork(networks[k]), theta, start, _KEY)
         return sign * runs.run(range(count), schedule, Monitor()).adoption
 
     winner, contenders = 0, list(range(1, len(networks)))

@@ -36,7 +36,7 @@ class Passage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
+class Observables:
     """What to record besides overall adoption; see `layout.Records`. None of it changes a run."""
 
     control: Floats | None = None  # its weights: by block on a sample, else by agent
@@ -49,10 +49,10 @@ class Watch:
         return self.passage.bounds(n) if self.passage else (-layout.FAR, layout.FAR)
 
 
-NOTHING_MORE = Watch()
+ADOPTION_ONLY = Observables()
 
 
-class Stretch(NamedTuple):
+class AdvanceResult(NamedTuple):
     """What an engine saw while some time passed."""
 
     mean: float  # the time average of adoption
@@ -77,21 +77,28 @@ def kernel_of(network: Network, theta: float) -> tuning.Kernel:
 class CompiledEngine:
     """Runs the logit rule on one network, or on fresh ones drawn into its arrays."""
 
-    def __init__(self, network: Network, theta: float, watch: Watch = NOTHING_MORE) -> None:
+    def __init__(
+        self, network: Network, theta: float, observables: Observables = ADOPTION_ONLY
+    ) -> None:
         kernel = kernel_of(network, theta)
         slope = network.behaviour.active_beta / network.payoff_scale
         own = network.behaviour.theta(theta)
         probes = (slope * network.n)[:, None] * np.column_stack([1 - own, own])
         probes = np.minimum(probes, probing.MAX_PROBES)
         softness = 1 / np.maximum(slope, 1 / counting.MAX_SOFTNESS)
-        self.network, self.theta, self.kernel, self.watch = network, theta, kernel, watch
+        self.network, self.theta, self.kernel, self.observables = (
+            network,
+            theta,
+            kernel,
+            observables,
+        )
         self.allowance = np.exp(probes + probing.LOG_SPENT)
         clocks, order = new_clocks(network.arrays, network.behaviour.active_rate)
         self.rule = Rule(
             theta=own,
             slope=slope,
             scales=np.column_stack([softness, own]).astype(np.float32).view(np.int64).ravel(),
-            control=np.zeros(0) if watch.control is None else np.array(watch.control),
+            control=np.zeros(0) if observables.control is None else np.array(observables.control),
             control_by_agent=network.graphon is None,
             method=kernel.method,
             batch=kernel.batch,
@@ -124,21 +131,25 @@ class CompiledEngine:
         halt_at: tuple[int, int] | None = None,
     ) -> tuple[Array, Records]:
         """Make `counts` (R, T) revisions. Returns the final actions, as bits, and the records."""
-        arrays, watch, (replicates, intervals) = self.network.arrays, self.watch, counts.shape
-        words, blocks = layout.word_count(arrays.n), len(self.rule.slope) * watch.by_block
+        arrays, observables, (replicates, intervals) = (
+            self.network.arrays,
+            self.observables,
+            counts.shape,
+        )
+        words, blocks = layout.word_count(arrays.n), len(self.rule.slope) * observables.by_block
         states = (
             layout.zeroed_words(replicates, words) if state is None else state.reshape(-1, words)
         )
-        floor, level = halt_at or watch.bounds(arrays.n)
+        floor, level = halt_at or observables.bounds(arrays.n)
         marks = np.zeros((replicates, 0), np.int64) if marks is None else marks
         records = Records(
             traces=np.zeros((replicates, intervals, 3)),
             starts=np.zeros((replicates, len(arrays.starts)), np.int64),
             watch_from=watch_from,
             by_block=np.zeros((replicates, 3, blocks)),
-            tallies=np.zeros(0, np.int64) if watch.tallies is None else watch.tallies,
+            tallies=np.zeros(0, np.int64) if observables.tallies is None else observables.tallies,
             snapshots=np.zeros(
-                (replicates, intervals - watch_from, words * watch.snapshots), np.uint64
+                (replicates, intervals - watch_from, words * observables.snapshots), np.uint64
             ),
             marks=np.ascontiguousarray(marks),
             marked=np.zeros(marks.shape),
@@ -170,7 +181,7 @@ class CompiledEngine:
 
     def advance(
         self, actions: Array, duration: float, rng: np.random.Generator, monitor: Monitor
-    ) -> Stretch:
+    ) -> AdvanceResult:
         """Update `actions` in place, or not at all if stopped."""
         count, keys = drawn_revisions(self.network.total_rate, duration, rng)
         states, records = self.run(
@@ -181,7 +192,7 @@ class CompiledEngine:
         if passed != layout.NEVER:
             after = duration * rng.beta(passed, count - passed + 1) if passed else 0.0
         mean = float(records.traces[0, 0, layout.MEAN])
-        return Stretch(mean, count, records.by_block[0, layout.PLAYING], after)
+        return AdvanceResult(mean, count, records.by_block[0, layout.PLAYING], after)
 
 
 def drawn_revisions(rate: float, duration: float, rng: np.random.Generator) -> tuple[int, Array]:
@@ -203,7 +214,7 @@ def _with_commitments(start: Start, network: Network) -> Start:
     return start._replace(shares=agents.started(start.shares))
 
 
-def coins(shares: Floats, *, by_agent: bool = False) -> Start:
+def random_start(shares: Floats, *, by_agent: bool = False) -> Start:
     """A start on the graph at hand, with these chances of playing 1."""
     return Start(np.array(shares, np.float64), by_agent, np.zeros(0), False, True)
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from abm.computer.monitor import Monitor
 from abm.networks import tuning
-from abm.networks.fixed_network import Given
-from abm.networks.sampling import Sampler
-from abm.runs.compiled import coins
+from abm.networks.fixed_network import FixedNetwork
+from abm.networks.sampling import GraphonSampler
+from abm.runs.compiled import random_start
 from abm.runs.replicates import Runs
 from abm.runs.schedule import Schedule
 from meanfield.checks import Floats
@@ -63,7 +63,7 @@ class Meetings(NamedTuple):
 class CoupledRuns:
     """Pairs of runs on one network, or on fresh samples, that are used for nothing else."""
 
-    source: Given | Sampler
+    source: FixedNetwork | GraphonSampler
     theta: float
     initial: Floats  # each block's chance of 1
 
@@ -122,7 +122,7 @@ class CoupledRuns:
 
         def paths(shares: Floats) -> Floats:
             return (
-                Runs(self.source, self.theta, coins(shares), _KEY)
+                Runs(self.source, self.theta, random_start(shares), _KEY)
                 .run(indices, schedule, monitor)
                 .paths
             )

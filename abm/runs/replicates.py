@@ -9,9 +9,9 @@ from abm.computer.memory import require_memory
 from abm.computer.monitor import Monitor
 from abm.kernels import layout
 from abm.kernels.layout import Array, Start
-from abm.networks.fixed_network import Given
-from abm.networks.sampling import Sampler
-from abm.runs.compiled import NOTHING_MORE, CompiledEngine, Watch, stream
+from abm.networks.fixed_network import FixedNetwork
+from abm.networks.sampling import GraphonSampler
+from abm.runs.compiled import ADOPTION_ONLY, CompiledEngine, Observables, stream
 from abm.runs.schedule import Schedule, instants_of
 from meanfield.checks import Floats, InputError, Ints
 
@@ -74,7 +74,7 @@ class Batch(Replicates):
 class Runs:
     """An endless family of replicates. Each depends on the `key` and its own index alone."""
 
-    source: Given | Sampler
+    source: FixedNetwork | GraphonSampler
     theta: float
     start: Start
     key: int
@@ -83,7 +83,11 @@ class Runs:
         return replicate_keys(self.key, indices)
 
     def run(
-        self, indices: range, schedule: Schedule, monitor: Monitor, watch: Watch = NOTHING_MORE
+        self,
+        indices: range,
+        schedule: Schedule,
+        monitor: Monitor,
+        observables: Observables = ADOPTION_ONLY,
     ) -> Batch:
         n, first = self.source.n, schedule.watch_from
         looks = len(schedule.times) + len(schedule.ends)
@@ -92,13 +96,13 @@ class Runs:
         keys = self.keys(indices)
         counts = schedule.revision_counts(self.source.total_rates(keys), keys)
         marks = np.zeros((len(keys), 0), np.int64)
-        if schedule.interval is not None or watch.passage is not None:
+        if schedule.interval is not None or observables.passage is not None:
             times, made = schedule.revisions_by(keys, counts)
         if schedule.interval is not None:
             marks = made[:, np.searchsorted(times, np.minimum(schedule.times, times[-1]))]
-        storage = self.source.storage(self.theta, stored=watch.control is not None)
+        storage = self.source.storage(self.theta, stored=observables.control is not None)
         outputs = [
-            CompiledEngine(network, self.theta, watch).run(
+            CompiledEngine(network, self.theta, observables).run(
                 keys[rows], counts[rows], start, monitor, watch_from=first, marks=marks[rows]
             )
             for network, start, rows in self.source.for_runs(keys, self.start, storage, monitor)
@@ -117,16 +121,18 @@ class Runs:
             times=schedule.times,
             paths=joined("marked") if marks.size else traces[:, :, layout.END].copy(),
             instants=traces[:, first:, layout.END],
-            controlled=unwatched if watch.control is None else over_horizon(layout.CONTROLLED),
+            controlled=unwatched
+            if observables.control is None
+            else over_horizon(layout.CONTROLLED),
             by_block=joined("by_block") / schedule.records,
             passage_time=unwatched
-            if watch.passage is None
+            if observables.passage is None
             else instants_of(joined("passed"), keys, times, made),
             revisions=counts.sum(axis=1),
             states=np.concatenate([states for states, _ in outputs]),
             snapshots=joined("snapshots"),
             sizes=np.diff(joined("starts"))
-            if isinstance(self.source, Sampler)
+            if isinstance(self.source, GraphonSampler)
             else np.tile(self.source.network.block_sizes, (len(keys), 1)),
         )
 
@@ -136,7 +142,11 @@ def replicate_keys(key: int, indices: range) -> Array:
 
 
 def run_replicates(
-    model: Any, indices: range, schedule: Schedule, monitor: Monitor, watch: Watch = NOTHING_MORE
+    model: Any,
+    indices: range,
+    schedule: Schedule,
+    monitor: Monitor,
+    observables: Observables = ADOPTION_ONLY,
 ) -> Batch:
     """Replicates of a `StagHuntModel`, from its own start."""
     if model.engine != "compiled":
@@ -145,6 +155,9 @@ def run_replicates(
             "experiments.converge(model_class=...), or with mesa.batch_run"
         )
     runs = Runs(
-        model.sampler or Given(model.network), model.theta, model._start.for_runs(), model.key
+        model.sampler or FixedNetwork(model.network),
+        model.theta,
+        model._start.for_runs(),
+        model.key,
     )
-    return runs.run(indices, schedule, monitor, watch)
+    return runs.run(indices, schedule, monitor, observables)

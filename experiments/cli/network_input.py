@@ -62,7 +62,7 @@ class Reading:
 
         terminal.progress("Reading", 0, 1)
         graph, taken = load_network(
-            path, self.given(), terminal.notice, deal=human_share is not None
+            path, self.given(), terminal.notice, draw_types=human_share is not None
         )
         network = cast(graph, casting, seed)
         terminal.notice(what_was_read(taken))

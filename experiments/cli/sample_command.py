@@ -31,7 +31,7 @@ def sample(
     model.refuse("sample, which runs nothing", "initial")
     parameters, seed = model.parameters(terminal), seed_or_drawn(seed)
     from abm import Network, sample_network
-    from abm.internal import Sampler, in_background, key_from
+    from abm.internal import GraphonSampler, in_background, key_from
     from experiments.formats.networks.writing import check_exportable, files_for, write_network
     from experiments.sources.family_source import analysis_of, draw_graph
 
@@ -42,7 +42,7 @@ def sample(
         check_exportable(out, n, n * (parameters.degree or 0) / 2, by_hash=False)
     else:
         graphon, scale = parameters.build_graphon(), parameters.edge_scale
-        sampler = Sampler.checked(graphon, n, parameters.sampling, scale)
+        sampler = GraphonSampler.checked(graphon, n, parameters.sampling, scale)
         check_exportable(out, n, n * sampler.mean_degree / 2, by_hash=not sampler.thin)
 
     def draw() -> Network:

@@ -69,12 +69,12 @@ def dry_run(
         left = len(runner.missing_from(stored, case, range(study.replicates), ()))
         left += len(runner.missing_from(stored, case, runner.PILOT, ())) if study.half_width else 0
         how = {"storage": case.storage, "estimator": case.estimator, "seconds": left * case.seconds}
-        if case.twin:
+        if case.passage_case:
             first = mean_passage(
                 case, stored, study.replicates, exact=not study.half_width
             ).replicates
-            how["seconds"] = left * case.seconds + case.twin.seconds * len(
-                runner.missing_from(stored, case.twin, range(first), ())
+            how["seconds"] = left * case.seconds + case.passage_case.seconds * len(
+                runner.missing_from(stored, case.passage_case, range(first), ())
             )
         rows.append({**case.swept, "n": case.n, "to_run": left, **how})
     seconds = sum(row["seconds"] for row in rows) / workers

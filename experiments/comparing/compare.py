@@ -26,7 +26,7 @@ from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.workers import worker_count
 from experiments.sources.graphon_theory import HOW_LONG
 from experiments.sources.network_source import BY_PAIRS_ALONE, cast
-from experiments.sources.network_theory import Analysis, exact_or_none
+from experiments.sources.network_theory import NetworkAnalysis, exact_or_none
 from meanfield import BlockGraphon, Population
 from meanfield.internal import (
     DESIGNS,
@@ -216,7 +216,7 @@ def compare(
     }
     traits = machine_traits(machines)
     casting = Casting(population, payoff_scale, settings.theta, settings.initial, traits, placement)
-    read = load_graph(graph, warn, deal=human_share is not None)
+    read = load_graph(graph, warn, draw_types=human_share is not None)
     network = cast(read, casting, seed)
     given = graphon and with_traits(graphon, casting.traits)
     return compare_network(network, settings, design, given, read.blocks, Reporter())
@@ -233,7 +233,7 @@ def compare_network(
     checks.choice("design", design, DESIGNS)
     reporter.progress("Solving the mean fields", 0, 1)
     theta, initial = settings.theta, settings.initial
-    analysis = Analysis(network, theta, initial)
+    analysis = NetworkAnalysis(network, theta, initial)
     adjacency, on_graph = analysis.adjacency, analysis.mean_field.adoption
     kinds, fitted = fit_blocks(network, adjacency, theta, reporter)
     reference = (kinds, fitted.weights)

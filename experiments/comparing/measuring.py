@@ -19,7 +19,7 @@ from experiments.runs.pools import Pool
 from experiments.runs.reporting import Reporter
 from experiments.sources.burn_in import BurnIn
 from experiments.sources.network_source import NetworkSource
-from experiments.sources.network_theory import Analysis
+from experiments.sources.network_theory import NetworkAnalysis
 from meanfield.internal import MAX_RUNS, Floats, checks
 
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 10, 100
@@ -56,7 +56,7 @@ class Measurement(NamedTuple):
     burn_in: BurnIn
 
 
-def measure(analysis: Analysis, settings: Settings, reporter: Reporter) -> Measurement:
+def measure(analysis: NetworkAnalysis, settings: Settings, reporter: Reporter) -> Measurement:
     reporter.progress("Choosing the burn-in", 0, 1)
     source = NetworkSource(analysis, key_from(np.random.default_rng(settings.seed)))
     burn_in = source.burn_in(settings.burn_in)

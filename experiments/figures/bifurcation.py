@@ -73,9 +73,13 @@ def _branches(
         for new in (state for state in states if state not in now):
             # A new branch sprouts from one that ends here, or meets its twin in a fold.
             kin = [s for s in (*before, *states) if s.stable != new.stable]
-            twin = min(kin, key=partial(_distance, new), default=None)
-            near = twin is not None and not new.stable and _distance(new, twin) < _LONGEST_JOIN
-            now[new] = [(beta, twin.J1)] if twin and near else []
+            passage_case = min(kin, key=partial(_distance, new), default=None)
+            near = (
+                passage_case is not None
+                and not new.stable
+                and _distance(new, passage_case) < _LONGEST_JOIN
+            )
+            now[new] = [(beta, passage_case.J1)] if passage_case and near else []
             branches.append((new.stable, now[new]))
         for state, points in now.items():
             points.append((beta, state.J1))

@@ -86,6 +86,6 @@ def _write_value(axes: Any, fold: Any, colour: Any, height: float) -> None:
 
 
 def _write(axes: Any, text: str, point: Any, colour: Any, **place: Any) -> None:
-    ground = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-    look = {"color": colour, "fontsize": "x-small", "bbox": ground, "zorder": 2.5}
+    setup = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+    look = {"color": colour, "fontsize": "x-small", "bbox": setup, "zorder": 2.5}
     axes.annotate(text, point, textcoords="offset points", in_layout=False, **look, **place)

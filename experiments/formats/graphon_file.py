@@ -8,7 +8,7 @@ from typing import Any
 from experiments.formats.files import check_new, write_json
 from experiments.formats.text import Notify, read_text, warn
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import LOOKALIKES, USUAL, checks
+from meanfield.internal import LOOKALIKES, TRAIT_DEFAULTS, checks
 
 # Only a graphon whose agents differ from the paper's needs this format; others get format 1.
 FORMAT_VERSION = 2
@@ -70,7 +70,7 @@ def from_record(record: object) -> BlockGraphon:
     for name in _NEEDED:
         if name not in fields:
             raise InputError(f"'{name}' is missing; a graphon needs masses, beta and weights")
-    traits = {name: fields[name] for name in USUAL if fields.get(name) is not None}
+    traits = {name: fields[name] for name in TRAIT_DEFAULTS if fields.get(name) is not None}
     if traits and fields.get("format_version") == 1:
         raise InputError(f"'{min(traits)}' needs format_version {FORMAT_VERSION}, not 1")
     return BlockGraphon(

@@ -16,7 +16,7 @@ from experiments.sources.source import Source
 from experiments.user_code.handling import UserCode
 from meanfield.internal import ControlVariate, Floats
 
-TWIN = ": "  # in an id, between a case's own and its twin's method
+PASSAGE_ID_SEPARATOR = ": "  # in an id, between a case's own and its twin's method
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +74,11 @@ class Case:
         return several and isinstance(self.source, GraphonSource) and self.source.graphon.blocks > 2
 
     @cached_property
-    def twin(self) -> "Case | None":
+    def passage_case(self) -> "Case | None":
         """The case whose replicates measure this one's mean passage time."""
         if not (self.timing and self.timing.method):
             return None
-        return replace(self, id=f"{self.id}{TWIN}{self.timing.method}", timed=True)
+        return replace(self, id=f"{self.id}{PASSAGE_ID_SEPARATOR}{self.timing.method}", timed=True)
 
     @property
     def revisions(self) -> float:
@@ -124,10 +124,10 @@ class Case:
         """Each replicate's contribution to the estimate."""
         if self.control is None:
             return np.asarray(rows["adoption"])
-        return np.asarray(np.asarray(rows["controlled"]) - self.luck(rows)[0])
+        return np.asarray(np.asarray(rows["controlled"]) - self.block_size_effect(rows)[0])
 
-    def luck(self, rows: Any) -> Floats:
-        return self.source.luck(np.asarray(rows["replicate"]))
+    def block_size_effect(self, rows: Any) -> Floats:
+        return self.source.block_size_effect(np.asarray(rows["replicate"]))
 
     def estimate(self, rows: Any) -> Estimate:
         return self.source.estimate(self.values(rows), self.control, self.schedule)

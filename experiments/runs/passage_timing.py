@@ -10,11 +10,11 @@ from abm.internal import (
     LONGEST_TIME,
     RESTS,
     TOO_LONG,
-    Climb,
+    GraphonSampler,
     Monitor,
     Passage,
-    Sampler,
-    Unfit,
+    PassageSampler,
+    SplittingUnfit,
     in_background,
     require_within_reach,
     rule_out_hidden_parts,
@@ -62,7 +62,7 @@ class Timing:
             return climb.plain(_RUNS_A_REPLICATE, self.longest)
         try:
             return np.array([climb.escape_rate([*self.levels], self.successes) for _ in range(2)])
-        except Unfit:
+        except SplittingUnfit:
             return np.full(2, np.inf)
 
     def estimate(self, values: Floats, *, varies: bool) -> tuple[Estimate, str]:
@@ -108,10 +108,10 @@ class _Pilot:
         climb = _climb(self.source, self.timing, -1, self.monitor)
         try:
             return self._plain_runs(climb) or self._splitting(climb)
-        except Unfit as failure:
+        except SplittingUnfit as failure:
             return replace(self.timing, reason=str(failure))
 
-    def _plain_runs(self, climb: Climb) -> Timing | None:
+    def _plain_runs(self, climb: PassageSampler) -> Timing | None:
         source, rate = self.source, self.source.networks.total_rate
         cheap = max(_CHEAP_REVISIONS / max(rate, 1), _CHEAP_SETTLINGS * self.timing.settling)
         self.share_done = lambda: min(self.monitor.revisions / (cheap * max(rate, 1)), 1) / 2
@@ -125,12 +125,12 @@ class _Pilot:
         revisions = _RUNS_A_REPLICATE * rate * float(np.mean(times)) + source.n
         return replace(self.timing, method=PLAIN_RUNS, longest=30 * cheap, revisions=revisions)
 
-    def _splitting(self, climb: Climb) -> Timing:
+    def _splitting(self, climb: PassageSampler) -> Timing:
         _require_few_enough(self.source.n)
         self.share_done = lambda: 0.5 + 0.2 * climb.covered
         home, lowest = climb.home(64), climb.home(64, climb.farthest)
         if home.share < 0.5 or home.floor > lowest.gate:
-            raise Unfit(_TRAPPED)
+            raise SplittingUnfit(_TRAPPED)
         before = self.monitor.revisions
         levels = tuple(climb.route(home).levels)
         variance = _VARIANCE[self.source.varies]
@@ -163,7 +163,7 @@ def mean_field_time(source: Source, passage: Passage) -> float:
 
 def refuse_by_theory(source: Source, passage: Passage) -> None:
     """What the mean field and the agents' traits show to be hopeless, before any run."""
-    if isinstance(networks := source.networks, Sampler):
+    if isinstance(networks := source.networks, GraphonSampler):
         _refuse_by_graphon(source, networks, passage)
     else:
         require_within_reach(passage, networks.network.block_sizes, networks.behaviour)
@@ -183,7 +183,7 @@ def _plain_runs_may_serve(source: Source, passage: Passage) -> bool:
     gap = sign * (passage.share - farthest.J1)
     if gap <= 0:
         return True
-    if isinstance(networks := source.networks, Sampler):
+    if isinstance(networks := source.networks, GraphonSampler):
         height = barrier(networks.graphon, source.theta, farthest.adoption, passage.share)
     else:  # as for normal fluctuations, which are the wider the more slowly they relax
         variance = max(farthest.J1 * (1 - farthest.J1), gap)
@@ -191,7 +191,7 @@ def _plain_runs_may_serve(source: Source, passage: Passage) -> bool:
     return source.n * height <= _LOW_BARRIER
 
 
-def _refuse_by_graphon(source: Source, sampler: Sampler, passage: Passage) -> None:
+def _refuse_by_graphon(source: Source, sampler: GraphonSampler, passage: Passage) -> None:
     graphon, home = sampler.graphon, source.limit.reached
     opposed = graphon.masses[graphon.behaviour.always == float(passage.falling)].sum()
     if sampler.sampling == "iid" and opposed:
@@ -212,11 +212,13 @@ def _refuse_by_graphon(source: Source, sampler: Sampler, passage: Passage) -> No
 
 def _climb(
     source: Source, timing: Timing, index: int, monitor: Monitor, stream: int = _PASSAGE_STREAM
-) -> Climb:
+) -> PassageSampler:
     """On the very network that the study's replicate of this index has."""
     indices = range(index, index + 1)
-    runs = next(source.grounds(indices, None)).runs
+    runs = next(source.setups(indices, None)).runs
     key = int(runs.keys(indices)[0])
     network = runs.source.draw(key, runs.source.storage(runs.theta), monitor)
     rng = np.random.default_rng([key, stream])
-    return Climb(network, runs.theta, runs.start, timing.passage, timing.settling, rng, monitor)
+    return PassageSampler(
+        network, runs.theta, runs.start, timing.passage, timing.settling, rng, monitor
+    )

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from abm.internal import Batch, Given, Monitor, SubclassRuns, Watch
+from abm.internal import Batch, FixedNetwork, Monitor, Observables, SubclassRuns
 from experiments.runs.cases import Case
 from experiments.runs.rows import KEPT_PATHS, ROWS, as_lists, path_sums
-from experiments.sources.source import Ground
+from experiments.sources.source import ReplicateSetup
 from experiments.sources.versions import code_fingerprint
-from experiments.user_code.handling import explained
+from experiments.user_code.handling import errors_explained
 from meanfield.internal import Floats, Ints
 
 _TASK_SECONDS = 0.2
@@ -73,15 +73,15 @@ def run_task(task: Task, monitor: Monitor | None = None) -> Any:
         return pa.table(
             {f.name: own.get(f.name, pa.nulls(len(indices), f.type)) for f in ROWS}, schema=ROWS
         )
-    grounds = case.source.grounds(task.indices, case.control)
+    setups = case.source.setups(task.indices, case.control)
     if case.by_agent:
-        tallies, ground = np.zeros(case.n, np.int64), next(grounds)
-        batch, _ = _simulate(case, ground, monitor, tallies)
+        tallies, setup = np.zeros(case.n, np.int64), next(setups)
+        batch, _ = _simulate(case, setup, monitor, tallies)
         estimates = {"adoption": batch.adoption, "controlled": batch.controlled}
         return pa.table(
             {"replicate": indices, **estimates, "tallies": as_lists(tallies[None], first)}
         )
-    parts = [_reduced(case, ground, monitor) for ground in grounds]
+    parts = [_reduced(case, setup, monitor) for setup in setups]
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     paths, kept = found.pop("paths"), (indices >= 0) & (indices < KEPT_PATHS)
     columns = {
@@ -96,16 +96,16 @@ def run_task(task: Task, monitor: Monitor | None = None) -> Any:
     return pa.table(columns, schema=ROWS)
 
 
-def _reduced(case: Case, ground: Ground, monitor: Monitor) -> dict[str, NDArray[Any]]:
+def _reduced(case: Case, setup: ReplicateSetup, monitor: Monitor) -> dict[str, NDArray[Any]]:
     """A number, or a row of them, for each replicate."""
-    batch, reported = _simulate(case, ground, monitor, None)
-    count, limit, networks = len(ground.indices), case.source.limit, ground.runs.source
+    batch, reported = _simulate(case, setup, monitor, None)
+    count, limit, networks = len(setup.indices), case.source.limit, setup.runs.source
     final, ended_near = np.zeros((count, 0)), np.zeros(count, np.int64)
     if case.stock_rule and len(limit.states) > 1:
         # A graphon's states are known block by block, and a network's type by type.
         groups = (
-            (networks.network.blocks, ground.members)
-            if isinstance(networks, Given)
+            (networks.network.blocks, setup.members)
+            if isinstance(networks, FixedNetwork)
             else (None, None)
         )
         ends = batch.final_means(*groups)
@@ -120,23 +120,25 @@ def _reduced(case: Case, ground: Ground, monitor: Monitor) -> dict[str, NDArray[
         "paths": batch.paths,
         "passage_time": batch.passage_time,
         "by_type": batch.group_means(
-            ground.members, ground.control.type_weights if ground.control else None
+            setup.members, setup.control.type_weights if setup.control else None
         ),
         "final_by_block": final,
-        "limits": np.tile(ground.limits, (count, 1)),
+        "limits": np.tile(setup.limits, (count, 1)),
         "reported": reported,
     }
 
 
 def _simulate(
-    case: Case, ground: Ground, monitor: Monitor, tallies: Ints | None
+    case: Case, setup: ReplicateSetup, monitor: Monitor, tallies: Ints | None
 ) -> tuple[Batch, Floats]:
     """The replicates, and what a user's reporters say of each."""
-    weights, subclass = ground.control.weights if ground.control else None, case.subclass
-    watch = Watch(weights, by_block=tallies is None, tallies=tallies, passage=case.passage)
-    work = (ground.indices, case.schedule, monitor, watch)
+    weights, subclass = setup.control.weights if setup.control else None, case.subclass
+    observables = Observables(
+        weights, by_block=tallies is None, tallies=tallies, passage=case.passage
+    )
+    work = (setup.indices, case.schedule, monitor, observables)
     if subclass is None or (subclass.only_observes and not subclass.reporters):
-        return ground.runs.run(*work), np.zeros((len(ground.indices), 0))
-    with explained(subclass.model.name):
-        runs = SubclassRuns(subclass.model.code, ground.runs)
+        return setup.runs.run(*work), np.zeros((len(setup.indices), 0))
+    with errors_explained(subclass.model.name):
+        runs = SubclassRuns(subclass.model.code, setup.runs)
         return runs.observe(*work) if subclass.only_observes else runs.run_own_rule(*work)

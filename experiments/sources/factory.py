@@ -10,7 +10,7 @@ from abm.internal import Graph, stored_links
 from experiments.formats.graphon_file import from_record
 from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.network_source import NetworkSource, network_of, start_of
-from experiments.sources.network_theory import Analysis
+from experiments.sources.network_theory import NetworkAnalysis
 from experiments.sources.parameters import DESIGN_KEYS, Parameters
 from experiments.sources.source import Source
 from meanfield import BlockGraphon, InputError
@@ -48,7 +48,7 @@ class Sources:
         network = network_of(given.graph, parameters.casting(), self._seed, links, machines)
         network = replace(network, vetted=True)
         return NetworkSource(
-            Analysis(network, parameters.theta, start_of(network, parameters.initial)), key
+            NetworkAnalysis(network, parameters.theta, start_of(network, parameters.initial)), key
         )
 
     def _graphon(self, parameters: Parameters, name: str | None) -> BlockGraphon:

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from abm.importing.labelled import LabelledGraph
 from abm.importing.networkx_graphs import is_networkx, read_links
 from abm.internal import (
-    Given,
+    FixedNetwork,
     Runs,
     Schedule,
     check_search_size,
-    coins,
+    random_start,
     replicate_keys,
     require_memory,
     search_seconds,
@@ -36,14 +36,14 @@ from experiments.sources.network_source import (
     shares_by_block,
     start_of,
 )
-from experiments.sources.network_theory import Analysis, type_names
+from experiments.sources.network_theory import NetworkAnalysis, type_names
 from experiments.sources.parameters import Parameters
-from experiments.sources.source import Forecast, Ground, Source
+from experiments.sources.source import Forecast, ReplicateSetup, Source
 from experiments.sources.source_loader import graph_digest
 from experiments.sources.versions import networkx_version
 from experiments.user_code.code_digest import digest
 from experiments.user_code.family_functions import call_family, unnamed_seed_argument
-from experiments.user_code.handling import explained
+from experiments.user_code.handling import errors_explained
 from meanfield import InputError
 from meanfield.internal import (
     MACHINE,
@@ -72,14 +72,14 @@ def draw_graph(parameters: Parameters, n: int, key: int, notify: Notify) -> Labe
         degree = parameters.degree or 0
         require_memory(n * (_BYTES_A_NODE + _BYTES_A_LINK * degree / 2), f"a graph of {n:,} agents")
         return read_links(generate(family.digest, n, degree, parameters.shortcuts, seed))
-    with explained(f"the family {family.label}"):
+    with errors_explained(f"the family {family.label}"):
         graph = call_family(family.function.code, n, seed)
     if not is_networkx(graph) or len(graph) != n:
         found = f"one of {len(graph):,}" if is_networkx(graph) else type(graph).__name__
         raise InputError(
             f"the family {family.label} must return a NetworkX graph of {n:,} nodes, not {found}"
         )
-    return load_graph(graph, notify, deal=family.deal or None)
+    return load_graph(graph, notify, draw_types=family.draw_types or None)
 
 
 def analysis_of(
@@ -87,11 +87,11 @@ def analysis_of(
     parameters: Parameters,
     key: int,
     machines: NDArray[np.bool_] | None = None,
-) -> Analysis:
+) -> NetworkAnalysis:
     scale = parameters.scale if len(graph.ends) else 1.0  # with no links, any will do
     casting = replace(parameters.casting(), payoff_scale=scale)
     network = replace(network_of(graph, casting, key, machines=machines), vetted=True)
-    return Analysis(network, parameters.theta, start_of(network, parameters.initial))
+    return NetworkAnalysis(network, parameters.theta, start_of(network, parameters.initial))
 
 
 class FamilySource(Source):
@@ -200,7 +200,7 @@ class FamilySource(Source):
     def path(self, times: Floats) -> Floats:
         return _mean_of([graph.path(times) for graph in self.sample])
 
-    def grounds(self, indices: range, control: ControlVariate | None) -> Iterator[Ground]:
+    def setups(self, indices: range, control: ControlVariate | None) -> Iterator[ReplicateSetup]:
         for index, analysis in zip(indices, self._analyses(indices), strict=True):
             network, own = analysis.network, None
             members = members_of(network, self.types)
@@ -208,9 +208,11 @@ class FamilySource(Source):
                 # Any weights leave the mean as it is, so zeros serve where there are no better.
                 nothing = ControlVariate(np.zeros(self.n), members, 0.0, 0.0)
                 own = analysis.control(self.types, rough=True) or nothing
-            runs = Runs(Given(network), self.theta, coins(shares_by_block(analysis)), self.key)
+            runs = Runs(
+                FixedNetwork(network), self.theta, random_start(shares_by_block(analysis)), self.key
+            )
             limits = means_by_type(network, members, analysis.mean_field.adoption)
-            yield Ground(range(index, index + 1), runs, members, own, limits)
+            yield ReplicateSetup(range(index, index + 1), runs, members, own, limits)
 
     def forecast(self, found: Estimate, burn_in: BurnIn, limits: Floats) -> Forecast:
         """The mean field is known on every graph; what finite size adds varies far less."""
@@ -271,7 +273,7 @@ class FamilySource(Source):
                 f"'{argument}' gets the seed, so rename that to 'seed' if this is meant",
             )
 
-    def _analysis(self, graph: LabelledGraph, index: int, key: int) -> Analysis:
+    def _analysis(self, graph: LabelledGraph, index: int, key: int) -> NetworkAnalysis:
         analysis = analysis_of(graph, self.parameters, key, self._placements.get(index))
         if self._searches and index < _FURTHER * _USUALLY_SAMPLED:
             network = analysis.network
@@ -281,7 +283,7 @@ class FamilySource(Source):
     def _graph(self, key: int) -> LabelledGraph:
         return draw_graph(self.parameters, self._n, key, lambda _: None)
 
-    def _analyses(self, indices: range) -> Iterator[Analysis]:
+    def _analyses(self, indices: range) -> Iterator[NetworkAnalysis]:
         for index, key in zip(indices, replicate_keys(self.key, indices).tolist(), strict=True):
             analysis = self._analysis(self._graph(key), index, key)
             if new := set(analysis.network.block_types).difference(self.types):

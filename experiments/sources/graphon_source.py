@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 import meanfield
-from abm.internal import CoupledRuns, Sampler, Schedule
+from abm.internal import CoupledRuns, GraphonSampler, Schedule
 from experiments.estimates import Estimate
 from experiments.sources import graphon_theory
 from experiments.sources.burn_in import (
@@ -20,7 +20,7 @@ from experiments.sources.burn_in import (
     settle,
 )
 from experiments.sources.parameters import Parameters
-from experiments.sources.source import Forecast, Ground, Source
+from experiments.sources.source import Forecast, ReplicateSetup, Source
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     ControlVariate,
@@ -45,13 +45,15 @@ _NUMBERS_AT_A_TIME = 1_000_000
 
 
 class GraphonSource(Source):
-    networks: Sampler
+    networks: GraphonSampler
 
     def __init__(self, graphon: BlockGraphon, n: int, parameters: Parameters, key: int = 0) -> None:
         self.key = key
         self.graphon, self.parameters, self.theta = graphon, parameters, parameters.theta
         self.limit = graphon_theory.Limit.of(graphon, parameters)
-        self.networks = Sampler.checked(graphon, n, parameters.sampling, parameters.edge_scale)
+        self.networks = GraphonSampler.checked(
+            graphon, n, parameters.sampling, parameters.edge_scale
+        )
         self.shares = checks.initial_shares(parameters.initial, graphon.blocks)
         self.start = float(graphon.behaviour.started(self.shares) @ graphon.masses)
         self.types, self.members = type_members(graphon)
@@ -129,21 +131,23 @@ class GraphonSource(Source):
         )
         return found if found and (forced or found.saving > controlled / plain) else None
 
-    def luck(self, replicates: Ints) -> Floats:
+    def block_size_effect(self, replicates: Ints) -> Floats:
         """What each one owes to the block sizes that it drew."""
         if self.networks.sampling != "iid":
-            return super().luck(replicates)
+            return super().block_size_effect(replicates)
         try:
             response = MassResponse(expand(self.graphon, self.theta, self.networks.edge_scale))
         except InputError:
-            return super().luck(replicates)
+            return super().block_size_effect(replicates)
         first = int(replicates.min())
         keys = self.runs.keys(range(first, int(replicates.max()) + 1))[replicates - first]
         pieces = np.array_split(keys, 1 + len(keys) * self.graphon.blocks // _NUMBERS_AT_A_TIME)
-        luck = np.hstack([response.luck(self.networks.sizes(piece)) for piece in pieces])
+        block_size_effect = np.hstack(
+            [response.block_size_effect(self.networks.sizes(piece)) for piece in pieces]
+        )
         # Runs that lack a type are left out of its mean, and the luck of the rest is not 0.
         absent = np.maximum(1 - response.groups @ self.graphon.masses, 0) ** self.n
-        return np.asarray(luck * (absent < 1e-6 / self.n)[:, None])
+        return np.asarray(block_size_effect * (absent < 1e-6 / self.n)[:, None])
 
     def notices(self) -> dict[str, list[str]]:
         return {"theta": self.parameters.notices()}
@@ -153,8 +157,8 @@ class GraphonSource(Source):
         masses = self.members * self.graphon.masses
         return np.column_stack([path @ self.graphon.masses, *(path @ m / m.sum() for m in masses)])
 
-    def grounds(self, indices: range, control: ControlVariate | None) -> Iterator[Ground]:
-        yield Ground(indices, self.runs, self.members, control)
+    def setups(self, indices: range, control: ControlVariate | None) -> Iterator[ReplicateSetup]:
+        yield ReplicateSetup(indices, self.runs, self.members, control)
 
     def forecast(self, found: Estimate, burn_in: BurnIn, limits: Floats) -> Forecast:
         setting = (self.graphon, self.n, self.parameters)

@@ -22,8 +22,8 @@ from meanfield.internal import (
     expand,
     forecaster_for,
     has_shelf,
-    realised,
     same_state,
+    with_realised_masses,
 )
 
 RARE_EXCURSIONS = "the interval may be too narrow, as runs make rare but far excursions"
@@ -131,7 +131,7 @@ def excursion_doubt(graphon: BlockGraphon, n: int, parameters: Parameters, reach
 
 def rounded_limit(graphon: BlockGraphon, n: int, parameters: Parameters) -> float:
     """J₁ at the block sizes that n agents have, on average."""
-    actual = graphon if parameters.sampling == "iid" else realised(graphon, n)
+    actual = graphon if parameters.sampling == "iid" else with_realised_masses(graphon, n)
     return meanfield.steady_state(actual, parameters.theta, parameters.initial).J1
 
 

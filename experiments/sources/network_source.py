@@ -15,7 +15,7 @@ from abm.internal import (
     Casting,
     CoupledRuns,
     ExactLaw,
-    Given,
+    FixedNetwork,
     Graph,
     Schedule,
     scaled_agents,
@@ -28,8 +28,8 @@ from experiments.sources.burn_in import (
     burn_in_on_graphs,
 )
 from experiments.sources.graphon_theory import Limit
-from experiments.sources.network_theory import Analysis, exact_or_none, type_names
-from experiments.sources.source import Forecast, Ground, Source
+from experiments.sources.network_theory import NetworkAnalysis, exact_or_none, type_names
+from experiments.sources.source import Forecast, ReplicateSetup, Source
 from meanfield import InputError
 from meanfield.internal import (
     HUMAN,
@@ -86,7 +86,7 @@ def start_of(network: Network, initial: float | tuple[float, ...]) -> float | Fl
     return np.array([initial[names.index(name)] for name in network.block_types])[network.blocks]
 
 
-def shares_by_block(analysis: Analysis) -> Floats:
+def shares_by_block(analysis: NetworkAnalysis) -> Floats:
     shares = np.zeros(len(analysis.network.behaviour))
     shares[analysis.network.blocks] = analysis.initial
     return shares
@@ -113,11 +113,11 @@ def contradiction(predicted: float, method: str, found: Estimate, burn_in: BurnI
 class NetworkSource(Source):
     """It keeps a few numbers an agent, not the `analysis`: a study holds one for each case."""
 
-    def __init__(self, analysis: Analysis, key: int, types: Sequence[str] = ()) -> None:
+    def __init__(self, analysis: NetworkAnalysis, key: int, types: Sequence[str] = ()) -> None:
         """`types` are those of the family that it belongs to, for which nothing is proved."""
         self.network, self.theta, self.key = analysis.network, analysis.theta, key
         self.in_family, self.caveat = bool(types), self.network.placement_note
-        self.networks, self.shares = Given(self.network), shares_by_block(analysis)
+        self.networks, self.shares = FixedNetwork(self.network), shares_by_block(analysis)
         self.start, self.types = (
             float(analysis.agents.started(analysis.initial).mean()),
             [*types] or type_names(self.network),
@@ -156,8 +156,8 @@ class NetworkSource(Source):
     def notices(self) -> dict[str, list[str]]:
         return self._notices
 
-    def grounds(self, indices: range, control: ControlVariate | None) -> Iterator[Ground]:
-        yield Ground(indices, self.runs, self.members, control)
+    def setups(self, indices: range, control: ControlVariate | None) -> Iterator[ReplicateSetup]:
+        yield ReplicateSetup(indices, self.runs, self.members, control)
 
     def path(self, times: Floats) -> Floats:
         from scipy.interpolate import CubicHermiteSpline

@@ -29,7 +29,7 @@ from meanfield.internal import (
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class NetworkAnalysis:
     network: Network
     theta: float
     initial: float | Floats  # for all agents, or for each

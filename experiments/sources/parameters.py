@@ -25,11 +25,11 @@ from meanfield.internal import (
     Behaviour,
     Design,
     Trait,
+    apply_traits,
     checks,
     defaults,
-    imposed,
     machine_traits,
-    spelt,
+    trait_as_written,
     with_traits,
 )
 
@@ -161,7 +161,7 @@ class Parameters:
         }
         if self.family and self.family.function:
             # Its code differs between versions of Python, and a seed's graphs must not.
-            return values | {"family": "function", "deal": self.family.deal}
+            return values | {"family": "function", "deal": self.family.draw_types}
         given = getattr(self, self.source)
         return values | ({self.source: given.digest} if isinstance(given, Labelled) else {})
 
@@ -181,7 +181,7 @@ def parameters_from(
     values: Mapping[str, Any], notify: Notify, reading: Mapping[str, Any] | None = None
 ) -> Parameters:
     check_keys([*values, *(["reading"] if reading else [])], MODEL_KEYS)
-    loader = Loader(notify, reading=reading or {}, deal="human_share" in values)
+    loader = Loader(notify, reading=reading or {}, draw_types="human_share" in values)
     checked = {key: checked_value(key, value, loader) for key, value in values.items()}
     check_effects({key: [value] for key, value in checked.items()}, notify)
     return Parameters(**checked)
@@ -232,13 +232,13 @@ def check_machines(
         if MACHINE not in types:
             raise InputError(f"{key} has no effect, since {label} has no type called 'machine'")
         for value in values[key]:
-            imposed(behaviour, types, machine_traits({key: value}))
+            apply_traits(behaviour, types, machine_traits({key: value}))
 
 
 def checked_value(key: str, value: object, loader: Loader, label: str = "") -> Any:
     """One parameter in its canonical form."""
     for trait in machine_traits({key: value}):
-        return spelt(trait.name, trait.value)
+        return trait_as_written(trait.name, trait.value)
     if key in MACHINE_KEYS:
         return None
     if key not in SOURCE_KEYS:

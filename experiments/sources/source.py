@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.internal import Given, Runs, Sampler, Schedule, coins
+from abm.internal import FixedNetwork, GraphonSampler, Runs, Schedule, random_start
 from experiments.estimates import Estimate, estimate_share
 from experiments.sources.burn_in import BurnIn
 from experiments.sources.graphon_theory import Limit
@@ -32,7 +32,7 @@ class Forecast(NamedTuple):
     proven: Guarantee = Guarantee(None, None)
 
 
-class Ground(NamedTuple):
+class ReplicateSetup(NamedTuple):
     """What some replicates run on: one network, or fresh samples of one graphon."""
 
     indices: range
@@ -46,7 +46,7 @@ class Source(ABC):
     """`key` fixes the random numbers of its replicates."""
 
     key: int
-    networks: Sampler | Given
+    networks: GraphonSampler | FixedNetwork
     theta: float
     shares: Floats  # each block's chance of starting on stag
     start: float  # and the mean of that over the agents
@@ -57,7 +57,7 @@ class Source(ABC):
 
     @property
     def runs(self) -> Runs:
-        return Runs(self.networks, self.theta, coins(self.shares), self.key)
+        return Runs(self.networks, self.theta, random_start(self.shares), self.key)
 
     @property
     def n(self) -> int:
@@ -114,13 +114,13 @@ class Source(ABC):
 
     @abstractmethod
     def forecast(self, found: Estimate, burn_in: BurnIn, limits: Floats) -> Forecast:
-        """Given what runs have `found`, and the `limits` of each one's `Ground`."""
+        """Given what runs have `found`, and the `limits` of each one's `ReplicateSetup`."""
 
     @abstractmethod
-    def grounds(self, indices: range, control: ControlVariate | None) -> Iterator[Ground]:
+    def setups(self, indices: range, control: ControlVariate | None) -> Iterator[ReplicateSetup]:
         """What these replicates run on, in order."""
 
-    def luck(self, replicates: Ints) -> Floats:
+    def block_size_effect(self, replicates: Ints) -> Floats:
         """A known part of each one's control variate whose mean is 0: overall, and by type."""
         return np.zeros((1 + len(self.types), 1))
 

@@ -57,17 +57,17 @@ class GivenFamily(Labelled):
     """One of `FAMILIES`, whose name is its digest, or a user's function."""
 
     function: UserCode | None = None
-    deal: bool = True  # even if its graphs have types
+    draw_types: bool = True  # even if its graphs have types
 
 
 @dataclass(frozen=True)
 class Loader:
-    """Files are looked for from `folder`. With `deal`, a human share was given."""
+    """Files are looked for from `folder`. With `draw_types`, a human share was given."""
 
     notify: Notify
     folder: Path = Path()
     reading: Mapping[str, Any] = field(default_factory=dict)
-    deal: bool = False
+    draw_types: bool = False
 
     def graphon(self, source: object, label: str = "") -> GivenGraphon:
         theta = None
@@ -83,9 +83,9 @@ class Loader:
         from experiments.formats.networks.loading import load_network
 
         graph, taken = load_network(
-            source, self.reading, self.notify, deal=self.deal, folder=self.folder
+            source, self.reading, self.notify, draw_types=self.draw_types, folder=self.folder
         )
-        graph = graph if self.deal else graph.in_order_of_label()
+        graph = graph if self.draw_types else graph.in_order_of_label()
         content = graph_digest(graph)
         name = str(source) if isinstance(source, str | os.PathLike) else f"network-{content[:8]}"
         return GivenNetwork(label or name, content, graph, taken)
@@ -99,7 +99,7 @@ class Loader:
         code = UserCode(source)
         content = digest([code.digest, code.settings])
         name = code.name if code.name.isidentifier() else f"family-{content[:8]}"
-        return GivenFamily(label or name, content, code, self.deal)
+        return GivenFamily(label or name, content, code, self.draw_types)
 
 
 def graph_digest(graph: LabelledGraph) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.formats.files import check_empty, check_writable, write_json
 from experiments.formats.graphon_file import to_record
-from experiments.runs.cases import TWIN, Case, case_name
+from experiments.runs.cases import PASSAGE_ID_SEPARATOR, Case, case_name
 from experiments.runs.rows import ROWS
 from experiments.sources.family_source import FamilySource
 from experiments.sources.graphon_source import GraphonSource
@@ -23,7 +23,7 @@ from experiments.studies.store import Store
 from experiments.studies.study_file import Study
 from experiments.user_code.code_digest import digest
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import MACHINE, USUAL, defaults
+from meanfield.internal import MACHINE, TRAIT_DEFAULTS, defaults
 
 
 def existing_manifest(folder: Path) -> dict[str, Any] | None:
@@ -47,7 +47,7 @@ def check_same_study(
 ) -> None:
     """A study may add to a folder, but never drop or change what is in it."""
     wanted = {study.case_id(seed, n, parameters) for n, parameters, _ in study.settings()}
-    stored = {name: rows for name, rows in stored.items() if TWIN not in name}
+    stored = {name: rows for name, rows in stored.items() if PASSAGE_ID_SEPARATOR not in name}
     cases = manifest["cases"] if manifest else []
     dropped = [entry for entry in cases if entry["id"] not in wanted]
     difference = ""
@@ -152,7 +152,9 @@ def write_manifest(
         return {"id": case.id, "swept": case.swept, **origin, **how}
 
     cases = list(map(entry, plan.cases))
-    as_in_paper = graphons and not any(USUAL.keys() & record.keys() for record in graphons.values())
+    as_in_paper = graphons and not any(
+        TRAIT_DEFAULTS.keys() & record.keys() for record in graphons.values()
+    )
     manifest = {
         "format_version": folder_format.FORMAT_FOR_GRAPHONS
         if as_in_paper and not study.splitting and study.passage_below is None

@@ -12,7 +12,7 @@ from experiments.formats.files import UNFINISHED, replacing
 from experiments.sources.source_loader import GivenNetwork, graph_digest
 from experiments.studies.folder_format import NETWORKS
 from meanfield import InputError
-from meanfield.internal import USUAL
+from meanfield.internal import TRAIT_DEFAULTS
 
 
 def keep_networks(folder: Path, networks: Iterable[GivenNetwork]) -> None:
@@ -43,7 +43,7 @@ def kept_network(folder: Path, digest: str) -> LabelledGraph:
             if "type" in nodes
             else ((), None)
         )
-        own = {name: nodes[name].to_numpy(float) for name in USUAL if name in nodes}
+        own = {name: nodes[name].to_numpy(float) for name in TRAIT_DEFAULTS if name in nodes}
         graph = LabelledGraph(nodes["node"].tolist(), links.to_numpy(np.int64), *traits)
         graph = replace(graph, traits=own)
     except (OSError, ValueError, KeyError):

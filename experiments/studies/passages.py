@@ -26,9 +26,9 @@ def mean_passage(
     Unless the study has an `exact` number of `replicates`, that is only a cap and has no say.
     """
     assert case.timing
-    if case.twin is None:
+    if case.passage_case is None:
         return MeanPassage(note=f"no mean passage time: {case.timing.reason}")
-    rows, count = stored.get(case.twin.id), max(replicates // _ONE_IN * exact, _FEWEST)
+    rows, count = stored.get(case.passage_case.id), max(replicates // _ONE_IN * exact, _FEWEST)
     for doubling in range(_MOST_DOUBLINGS + 1):
         if rows is None or len(rows) < count or rows["replicate"][count - 1].as_py() != count - 1:
             return MeanPassage(replicates=count)

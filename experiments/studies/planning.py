@@ -22,7 +22,7 @@ from experiments.sources.source import Source
 from experiments.sources.source_loader import shown
 from experiments.studies.study_file import Study
 from experiments.studies.summary import reserved_names
-from experiments.user_code.handling import UserCode, explained
+from experiments.user_code.handling import UserCode, errors_explained
 from meanfield import BlockGraphon, InputError
 
 _MOST_RECORDINGS = 20_000_000
@@ -40,8 +40,8 @@ class Plan:
     failures: dict[str, str] = field(default_factory=dict)
 
     @property
-    def with_twins(self) -> list[Case]:
-        return [*self.cases, *(case.twin for case in self.cases if case.twin)]
+    def with_passage_cases(self) -> list[Case]:
+        return [*self.cases, *(case.passage_case for case in self.cases if case.passage_case)]
 
 
 class _Admitted(NamedTuple):
@@ -181,7 +181,7 @@ def _told_by_rows(study: Study, rows: Any) -> dict[str, Any]:
 def _subclass(source: Source, model: UserCode, study: Study) -> Subclass:
     """One model is built here, to learn what it changes and what it reports."""
     runs = SubclassRuns(model.code, source.runs)
-    with explained(model.name):
+    with errors_explained(model.name):
         built = runs.build(0, Monitor())
         observes, reporters = runs.only_observes(built), tuple(own_reports(built, afresh=True))
     if taken := reserved_names(study.sweep).intersection(reporters):

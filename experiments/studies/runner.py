@@ -69,7 +69,7 @@ def run(
         store.clean()
         keep_networks(folder, study.values.get("network", ()))
         with closing(
-            ClusterPool(cluster, planned.with_twins, reporter) if cluster else Pool(workers)
+            ClusterPool(cluster, planned.with_passage_cases, reporter) if cluster else Pool(workers)
         ) as pool:
             wanted = _wanted(study, planned, store, pool, reporter)
             _compute("Simulating", wanted, planned, store, pool, reporter)
@@ -166,7 +166,10 @@ def _time_passages(
     while study.splitting:
         stored, exact = store.by_case(), study.half_width is None
         found = {c: mean_passage(c, stored, study.replicates, exact=exact) for c in planned.cases}
-        asked, before = {c.twin: range(found[c].replicates) for c in found if c.twin}, asked
+        asked, before = (
+            {c.passage_case: range(found[c].replicates) for c in found if c.passage_case},
+            asked,
+        )
         if asked == before and all(
             r.note or r.time.mean >= 0 or c.name in planned.failures for c, r in found.items()
         ):

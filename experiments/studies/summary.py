@@ -184,7 +184,7 @@ def _types(case: Case, rows: Any, theory: Forecast, overall_note: str) -> Any:
     recorded = not rows["by_type"].null_count
     samples = matrix_of(rows["by_type"]).T if recorded else np.zeros((len(names), 0))
     if recorded and case.control:
-        samples = samples - case.luck(rows)[1:]
+        samples = samples - case.block_size_effect(rows)[1:]
     table = []
     for name, values, limit, prediction in zip(names, samples, limits, predicted, strict=True):
         values = values[~np.isnan(values)]

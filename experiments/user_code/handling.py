@@ -23,7 +23,7 @@ class UserCode:
     """A class or a function."""
 
     def __init__(self, code: Any) -> None:
-        with explained("your code"):
+        with errors_explained("your code"):
             walk = CodeWalk(code)
         self.name = getattr(code, "__name__", "the function")
         self.digest, self._modules, self._code = walk.digest, walk.own_modules, code
@@ -63,7 +63,7 @@ def load_model_class(reference: str, notify: Notify) -> object:
     sys.modules[_MODULE] = module
     sys.path.append(str(path.resolve().parent))  # for the file's own neighbours
     try:
-        with explained(str(path)):
+        with errors_explained(str(path)):
             exec(compile(source, str(path), "exec"), vars(module))
     finally:
         del sys.modules[_MODULE]
@@ -75,7 +75,7 @@ def load_model_class(reference: str, notify: Notify) -> object:
 
 
 @contextmanager
-def explained(owner: str) -> Iterator[None]:
+def errors_explained(owner: str) -> Iterator[None]:
     """Turn an error in a user's code into one message, with the line that raised it."""
     from abm.internal import Stopped
 

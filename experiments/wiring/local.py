@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm import Network
-from abm.internal import random_links, relinked
+from abm.internal import random_links, with_links
 from experiments.comparing.measuring import Settings
 from experiments.runs.reporting import Reporter
 from experiments.wiring.problem import Problem
@@ -32,7 +32,7 @@ def self_organised(
 
     rng = np.random.default_rng([settings.seed, 4])
     if links is not None:
-        network = relinked(network, random_links(network.n, links, rng))
+        network = with_links(network, random_links(network.n, links, rng))
     model = RewiringModel(
         replace(network, vetted=True),
         min_degree=problem.min_degree,

@@ -16,7 +16,7 @@ from experiments.estimates import Estimate
 from experiments.figures.notebook import decimals_for, html_table
 from experiments.runs.reporting import Reporter
 from experiments.sources.network_source import TOLERATED
-from experiments.sources.network_theory import Analysis, exact_or_none
+from experiments.sources.network_theory import NetworkAnalysis, exact_or_none
 from experiments.wiring.local import History
 from experiments.wiring.problem import Problem
 from meanfield.internal import (
@@ -129,7 +129,7 @@ class Value(NamedTuple):
     by_agent: Floats
     method: str
     doubt: str
-    analysis: Analysis
+    analysis: NetworkAnalysis
 
 
 def doubt_of(before: Value | None, after: Value) -> str:
@@ -137,7 +137,7 @@ def doubt_of(before: Value | None, after: Value) -> str:
 
 
 def value_of(network: Network, settings: Settings, reporter: Reporter) -> Value:
-    analysis = Analysis(network, settings.theta, settings.initial)
+    analysis = NetworkAnalysis(network, settings.theta, settings.initial)
     if law := exact_or_none(network, settings.theta, reporter.notice):
         exact = Estimate(law.mean, law.mean, law.mean)
         return Value(exact, law.by_agent, EXACT_CHAIN, "", analysis)

@@ -49,8 +49,10 @@ def _rounded(problem: Problem, name: str, links: int) -> Ints:
         ends = np.round(np.cumsum(graphon.masses[own]) * n)[:-1]
         block[kind == k] = own[np.searchsorted(ends, np.arange(size), side="right")]
     first, second = np.triu_indices(n, 1)
-    luck = ((first + second) * (math.sqrt(5) - 1) / 2 % 1 + 0.01) / 1.02
-    chosen = np.argsort(-graphon.weights[block[first], block[second]] / luck + luck * 1e-9)[:links]
+    block_size_effect = ((first + second) * (math.sqrt(5) - 1) / 2 % 1 + 0.01) / 1.02
+    chosen = np.argsort(
+        -graphon.weights[block[first], block[second]] / block_size_effect + block_size_effect * 1e-9
+    )[:links]
     return np.sort(problem.code(first[chosen], second[chosen]))
 
 

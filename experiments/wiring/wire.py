@@ -12,7 +12,7 @@ import numpy as np
 import meanfield
 from abm import Network
 from abm.importing.labelled import LabelledGraph
-from abm.internal import MAX_EXACT, Casting, from_labelled, relinked, resolve_payoff_scale
+from abm.internal import MAX_EXACT, Casting, from_labelled, resolve_payoff_scale, with_links
 from experiments.comparing.block_fit import rescaled
 from experiments.comparing.measuring import Settings
 from experiments.formats.networks.loading import load_graph
@@ -20,7 +20,7 @@ from experiments.formats.text import warn
 from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.workers import worker_count
 from experiments.sources.network_source import cast
-from experiments.sources.network_theory import Analysis
+from experiments.sources.network_theory import NetworkAnalysis
 from experiments.wiring.enumeration import all_choices, best_of
 from experiments.wiring.local import self_organised
 from experiments.wiring.outcome import Value, Wiring, doubt_of, outcome, value_of
@@ -129,7 +129,7 @@ def wire(
     if n is not None and total is not None:
         network = unlinked(casting, n, total)
     else:
-        read = load_graph(graph, warn, deal=human_share is not None)
+        read = load_graph(graph, warn, draw_types=human_share is not None)
         network = cast(read, casting, seed)
     return wire_network(network, total, request, settings, Reporter())
 
@@ -202,7 +202,7 @@ def wire_network(
         )
 
     def built(chosen: Ints) -> Network:
-        return relinked(network, problem.ends(chosen))
+        return with_links(network, problem.ends(chosen))
 
     @cache
     def value(chosen: bytes, use: int) -> Value:
@@ -216,7 +216,7 @@ def wire_network(
 
     def trusted(chosen: Ints) -> bool:
         return (
-            Analysis(built(chosen), settings.theta, settings.initial).prediction.adoption
+            NetworkAnalysis(built(chosen), settings.theta, settings.initial).prediction.adoption
             is not None
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 from meanfield.checks import Floats, InputError
 from meanfield.finite.expansion import expand
 from meanfield.finite.validity import ErrorEstimate
-from meanfield.graphon import BlockGraphon, realised, type_members
+from meanfield.graphon import BlockGraphon, type_members, with_realised_masses
 from meanfield.limit.relaxation import has_shelf, skewness_of_squares
 from meanfield.limit.sensitivity import switching_at
 from meanfield.limit.steady import gain
@@ -38,7 +38,7 @@ def control_variate(
 
     With `count_masses`, the variance that drawn block sizes cause counts against the saving.
     """
-    rounded = realised(graphon, n)
+    rounded = with_realised_masses(graphon, n)
     try:
         terms = expand(rounded, theta, edge_scale)
     except InputError:

@@ -35,7 +35,7 @@ class MassResponse:
         ) / mass
         return linear, (self.groups @ (m * second + changes * first) - linear * gained) / mass
 
-    def luck(self, sizes: Floats) -> Floats:
+    def block_size_effect(self, sizes: Floats) -> Floats:
         """What the drawn `sizes` (R, K) add to each run, (groups, R). Its mean is exactly 0."""
         n = sizes[0].sum()
         first, second = self.orders((sizes / n - self.terms.graphon.masses).T)

@@ -11,7 +11,7 @@ from meanfield.checks import Floats, InputError
 from meanfield.finite.expansion import Expansion, expand
 from meanfield.finite.iid_blocks import MassResponse
 from meanfield.finite.validity import ErrorEstimate
-from meanfield.graphon import BlockGraphon, realised, type_means, type_members
+from meanfield.graphon import BlockGraphon, type_means, type_members, with_realised_masses
 from meanfield.proven.intervals import OUTSIDE_PROOF, guarantee
 
 # Rounding the blocks moves the estimated error a little, and must not switch the answer on and off.
@@ -84,7 +84,7 @@ class Forecaster:
 
     def rounded(self, n: int) -> Expansion:
         """The expansion at the masses that n agents realise."""
-        return expand(realised(self.graphon, n), self.theta, self.edge_scale)
+        return expand(with_realised_masses(self.graphon, n), self.theta, self.edge_scale)
 
     def by_type(self, n: int) -> Floats:
         """The mean of each type, for an n at which `predict` answers; NaN where it may be off."""

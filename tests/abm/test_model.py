@@ -111,9 +111,9 @@ def test_batch_run_reports_the_last_instant():
     rows = mesa.batch_run(StagHuntModel, parameters, display_progress=False, **seeding)
     assert len(rows) == 4
     for row in rows:
-        twin = StagHuntModel(n=row["n"], rho=row["rho"], horizon=3, rng=1)
-        twin.run_model()
-        assert (row["time"], row["adoption"]) == (3, twin.adoption)
+        passage_case = StagHuntModel(n=row["n"], rho=row["rho"], horizon=3, rng=1)
+        passage_case.run_model()
+        assert (row["time"], row["adoption"]) == (3, passage_case.adoption)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -70,12 +70,12 @@ def test_types_under_another_name_are_pointed_out():
 def test_an_edge_with_a_missing_weight_is_no_link(null):
     graph, notes = clique(beta=[2] * 4), []
     graph.edges[0, 1]["weight"] = null
-    assert len(load_graph(graph, notes.append, deal=False).ends) == 5
+    assert len(load_graph(graph, notes.append, draw_types=False).ends) == 5
     assert notes == ["the graph: links with a missing weight dropped: 1"]
     with pytest.warns(UserWarning, match="missing weight dropped: 1"):
         assert len(Network.from_networkx(graph).edges()) == 5
     nx.set_edge_attributes(graph, dict.fromkeys(graph.edges, null), "weight")
-    assert len(load_graph(graph, notes.append, deal=False).ends) == 6
+    assert len(load_graph(graph, notes.append, draw_types=False).ends) == 6
     assert len(Network.from_networkx(graph).edges()) == 6
 
 
@@ -93,7 +93,7 @@ def readings(graph):
     found = []
     for read in (
         lambda: Network.from_networkx(graph, human_share=0.5, rng=1),
-        lambda: load_graph(graph, lambda _: None, deal=None),
+        lambda: load_graph(graph, lambda _: None, draw_types=None),
     ):
         try:
             found.append(dict(read().to_networkx().nodes(data=True)))

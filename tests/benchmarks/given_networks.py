@@ -14,7 +14,7 @@ from abm import Network, RewiringModel, StagHuntModel
 from abm.internal import Casting
 from experiments.formats.networks.loading import load_graph
 from experiments.sources.network_source import network_of
-from experiments.sources.network_theory import Analysis
+from experiments.sources.network_theory import NetworkAnalysis
 from meanfield import Population
 from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, seconds, whole_process
 from tests.benchmarks.revisions import graph_tool, has_graph_tool, our_costs
@@ -47,7 +47,7 @@ def precision():
     """The time to a half-width is the time of a replicate times its variance."""
     graph, count = attached(1000, 10), 400
     network = network_of(
-        load_graph(graph, print, deal=True),
+        load_graph(graph, print, draw_types=True),
         Casting(Population.humans_and_machines(), "mean-degree"),
         1,
     )
@@ -72,7 +72,9 @@ def precision():
 
 def prediction():
     for n, degree in ((2000, 10), (2000, 200), (20_000, 10), (200_000, 10)):
-        analysis = Analysis(Network.from_networkx(attached(n, degree), rng=1, **SCALED), 0.3, 0.5)
+        analysis = NetworkAnalysis(
+            Network.from_networkx(attached(n, degree), rng=1, **SCALED), 0.3, 0.5
+        )
         wall = seconds(lambda analysis=analysis: analysis.prediction)
         name = f"{analysis.prediction.method}, n = {n:,}, mean degree {degree}"
         yield Figure(name, wall, "s", at_most=6 if n == 2000 else None)

@@ -21,7 +21,7 @@ from abm.kernels.layout import IN_TURN
 from abm.kernels.streams import below, draw
 from abm.networks import tuning
 from abm.runs import compiled
-from abm.runs.compiled import Watch
+from abm.runs.compiled import Observables
 from abm.runs.replicates import run_replicates
 from abm.runs.schedule import Schedule
 from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, seconds, whole_process
@@ -162,7 +162,7 @@ def recording():
     runs, schedule = StagHuntModel(n=1000, rng=1), Schedule(0, 1000)
     works = {
         by_block: partial(
-            run_replicates, runs, range(20), schedule, Monitor(), Watch(by_block=by_block)
+            run_replicates, runs, range(20), schedule, Monitor(), Observables(by_block=by_block)
         )
         for by_block in (False, True)
     }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.sources.network_theory import Analysis
+from experiments.sources.network_theory import NetworkAnalysis
 from meanfield import InputError
 from meanfield.finite.prediction import Forecaster, IndependentForecaster
 from meanfield.graphs.loops import with_loops
@@ -68,7 +68,7 @@ def judge_graphs(rng, count, draw=graph_case):
     tally = Tally(0.005)
     for _ in range(count):
         network, theta, truth = draw(rng)
-        analysis = Analysis(network, theta, 0.5)
+        analysis = NetworkAnalysis(network, theta, 0.5)
         if not analysis.extremes:
             (mean, error), given = truth(), analysis.prediction.adoption is not None
             pairs = Pairs(analysis.adjacency, analysis.agents, theta)

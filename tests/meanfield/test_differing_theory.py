@@ -13,7 +13,7 @@ from scipy.special import expit
 import meanfield
 from abm import Network, exact_law
 from experiments import converge
-from experiments.sources.network_theory import Analysis
+from experiments.sources.network_theory import NetworkAnalysis
 from meanfield import BlockGraphon, InputError, Population
 from tests.support.truths import ZERO_ONE, graphons, lumped_moments
 
@@ -166,5 +166,5 @@ def test_the_prediction_on_a_graph_is_near_the_exact_chain_and_equal_on_a_tree(g
     nx.set_node_attributes(graph, {1: 8, 3: 0.2, 4: 5}, "clock_rate")
     nx.set_node_attributes(graph, {5: "stag", 6: "hare"}, "always")
     network = Network.from_networkx(graph, payoff_scale="mean-degree")
-    predicted = Analysis(network, 0.3, 0.5).prediction.adoption
+    predicted = NetworkAnalysis(network, 0.3, 0.5).prediction.adoption
     assert predicted == pytest.approx(exact_law(network).by_agent, abs=within)

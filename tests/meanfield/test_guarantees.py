@@ -105,9 +105,13 @@ def steps_and_their_bounds(graphon, theta):
     odds, means, fields = map(np.array, (odds, means, fields))
     efron_stein, link_effect = np.zeros(4), np.zeros(4)
     for link in np.flatnonzero(chances % 1):
-        twin = np.arange(64) ^ (32 >> link)
-        efron_stein += chances[link] * (1 - chances[link]) * odds @ (fields - fields[twin]) ** 2
-        link_effect = np.maximum(link_effect, abs(means - means[twin])[odds > 0].max(axis=0))
+        passage_case = np.arange(64) ^ (32 >> link)
+        efron_stein += (
+            chances[link] * (1 - chances[link]) * odds @ (fields - fields[passage_case]) ** 2
+        )
+        link_effect = np.maximum(
+            link_effect, abs(means - means[passage_case])[odds > 0].max(axis=0)
+        )
     drawn = _RandomLinks(setting, spread := setting.spread())
     mean = np.bincount(block, odds @ means) / setting.sizes
     within = setting.field_variance(spread, np.full(len(mean), 0.25))

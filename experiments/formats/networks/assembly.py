@@ -17,18 +17,18 @@ from meanfield import InputError
 
 
 def assemble(
-    raw: RawNetwork, table: NodeTable | None, notify: Notify, *, deal: bool | None
+    raw: RawNetwork, table: NodeTable | None, notify: Notify, *, draw_types: bool | None
 ) -> LabelledGraph:
     """A `table` overrides the file's types. If they are to be dealt, the graph has none.
 
-    With `deal` None it has whatever types there are.
+    With `draw_types` None it has whatever types there are.
     """
     for remark in raw.remarks:
         notify(f"{raw.source}: {remark}")
     columns, source, nodes = rule_columns(raw.source, raw.attributes, notify), raw.source, raw.nodes
     rules = own_rules(columns, lambda k: f"{source}, node {nodes[k]!r}")
     if table is not None:
-        if deal:
+        if draw_types:
             raise InputError(f"human_share has no effect, since {table.source} gives the types")
         table = replace(
             table, traits=table.traits | rule_columns(table.source, table.columns, notify)
@@ -44,18 +44,18 @@ def assemble(
             notify(f"{table.source}: nodes kept as isolated, since only it lists them: {extra}")
     else:
         note_lookalikes(raw, notify)
-        if deal and raw.table:
+        if draw_types and raw.table:
             notify(f"the types in {raw.source} are set aside, since a human share is given")
             raw = replace(raw, table=None)
     graph = replace(cleaned(raw, notify), traits=rules)
-    if not graph.types and deal is False:
+    if not graph.types and draw_types is False:
         found = f". Its nodes have {listing(raw.attributes)}; {FLAGS}" if raw.attributes else ""
         raise InputError(
             f"{raw.source} does not say who is human and who is a machine. Give each node a "
             "type or a beta (--nodes FILE, with the columns node and type), or assign types at "
             f"random (--human-share 0.5){found}"
         )
-    return graph.in_order_of_label() if deal else graph
+    return graph.in_order_of_label() if draw_types else graph
 
 
 def _without_repeats(table: NodeTable, notify: Notify) -> NodeTable:

@@ -45,7 +45,7 @@ def read_network(path: str | os.PathLike[str], **reading: Any) -> "nx.Graph[Hash
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_network takes a file name, not {type(path).__name__}")
-    return load_network(path, reading, warn, deal=None)[0].to_networkx()
+    return load_network(path, reading, warn, draw_types=None)[0].to_networkx()
 
 
 def load_network(
@@ -53,7 +53,7 @@ def load_network(
     flags: Mapping[str, Any],
     notify: Notify,
     *,
-    deal: bool | None,
+    draw_types: bool | None,
     folder: Path = Path(),
 ) -> tuple[LabelledGraph, dict[str, Any]]:
     """The graph, and what was taken from the source. Files are looked for from `folder`."""
@@ -61,7 +61,7 @@ def load_network(
     traits = TraitOptions(
         flags.get("node_column"), flags.get("type_column"), flags.get("machines", ())
     )
-    if deal and (traits.type_column or traits.machines):
+    if draw_types and (traits.type_column or traits.machines):
         raise InputError("human_share has no effect when a column gives the types")
     table, encoding = None, flags.get("encoding")
     if "nodes" in flags:
@@ -75,13 +75,13 @@ def load_network(
         raise InputError(f"{min(idle)} has no effect on a NetworkX graph; leave it out")
     else:
         raw = read_graph(source) if table else with_own_types(read_graph(source), traits)
-    if deal is None and raw.table and not table and traits == TraitOptions():
+    if draw_types is None and raw.table and not table and traits == TraitOptions():
         try:
             node_traits(raw.table)
         except InputError as error:
             notify(f"the nodes are left without types: {error}")
             raw = replace(raw, table=None)
-    graph = assemble(raw, table, notify, deal=deal)
+    graph = assemble(raw, table, notify, draw_types=draw_types)
     return graph, {
         "source": raw.source,
         "format": raw.format,
@@ -92,10 +92,10 @@ def load_network(
     }
 
 
-def load_graph(graph: object, notify: Notify, *, deal: bool | None) -> LabelledGraph:
+def load_graph(graph: object, notify: Notify, *, draw_types: bool | None) -> LabelledGraph:
     if not is_networkx(graph):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
-    return load_network(graph, {}, notify, deal=deal)[0]
+    return load_network(graph, {}, notify, draw_types=draw_types)[0]
 
 
 def what_was_read(taken: Mapping[str, Any]) -> str:

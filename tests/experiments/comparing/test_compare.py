@@ -21,7 +21,7 @@ from experiments.runs.cases import Case
 from experiments.runs.tasks import run_task, tasks_for
 from experiments.sources.burn_in import BurnIn
 from experiments.sources.network_source import NetworkSource, network_of
-from experiments.sources.network_theory import Analysis
+from experiments.sources.network_theory import NetworkAnalysis
 from meanfield import InputError, Population
 from meanfield.internal import predict_on_graph
 from tests.support.processes import cli, cli_json, refusal
@@ -190,7 +190,7 @@ def test_the_control_variate_narrows_the_interval_tenfold_and_leaves_the_runs_al
     result = compare(graph, replicates=40, seed=1, **SCALED)
     assert result.plain_ci_high - result.plain > 10 * (result.ci_high - result.simulated)
     network = network_of(
-        load_graph(graph, print, deal=True),
+        load_graph(graph, print, draw_types=True),
         Casting(Population.humans_and_machines(), "mean-degree"),
         1,
     )
@@ -202,7 +202,7 @@ def test_the_control_variate_narrows_the_interval_tenfold_and_leaves_the_runs_al
 @pytest.mark.long
 def test_its_intervals_cover_the_exact_mean(graph):
     network = Network.from_networkx(graph, rng=1, **SCALED)
-    analysis, truth, trials = Analysis(network, 0.3, 0.5), exact_law(network).mean, 1200
+    analysis, truth, trials = NetworkAnalysis(network, 0.3, 0.5), exact_law(network).mean, 1200
     case = Case(
         NetworkSource(analysis, 1), Schedule(30, 100), BurnIn(30), by_agent=True
     ).with_estimator()

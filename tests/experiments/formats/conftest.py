@@ -19,7 +19,7 @@ def read(tmp_path_factory):
             (folder / file).write_bytes(content.encode() if isinstance(content, str) else content)
         table = nodes and reading.read_node_table(folder / "nodes", notices.append, traits=traits)
         found = reading.read_network(folder / name, table, notices.append, traits=traits, **options)
-        read = assemble(found, table, notices.append, deal=not (table or found.table))
+        read = assemble(found, table, notices.append, draw_types=not (table or found.table))
         graph = network_of(read, Casting(Population.humans_and_machines(), "n"), 1).to_networkx()
         traits = {node: (data["type"], data["beta"]) for node, data in graph.nodes(data=True)}
         return set(map(frozenset, graph.edges)), traits, "\n".join(notices)

@@ -19,7 +19,7 @@ from meanfield import (
     steady_states,
 )
 from meanfield.finite.prediction import Forecaster
-from meanfield.graphon import realised
+from meanfield.graphon import with_realised_masses
 from tests.guards.judging import judge_graphons
 from tests.support.truths import ZERO_ONE, complete, complete_mean, lumped_moments
 
@@ -50,7 +50,7 @@ def test_no_prediction_is_off_by_a_hundredth_and_most_good_ones_are_given():
         forecaster = Forecaster(graphon, theta, 1)
         for n in SIZES:
             answer = forecaster.predict(n).mean
-            truth, rounded = exact(graphon, n, theta), realised(graphon, n)
+            truth, rounded = exact(graphon, n, theta), with_realised_masses(graphon, n)
             assert answer is None or abs(answer - truth) <= 0.01
             with suppress(InputError):
                 unguarded = steady_state(rounded, theta).J1 + finite_size(rounded, theta).bias / n

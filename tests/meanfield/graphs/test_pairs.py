@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from abm import Network, StagHuntModel, exact_law, sample_network
 from experiments import compare
-from experiments.sources.network_theory import Analysis
+from experiments.sources.network_theory import NetworkAnalysis
 from meanfield import predict, steady_state, switching_values
 from meanfield.behaviour import Behaviour
 from meanfield.graphs.pairs import Pairs
@@ -21,7 +21,7 @@ from tests.support.truths import SIGMAS, THREE_BLOCKS, assert_mean, gibbs, state
 
 def analysed(graph, theta, scale="mean-degree", **types):
     network = Network.from_networkx(graph, human_share=0.5, payoff_scale=scale, rng=1, **types)
-    return Analysis(network, theta, 0.5)
+    return NetworkAnalysis(network, theta, 0.5)
 
 
 @given(st.integers(2, 11), st.integers(0, 999), st.floats(0, 5), st.floats(0.1, 0.9))
@@ -115,12 +115,12 @@ def test_sampled_graphs_agree_with_the_one_over_n_theory():
     n, theory = 120, predict(THREE_BLOCKS, 120).mean
     networks = (sample_network(THREE_BLOCKS, n, key) for key in range(30))
     gaps = []
-    for analysis in (Analysis(network, 0.3, 0.5) for network in networks):
+    for analysis in (NetworkAnalysis(network, 0.3, 0.5) for network in networks):
         # Less what this sample's number of links explains, which is most of the scatter.
         weights = THREE_BLOCKS.weights[np.ix_(*[analysis.network.blocks] * 2)] * (1 - np.eye(n))
         values = switching_values(THREE_BLOCKS)[np.ix_(*[analysis.network.blocks] * 2)]
-        luck = ((analysis.adjacency.toarray() - weights) * values).sum() / 2 / n**2
-        gaps.append(analysis.prediction.adoption.mean() - luck)
+        block_size_effect = ((analysis.adjacency.toarray() - weights) * values).sum() / 2 / n**2
+        gaps.append(analysis.prediction.adoption.mean() - block_size_effect)
     assert_mean(gaps, theory, slack=1 / n**2)
     assert abs(theory - steady_state(THREE_BLOCKS).J1) > 5 * (SIGMAS * stats.sem(gaps) + 1 / n**2)
 
