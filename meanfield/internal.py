@@ -1,6 +1,7 @@
 """All that `experiments` may use of this package, besides its public names. Not for users."""
 
 from meanfield import checks, defaults
+from meanfield.aim import Aim
 from meanfield.behaviour import (
     ACTIONS,
     FOR_MACHINES,

@@ -26,6 +26,7 @@ from abm.model.starting import keep_commitments
 from abm.networks.network import Network, scaled_agents, with_links
 from abm.networks.sampling import random_links
 from meanfield import checks, defaults
+from meanfield.aim import Aim
 from meanfield.checks import MAX_TIME, Floats, InputError
 from meanfield.feedback import warn
 from meanfield.graphon import BlockGraphon
@@ -141,7 +142,7 @@ class RewiringModel(StagHuntModel):
         began, n, behaviour = time.perf_counter(), self.network.n, self._behaviour
         keep_commitments(self.network, self.actions)
         rules = AgentRules(behaviour.active_beta, behaviour.theta(self.theta), behaviour.committed)
-        settings = RewiringSettings(-1.0 if self.theta > 0.5 else 1.0, *self._degrees)
+        settings = RewiringSettings(float(Aim.at(self.theta).sign), *self._degrees)
         if self._estimates is None or self.clock == 0:
             self._estimates = self._opening_estimates(rules)
         space = Workspace(ends=np.zeros(n, np.int64), is_neighbour=np.zeros(n, bool))

@@ -9,6 +9,7 @@ from abm.exact_chain import exact_law
 from abm.kernels.layout import Array
 from abm.model.stag_hunt import StagHuntModel
 from abm.networks.network import Network
+from meanfield.aim import Aim
 from meanfield.checks import Floats, InputError
 
 _EXACT_UP_TO = 12  # agents; the chain of more takes longer than the runs
@@ -27,7 +28,7 @@ def shortfall(first: Network, last: Network, theta: float, initial: Floats, seed
     """
     if np.array_equal(first.edges(), last.edges()):
         return ""
-    aim, action = (-1, "hare") if theta > 0.5 else (1, "stag")
+    aim, action = Aim.at(theta).sign, Aim.at(theta).action
 
     def message(loss: float, method: str) -> str:
         return (

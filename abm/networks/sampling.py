@@ -72,7 +72,9 @@ class GraphonSampler:
     edge_scale: float
 
     @staticmethod
-    def checked(graphon: BlockGraphon, n: int, sampling: str, edge_scale: float) -> "Sampler":
+    def checked(
+        graphon: BlockGraphon, n: int, sampling: str, edge_scale: float
+    ) -> "GraphonSampler":
         if not isinstance(graphon, BlockGraphon):
             raise InputError(
                 f"expected a BlockGraphon, not {type(graphon).__name__}; "

@@ -17,6 +17,7 @@ from abm.networks.network import Network, scaled_agents
 from abm.runs.compiled import random_start
 from abm.runs.replicates import Runs
 from abm.runs.schedule import Schedule
+from meanfield.aim import Aim
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError
 from meanfield.feedback import report_progress
@@ -70,7 +71,7 @@ def best_placement(
         theta: the common θ. Stag is the aim up to ½, and hare above.
         initial: the chance that a human starts on stag, and that a machine does.
     """
-    n, sign = len(simple_choices[0]), -1 if theta > 0.5 else 1
+    n, sign = len(simple_choices[0]), Aim.at(theta).sign
     shortlist, varied = _shortlists(network_with, simple_choices, theta, initial)
     choices = _distinct([*shortlist, *simple_choices])
     values, all_exact = [], True

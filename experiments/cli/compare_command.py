@@ -14,7 +14,7 @@ from experiments.formats.graphon_file import read_graphon_file, to_file, to_reco
 from experiments.runs.reporting import seed_or_drawn
 from experiments.runs.workers import worker_count
 from meanfield import BlockGraphon
-from meanfield.internal import MACHINE, defaults, describe, with_traits
+from meanfield.internal import MACHINE, Aim, defaults, describe, with_traits
 
 if TYPE_CHECKING:
     from experiments.comparing.compare import Comparison
@@ -154,7 +154,8 @@ def _print(terminal: Terminal, result: "Comparison", design: str) -> None:
         f"{cut.lower:.4g} (exact)" if cut.exact else f"from {cut.lower:.4g} to {cut.upper:.4g}"
     )
     reference = "the blocks by type" if result.given_mean_field is None else "your graphon"
-    aim = ", which aims at 1 - J1 as theta > 1/2," if result.objective == "1 - J1" else ""
+    aims_at_hare = Aim.of_objective(result.objective) is Aim.HARE
+    aim = ", which aims at 1 - J1 as theta > 1/2," if aims_at_hare else ""
     terminal.say(
         f"Cut-norm distance from {reference}: {distance}.",
         f"Limit against limit: the design {design}{aim} has J1 = {result.optimal:.6f} at this "

@@ -18,6 +18,7 @@ from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     DESIGNS,
     MANY_TYPES,
+    Aim,
     block_names,
     certificate_record,
     defaults,
@@ -161,7 +162,7 @@ def _ceiling(
     for name in DESIGNS:
         with suppress(InputError):  # not every design has an answer for every population
             values[name] = meanfield.design(name, rho, theta, population).J1
-    below = {name: bound - (1 - J1 if theta > 0.5 else J1) for name, J1 in values.items()}
+    below = {name: bound - Aim.at(theta).share(J1) for name, J1 in values.items()}
     if (gap := min(below.values())) > _LOOSE:
         terminal.notice(
             f"the ceiling is {gap:.4f} above the best design here: it is loose, "
@@ -173,7 +174,7 @@ def _ceiling(
 
 
 def _print_ceiling(terminal: Terminal, report: dict[str, Any]) -> None:
-    objective, bound = "1 - J1" if report["theta"] > 0.5 else "J1", report["ceiling"]
+    objective, bound = Aim.at(report["theta"]).objective, report["ceiling"]
     terminal.say(
         f"Ceiling: from fair coins, no graphon with these agents and this density has {objective} "
         f"above {math.ceil(bound * 1e6) / 1e6:.6f}."

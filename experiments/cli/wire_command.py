@@ -15,7 +15,7 @@ from experiments.formats.files import check_new
 from experiments.runs.reporting import seed_or_drawn
 from experiments.runs.workers import worker_count
 from meanfield import InputError
-from meanfield.internal import defaults
+from meanfield.internal import Aim, defaults
 
 if TYPE_CHECKING:
     from experiments.wiring.outcome import Wiring
@@ -121,7 +121,8 @@ def _print(terminal: Terminal, result: "Wiring") -> None:
         f"{result.n:,} agents, {result.edges:,} links; "
         f"payoffs divided by {result.payoff_scale:.7g}."
     )
-    if result.objective == "1 - J1":
+    aim = Aim.of_objective(result.objective)
+    if aim is Aim.HARE:
         terminal.say("As theta is above 1/2, less adoption is better, and counts as a gain.")
     if result.predicted_gains and not result.history:
         steps = zip_longest(result.removed, result.added, result.predicted_gains)
@@ -146,9 +147,7 @@ def _print(terminal: Terminal, result: "Wiring") -> None:
             f"Gain {fixed(result.gain, decimals, '+')}{band}.",
         )
     if result.ceiling is not None:
-        action, reached = (
-            ("hare", 1 - result.after) if result.objective == "1 - J1" else ("stag", result.after)
-        )
+        action, reached = aim.action, aim.share(result.after)
         terminal.say(
             f"Ceiling: no network of these agents with so many links has more than "
             f"{math.ceil(result.ceiling * 1e6) / 1e6:.6f} on {action}, "

@@ -11,6 +11,7 @@ import meanfield
 from experiments.sources.parameters import Parameters
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
+    Aim,
     Floats,
     Forecaster,
     Guarantee,
@@ -159,5 +160,5 @@ def size_advice(graphon: BlockGraphon, parameters: Parameters, tolerance: float)
 
 def worst_off(graphon: BlockGraphon, state: SteadyState, theta: float) -> int:
     """The block that plays the potential's maximiser least."""
-    success = state.adoption if theta <= 0.5 else 1 - state.adoption
+    success = Aim.at(theta).share(state.adoption)
     return int(np.where(graphon.masses > 0, success, np.inf).argmin())

@@ -21,6 +21,7 @@ from experiments.wiring.local import History
 from experiments.wiring.problem import Problem
 from meanfield.internal import (
     WITH_LOOPS,
+    Aim,
     Floats,
     Ints,
     all_tie,
@@ -161,7 +162,7 @@ def outcome(
         for links in changes[:2]
     )
     theta, degrees = settings.theta, new.arrays.degree.astype(np.int64)
-    sign = -1 if theta > 0.5 else 1
+    sign = Aim.at(theta).sign
     columns = {
         "node": pd.Series(list(new.nodes), dtype=object),
         "type": [new.block_types[k] for k in new.blocks.tolist()],

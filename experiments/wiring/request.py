@@ -11,7 +11,7 @@ from experiments.wiring.problem import Problem
 from experiments.wiring.search import Allowance
 from experiments.wiring.strategy import MOST_FROM_SCRATCH
 from meanfield import InputError
-from meanfield.internal import Ints, checks, defaults
+from meanfield.internal import Aim, Ints, checks, defaults
 
 MOST_AGENTS, MOST_LINKS = 20_000, 2_000_000
 
@@ -47,9 +47,12 @@ class Request:
         if n > MOST_AGENTS:
             raise InputError(f"wire takes up to {MOST_AGENTS:,} agents, not {n:,}")
         most = n - 1 if self.max_degree is None else min(self.max_degree, n - 1)
-        start = (1 - theta, 1 - initial) if theta > 0.5 else (theta, initial)
-        agents = scaled_agents(network).mirrored() if theta > 0.5 else scaled_agents(network)
-        return Problem(agents, *start, self.min_degree or 0, most, bool(self.keep_connected))
+        agents = scaled_agents(network)
+        if Aim.at(theta) is Aim.HARE:  # the search always maximises, so the two actions swap names
+            agents, theta, initial = agents.mirrored(), 1 - theta, 1 - initial
+        return Problem(
+            agents, theta, initial, self.min_degree or 0, most, bool(self.keep_connected)
+        )
 
     def allowance(self, problem: Problem, given: Ints, links: int | None) -> tuple[int, Allowance]:
         """How many links the result has, and how far it may depart from the `given` ones."""

@@ -30,6 +30,7 @@ from experiments.wiring.search import Search
 from experiments.wiring.strategy import effort_for, finalists, in_order
 from meanfield import BlockGraphon, InputError, Population
 from meanfield.internal import (
+    Aim,
     Ints,
     all_tie,
     checks,
@@ -174,7 +175,7 @@ def wire_network(
     problem, scratch = request.problem(network, settings.theta, settings.initial), links is not None
     given = problem.code(*network.edges().T)
     links, allowance = request.allowance(problem, given, links)
-    effort, sign = effort_for(network.n, links), -1 if settings.theta > 0.5 else 1
+    effort, sign = effort_for(network.n, links), Aim.at(settings.theta).sign
     rng = np.random.default_rng([settings.seed, 2])
     search = Search(problem, rng, lambda done: reporter.progress("Searching", done, 1.2 * effort))
     bound, why_not = (

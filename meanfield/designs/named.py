@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from meanfield import checks, defaults
+from meanfield.aim import Aim
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError
 from meanfield.designs.ascent import all_tie, best_by_type
@@ -82,7 +83,7 @@ def design(
 
     # Swapping the two actions turns θ into 1 − θ and J₁ into 1 − J₁.
     mirrored, agents = min(theta, 1 - theta), population.behaviour
-    swapped: dict[str, Any] = agents.mirrored().listed() if theta > 0.5 else {}
+    swapped: dict[str, Any] = agents.mirrored().listed() if Aim.at(theta) is Aim.HARE else {}
     aiming = replace(population, **swapped)
     weights = _weights_by_type(name, rho, mirrored, aiming)
     split = Split(population.masses, np.arange(len(weights)), weights)
@@ -101,7 +102,7 @@ def design(
 
 
 def objective_at(theta: float, agents: Behaviour) -> str:
-    return "tie" if all_tie(agents, theta) else "J1" if theta <= 0.5 else "1 - J1"
+    return "tie" if all_tie(agents, theta) else Aim.at(theta).objective
 
 
 def _weights_by_type(name: str, rho: float, theta: float, population: Population) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from meanfield.aim import Aim
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
 from meanfield.feedback import report_progress
@@ -31,7 +32,7 @@ class PlacementSearch:
     def __init__(self, adjacency: Any, kinds: Behaviour, theta: float, initial: Floats) -> None:
         """`kinds` and `initial` hold every agent as a human, then every agent as a machine."""
         self.adjacency, self.theta, self.n = adjacency, theta, adjacency.shape[0]
-        self.sign = -1 if theta > 0.5 else 1
+        self.sign = Aim.at(theta).sign
         bias = kinds.bias(theta, np.tile(np.diff(adjacency.indptr), 2))
         self.slope, self.bias, self.start = (
             values.reshape(2, self.n, 1)
