@@ -1,9 +1,10 @@
-"""From raw contents to a labelled graph: clean the links, count what goes, and type the nodes."""
+"""Turn a raw network into a labelled graph: clean its links and read the types of its nodes."""
 
 from collections.abc import Callable, Hashable, Sequence
 from numbers import Real
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import UNNAMED_TYPE, LabelledGraph
@@ -15,94 +16,135 @@ from meanfield.graphon import HUMAN, MACHINE
 
 Notify = Callable[[str], None]
 
+_BLOCK_INDEX_LIMIT = 1e6
+
 
 def cleaned(raw: RawNetwork, notify: Notify) -> LabelledGraph:
-    """With the types in `raw.table`, if there is one."""
+    """Return the simple, undirected graph of `raw`, with the types in its table if it has one."""
     if len(raw.nodes) < 2:
         raise InputError(f"{raw.source}: a network needs at least two nodes")
     ends = _clean_links(raw, notify)
-    if (table := raw.table) is None:
+    table = raw.table
+    if table is None:
         return LabelledGraph(raw.nodes, ends)
-    types, beta = node_traits(table)
-    if len(names := set(types)) > 1 and UNNAMED_TYPE in names:
+    types, beta = types_and_betas(table)
+    type_names = set(types)
+    if len(type_names) > 1 and UNNAMED_TYPE in type_names:
         raise InputError(f"{table.place(types.index(UNNAMED_TYPE))}: the node has no type")
-    if others := sorted(names - {HUMAN, MACHINE, UNNAMED_TYPE}):
+    if others := sorted(type_names - {HUMAN, MACHINE, UNNAMED_TYPE}):
         notify(f"{table.source}: types besides human and machine: {', '.join(others[:5])}")
-    if "beta" in table.traits and (unset := sum(map(is_missing, table.traits["beta"]))):
+    if unset := sum(map(is_missing, table.model_columns.get("beta", []))):
         notify(f"{table.source}: nodes without a beta, which take their type's: {unset}")
-    return LabelledGraph(raw.nodes, ends, types, beta, _blocks(table))
+    return LabelledGraph(raw.nodes, ends, types=types, own_beta=beta, blocks=_blocks(table))
 
 
-def node_traits(table: NodeTable) -> tuple[Sequence[str], Floats]:
-    """Each node's type, and its own rationality or NaN."""
+def types_and_betas(table: NodeTable) -> tuple[Sequence[str], Floats]:
+    """Return each node's type, and its own rationality β (NaN if it has none)."""
     blank = [""] * len(table.nodes)
-    known: dict[tuple[str, str], tuple[str, float]] = {}
-    cells = zip(table.traits.get("type", blank), table.traits.get("beta", blank), strict=True)
-    traits = []
-    for row, (name, value) in enumerate(cells):
-        key = (str(name), str(value))
-        if key not in known:
+    type_cells = table.model_columns.get("type", blank)
+    beta_cells = table.model_columns.get("beta", blank)
+    # A long table has few distinct pairs of cells, so each pair is parsed only once.
+    parsed: dict[tuple[str, str], tuple[str, float]] = {}
+    per_node = []
+    for row, (type_cell, beta_cell) in enumerate(zip(type_cells, beta_cells, strict=True)):
+        key = (str(type_cell), str(beta_cell))
+        if key not in parsed:
             try:
-                known[key] = _trait(name, value)
+                parsed[key] = _parse_type_and_beta(type_cell, beta_cell)
             except InputError as error:
                 found = f" (found: {listing(table.columns)}); {FLAGS}"
                 hint = found if str(error).startswith("type") else ""
                 raise InputError(f"{table.place(row)}: {error}{hint}") from None
-        traits.append(known[key])
-    return [name for name, _ in traits], np.array([beta for _, beta in traits])
+        per_node.append(parsed[key])
+    return [name for name, _ in per_node], np.array([beta for _, beta in per_node])
 
 
-def _trait(given_type: object, beta: object) -> tuple[str, float]:
-    """A node with a rationality of its own may be of any type."""
-    name, word = " ".join(str(given_type).split()), str(beta).strip()
-    if not isinstance(given_type, Hashable) and not type_called(name):
+def _parse_type_and_beta(type_cell: object, beta_cell: object) -> tuple[str, float]:
+    """Return the type and the β of one node.
+
+    A node with a β of its own may have a type of any name. Any other node takes the β of its
+    type, so it must be a human or a machine.
+    """
+    name = " ".join(str(type_cell).split())
+    if not isinstance(type_cell, Hashable) and not type_called(name):
         raise InputError(f"type must be one word, such as human or machine, not {name:.60}")
-    if name.lower().removesuffix("s") in (HUMAN, MACHINE):
-        name = name.lower().removesuffix("s")
-    if word.lower() not in MISSING:
-        number = as_number(word)
-        given = number if number is not None else beta if isinstance(beta, Real) else word
-        return name or UNNAMED_TYPE, checks.rationality("beta", given)
+    singular = name.lower().removesuffix("s")
+    if singular in (HUMAN, MACHINE):
+        name = singular
+    beta_text = str(beta_cell).strip()
+    if beta_text.lower() not in MISSING:
+        beta: object = as_number(beta_text)
+        if beta is None:
+            beta = beta_cell if isinstance(beta_cell, Real) else beta_text
+        return name or UNNAMED_TYPE, checks.rationality("beta", beta)
     if not name:
         raise InputError("the node has neither a type nor a beta")
     return checks.choice("type", type_called(name) or name, (HUMAN, MACHINE)), np.nan
 
 
 def _clean_links(raw: RawNetwork, notify: Notify) -> Ints:
-    """Two nodes are linked if some row joins them, either way, with a positive weight."""
-    ends, n = raw.ends, len(raw.nodes)
-    weights = np.ones(len(ends)) if raw.weights is None else raw.weights
-    present, loop = weights > 0, ends[:, 0] == ends[:, 1]
-    first, second = (end[present & ~loop] for end in ends.T)
-    # One sort serves both counts: the lowest bit is a link's direction.
-    codes = np.sort(
-        (np.minimum(first, second) * n + np.maximum(first, second)) * 2 + (first > second)
-    )
-    ordered = np.count_nonzero(codes[1:] != codes[:-1]) + bool(len(codes))
-    codes >>= 1
-    pairs = np.array(np.divmod(codes[np.append(True, codes[1:] != codes[:-1])[: len(codes)]], n)).T
-    # Where some pairs stand both ways, those that do not are one-way.
-    directed = raw.directed or ordered > len(pairs)
-    weighed = raw.chosen[2:] and (weights != 1).any()
-    of_column = f" (the weights are column {raw.column(raw.chosen[2])})" if weighed else ""
+    """Return each linked pair of nodes once, and tell the user what was dropped or merged.
+
+    Two nodes are linked if some row joins them, in either direction, with a positive weight.
+    """
+    weights = np.ones(len(raw.ends)) if raw.weights is None else raw.weights
+    is_positive = weights > 0
+    is_loop = raw.ends[:, 0] == raw.ends[:, 1]
+    kept = is_positive & ~is_loop
+    sources, targets = raw.ends[:, 0][kept], raw.ends[:, 1][kept]
+    pairs, ordered_pairs = _distinct_pairs(sources, targets, len(raw.nodes))
+    both_ways = ordered_pairs - len(pairs)
+    # If some pairs are listed in both directions, then the others are meant as one-way links.
+    directed = raw.directed or both_ways > 0
     counts = {
-        "self-loops dropped": (present & loop).sum(),
+        "self-loops dropped": (is_positive & is_loop).sum(),
         "links of zero or negative weight dropped": (weights <= 0).sum(),
-        "links with a missing weight dropped": (np.isnan(weights) & ~loop).sum(),
-        "repeated links merged": len(codes) - ordered,
-        "links given in both directions merged": ordered - len(pairs),
-        "one-way links made mutual": (2 * len(pairs) - ordered) * directed,
-        "weights other than 1 ignored": (weights[present & ~loop] != 1).sum(),
+        "links with a missing weight dropped": (np.isnan(weights) & ~is_loop).sum(),
+        "repeated links merged": len(sources) - ordered_pairs,
+        "links given in both directions merged": both_ways,
+        "one-way links made mutual": len(pairs) - both_ways if directed else 0,
+        "weights other than 1 ignored": (weights[kept] != 1).sum(),
     }
     if changes := [f"{what}: {count:,}" for what, count in counts.items() if count]:
-        notify(f"{raw.source}: {'; '.join(changes)}{of_column}")
+        message = f"{raw.source}: {'; '.join(changes)}"
+        has_weight_column = len(raw.chosen) > 2
+        if has_weight_column and (weights != 1).any():
+            message += f" (the weights are column {raw.column(raw.chosen[2])})"
+        notify(message)
     return pairs
 
 
+def _distinct_pairs(sources: Ints, targets: Ints, n: int) -> tuple[Ints, int]:
+    """Return the distinct unordered pairs, sorted, and the number of distinct ordered pairs."""
+    # For speed, one sort serves both: each link is coded as an integer whose lowest bit is its
+    # direction, and whose other bits are its pair.
+    codes = np.sort(
+        (np.minimum(sources, targets) * n + np.maximum(sources, targets)) * 2 + (sources > targets)
+    )
+    ordered_pairs = int(np.count_nonzero(_differs_from_previous(codes)))
+    codes >>= 1
+    pairs = np.array(np.divmod(codes[_differs_from_previous(codes)], n)).T
+    return pairs, ordered_pairs
+
+
+def _differs_from_previous(values: Ints) -> NDArray[np.bool_]:
+    """Return a mask of the first value in each run of equal values."""
+    mask = np.ones(len(values), bool)
+    mask[1:] = values[1:] != values[:-1]
+    return mask
+
+
 def _blocks(table: NodeTable) -> Ints | None:
-    """The column 'block', if it holds indices; users' tables may use the name for other things."""
-    column = table.traits.get("block", [])
-    numbers = {value: as_number(value) for value in set(map(str, column))}
-    if not numbers or any(x is None or x % 1 or not 0 <= x < 1e6 for x in numbers.values()):
+    """Return the column 'block' if it holds block indices, and otherwise None.
+
+    A user's table may use that name for something else, so other values are not an error.
+    """
+    column = table.model_columns.get("block", [])
+    numbers = {cell: as_number(cell) for cell in set(map(str, column))}
+    if not numbers or not all(map(_is_block_index, numbers.values())):
         return None
-    return np.array([numbers[str(value)] for value in column]).astype(np.int64)
+    return np.array([numbers[str(cell)] for cell in column]).astype(np.int64)
+
+
+def _is_block_index(number: float | None) -> bool:
+    return number is not None and number.is_integer() and 0 <= number < _BLOCK_INDEX_LIMIT

@@ -1,4 +1,4 @@
-"""What a graph or a network file holds, before it is cleaned."""
+"""The contents of a graph, a network file or a node table, before they are cleaned."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,13 +11,20 @@ from abm.importing.spelling import MISSING, as_number, is_null
 from meanfield.checks import Floats, InputError, Ints
 
 MAX_CELLS = 30_000_000
-NO_WEIGHT = "1"  # stands in where a link has no weight at all, as against a missing one
+# The weight of a link that has no weight field at all. An empty field is a missing weight instead.
+NO_WEIGHT = "1"
 _WEIGHT_WORDS = dict.fromkeys(MISSING, np.nan) | {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 
 @dataclass(frozen=True)
 class TraitOptions:
-    """What the user said of the nodes' columns or attributes."""
+    """The user's flags that say how to find the labels and the types of the nodes.
+
+    Attributes:
+        node_column: the column or attribute that holds the labels.
+        type_column: the column or attribute that tells humans from machines.
+        machines: the values in that column that mean a machine.
+    """
 
     node_column: str | None = None
     type_column: str | None = None
@@ -26,68 +33,111 @@ class TraitOptions:
 
 @dataclass
 class NodeTable:
-    """Nodes and their `columns`, under the file's own names; `place` says where a row stands."""
+    """A table with one row per node.
+
+    Attributes:
+        source: the name of the file or graph, for messages.
+        nodes: the label of each row's node.
+        columns: all columns, under the file's own names.
+        place: a function that says where a row is in the file, for messages.
+        model_columns: the columns that the model reads, under the model's names: `type`, `beta`
+            and `block`, and also the traits once the table is joined to a network.
+        other_names: the names of other columns by which the links may refer to the nodes.
+        doubtful: the rows that may be a header or a comment. They count only if the network has
+            their node.
+        spare_names: the names of further columns that tell the nodes apart, but that might match
+            the labels in the links only by chance.
+    """
 
     source: str
     nodes: Sequence[Hashable]
     columns: dict[str, list[Any]]
     place: Callable[[int], str]
-    traits: dict[str, list[Any]] = field(default_factory=dict)  # of type, beta and block
-    other_names: list[str] = field(default_factory=list)  # columns that links may use instead
-    doubtful: Collection[int] = ()  # rows that count only if the network has their node
-    spare_names: list[str] = field(default_factory=list)  # columns that might match by chance
+    model_columns: dict[str, list[Any]] = field(default_factory=dict)
+    other_names: list[str] = field(default_factory=list)
+    doubtful: Collection[int] = ()
+    spare_names: list[str] = field(default_factory=list)
 
     def only(self, rows: Sequence[int]) -> "NodeTable":
+        """Return the table of the given rows. `columns` is left whole, for messages."""
         return NodeTable(
             self.source,
             [self.nodes[row] for row in rows],
             self.columns,
             lambda row: self.place(rows[row]),
-            {name: [column[row] for row in rows] for name, column in self.traits.items()},
+            {name: [column[row] for row in rows] for name, column in self.model_columns.items()},
         )
 
 
 @dataclass
 class RawNetwork:
+    """A network as its source lists it, with any self-loops, repeated links and weights.
+
+    Attributes:
+        source: the name of the file or graph, for messages.
+        nodes: the labels of the nodes.
+        ends: the two ends of each link, as an (E, 2) array of indices into `nodes`.
+        weights: the weight of each link, or NaN where it is missing.
+        lines: the line of the file on which each link stands.
+        directed: whether the source says that its links are directed.
+        numbered: whether the file has no labels, so that nodes are known only by position.
+        aliases: a second name for each node, such as Gephi's label.
+        attributes: the attributes of the nodes, as columns in the order of `nodes`.
+        table: the node table that gives the types, if there is one.
+        format: the name of the file's format.
+        remarks: notes for the user on how the file was read.
+        chosen: in a table of links, the indices of the columns of the two ends, followed by that
+            of the weight if there is one.
+        column_names: in a table of links, the names in the header.
+        first_row: in a table of links, the index of the row that holds the first link.
+    """
+
     source: str
     nodes: Sequence[Hashable]
-    ends: Ints  # (E, 2) indices into `nodes`
-    weights: Floats | None = None  # NaN where one is missing
-    lines: Ints | None = None  # (E,) where each link stands in the file
+    ends: Ints
+    weights: Floats | None = None
+    lines: Ints | None = None
     directed: bool = False
-    numbered: bool = False  # the file has no labels, only positions
-    aliases: Sequence[Hashable] | None = None  # second names, such as Gephi's labels
-    attributes: dict[str, list[Any]] = field(default_factory=dict)  # of the nodes, in their order
-    table: NodeTable | None = None  # if those give types
+    numbered: bool = False
+    aliases: Sequence[Hashable] | None = None
+    attributes: dict[str, list[Any]] = field(default_factory=dict)
+    table: NodeTable | None = None
     format: str = ""
     remarks: list[str] = field(default_factory=list)
-    # In a table of links: the columns of the ends and of any weight, all names, and the first link.
     chosen: tuple[int, ...] = ()
     column_names: Sequence[str] = ()
     first_row: int = 0
 
     def set_listed_weights(self, weights: Floats) -> None:
-        """For a list of links. If every weight is missing, the network is simply unweighted."""
+        """Set the weights of a list of links. If all are missing, the network is unweighted."""
         if len(weights) and np.isnan(weights).all():
             self.remarks.append("every weight is missing, so all the links were kept")
             weights = np.ones(len(weights))
         self.weights = weights
 
     def column(self, k: int) -> str:
-        named = self.column_names[k:] and self.column_names[k]
+        """Return the column with index `k` as a message names it, such as "3 (weight)"."""
+        named = k < len(self.column_names) and self.column_names[k]
         return f"{k + 1} ({self.column_names[k]})" if named else str(k + 1)
 
     @property
     def columns(self) -> str:
+        """The chosen columns as a message names them, such as "1 and 2, weight 3"."""
         shown = list(map(self.column, self.chosen))
-        return ", weight ".join([" and ".join(shown[:2]), *shown[2:]])
+        ends = " and ".join(shown[:2])
+        return f"{ends}, weight {shown[2]}" if len(shown) > 2 else ends
 
 
 def as_columns(records: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
-    """A null value, such as None or NaN, is the same as no value. Both become ""."""
+    """Return one column per key of the records, leaving out keys that never have a value.
+
+    An absent value and a null one, such as None or NaN, both become "". Columns beyond
+    `MAX_CELLS` cells in all are dropped.
+    """
     names = list(dict.fromkeys(name for record in records for name in record))
     columns = {}
-    for name in names[: max(MAX_CELLS // max(len(records), 1), 1)]:
+    max_columns = max(MAX_CELLS // max(len(records), 1), 1)
+    for name in names[:max_columns]:
         values = [record.get(name) for record in records]
         given = [value is not None and not is_null(value) for value in values]
         if any(given):
@@ -96,9 +146,13 @@ def as_columns(records: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
 
 
 def parse_weights(values: Sequence[Any], place: Callable[[int], str]) -> Floats:
-    """With NaN for an empty cell, an NA and the like."""
+    """Return the weights as numbers, with NaN for an empty cell, an "NA" and the like.
+
+    `place(k)` says where the k-th value stands, for the message if it is not a number.
+    """
     listed = values if isinstance(values, pd.Series) else np.fromiter(values, object, len(values))
     try:
+        # For speed, each distinct value is parsed only once.
         codes, distinct = pd.factorize(listed, use_na_sentinel=False)
     except TypeError:  # a list or an array cannot be hashed, but its text can
         return parse_weights(list(map(str, values)), place)

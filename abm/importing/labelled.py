@@ -15,79 +15,104 @@ from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
 if TYPE_CHECKING:
     import networkx as nx
 
+# The type of a node that was given a β but no type.
 UNNAMED_TYPE = "agent"
 
 
 @dataclass(frozen=True, eq=False)
 class LabelledGraph:
+    """A simple, undirected graph, with what its source says about each node.
+
+    Attributes:
+        nodes: the labels of the nodes.
+        ends: each link once, as a sorted (E, 2) array of indices into `nodes`.
+        types: the type of each node. It is empty if the types are yet to be assigned.
+        own_beta: the rationality of each node, or NaN where it takes that of its type.
+        blocks: the block of each node in a user's graphon.
+        traits: a column for each of `own_theta`, `clock_rate` and `always` that some node has,
+            with NaN for the other nodes.
+    """
+
     nodes: Sequence[Hashable]
-    ends: Ints  # (E, 2) each link once, in order
-    types: Sequence[str] = ()  # none if they are yet to be dealt
-    own_beta: Floats | None = None  # NaN where a node takes its type's
-    blocks: Ints | None = None  # of a user's graphon
-    traits: Mapping[str, Floats] = field(
-        default_factory=dict
-    )  # own_theta and the like; NaN if unset
+    ends: Ints
+    types: Sequence[str] = ()
+    own_beta: Floats | None = None
+    blocks: Ints | None = None
+    traits: Mapping[str, Floats] = field(default_factory=dict)
 
     def in_order_of_label(self) -> "LabelledGraph":
-        """So that the order of a file's rows does not matter."""
+        """Return a copy sorted by label, so that the order of a file's rows does not matter."""
         order = sorted(range(len(self.nodes)), key=lambda k: str(self.nodes[k]))
         return LabelledGraph(
-            [self.nodes[k] for k in order],
-            distinct_links(np.argsort(order)[self.ends], len(order)),
-            [self.types[k] for k in order] if self.types else (),
-            None if self.own_beta is None else self.own_beta[order],
-            None if self.blocks is None else self.blocks[order],
-            {name: column[order] for name, column in self.traits.items()},
+            nodes=[self.nodes[k] for k in order],
+            ends=distinct_links(np.argsort(order)[self.ends], len(order)),
+            types=[self.types[k] for k in order] if self.types else (),
+            own_beta=None if self.own_beta is None else self.own_beta[order],
+            blocks=None if self.blocks is None else self.blocks[order],
+            traits={name: column[order] for name, column in self.traits.items()},
         )
 
     def with_random_types(self, human_share: float, rng: Any) -> "LabelledGraph":
-        """With types at random."""
-        n, population = len(self.nodes), Population.humans_and_machines(human_share)
+        """Return a copy in which a random `human_share` of the nodes are the humans."""
+        n = len(self.nodes)
+        population = Population.humans_and_machines(human_share)
+        # The number of humans is rounded just as when a network is sampled from a graphon.
         humans = BlockGraphon(population.masses, population.beta, np.zeros((2, 2))).sizes(n)[0]
         order = np.random.default_rng(rng).permutation(n)
         return self.with_machines(order >= humans)
 
     def with_machines(self, chosen: NDArray[np.bool_]) -> "LabelledGraph":
+        """Return a copy in which the `chosen` nodes are machines and the rest are humans."""
         return replace(self, types=np.where(chosen, MACHINE, HUMAN).tolist())
 
     def takes_beta_of(self, type_name: str) -> bool:
-        """Whether that type's rationality matters to any node."""
+        """Return whether any node takes, or may yet take, the rationality of that type."""
         if not self.types:
             return True
         unset = True if self.own_beta is None else np.isnan(self.own_beta)
         return bool((unset & (np.array(self.types) == type_name)).any())
 
     def to_networkx(self) -> "nx.Graph[Hashable]":
+        """Return a NetworkX graph whose nodes have their type, β, block and traits, where set."""
         import networkx as nx
 
         graph: nx.Graph[Hashable] = nx.Graph()
         graph.add_nodes_from(self.nodes)
         nx.set_node_attributes(graph, dict(zip(self.nodes, self.types, strict=False)), "type")
-        for name, column in (("beta", self.own_beta), ("block", self.blocks)):
-            values = zip(self.nodes, [] if column is None else column.tolist(), strict=False)
-            nx.set_node_attributes(graph, {k: v for k, v in values if not math.isnan(v)}, name)
+        if self.own_beta is not None:
+            nx.set_node_attributes(graph, self._by_label(self.own_beta), "beta")
+        if self.blocks is not None:
+            nx.set_node_attributes(graph, self._by_label(self.blocks), "block")
         for name, column in self.traits.items():
-            own = zip(self.nodes, column.tolist(), strict=True)
-            nx.set_node_attributes(
-                graph, {k: trait_as_written(name, v) for k, v in own if v == v}, name
-            )
+            values = self._by_label(column)
+            written = {node: trait_as_written(name, value) for node, value in values.items()}
+            nx.set_node_attributes(graph, written, name)
         labels = np.fromiter(self.nodes, object, len(self.nodes))
-        graph.add_edges_from(zip(*labels[self.ends.T], strict=True))
+        graph.add_edges_from(zip(labels[self.ends[:, 0]], labels[self.ends[:, 1]], strict=True))
         return graph
 
     def behaviour(self, population: Population) -> Behaviour:
-        """Of each node: its own, or else its type's."""
-        usual = population.behaviour[[int(name == MACHINE) for name in self.types]]
-        own = {**self.traits, **({} if self.own_beta is None else {"beta": self.own_beta})}
-        return replace(
-            usual,
-            **{name: np.where(np.isnan(v), getattr(usual, name), v) for name, v in own.items()},
-        )
+        """Return the β and the traits of each node: its own where set, and otherwise its type's."""
+        of_type = population.behaviour[[int(name == MACHINE) for name in self.types]]
+        own = dict(self.traits)
+        if self.own_beta is not None:
+            own["beta"] = self.own_beta
+        merged = {
+            name: np.where(np.isnan(column), getattr(of_type, name), column)
+            for name, column in own.items()
+        }
+        return replace(of_type, **merged)
+
+    def _by_label(self, column: Floats | Ints) -> dict[Hashable, float]:
+        """Return the values of a column by node label, leaving out NaN."""
+        pairs = zip(self.nodes, column.tolist(), strict=True)
+        return {node: value for node, value in pairs if not math.isnan(value)}
 
 
 def distinct_links(ends: Ints, n: int) -> Ints:
-    """Each pair once, the lower end first, in order; without self-loops."""
-    low, high = np.minimum(*ends.T).astype(np.int64), np.maximum(*ends.T)
+    """Return each linked pair once, sorted and with the lower end first, without self-loops."""
+    low = np.minimum(ends[:, 0], ends[:, 1]).astype(np.int64)
+    high = np.maximum(ends[:, 0], ends[:, 1])
+    # Each pair is coded as one integer, because integers sort much faster than rows.
     codes = np.sort((low * n + high)[low != high])
     return np.column_stack(np.divmod(codes[np.diff(codes, prepend=-1) > 0], n))

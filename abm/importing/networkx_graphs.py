@@ -1,4 +1,4 @@
-"""NetworkX graphs, as `compare` reads them and as the model does."""
+"""Read a NetworkX graph. `compare` and the model do so by slightly different rules."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from abm.importing.cleaning import Notify, node_traits
+from abm.importing.cleaning import Notify, types_and_betas
 from abm.importing.contents import NodeTable, RawNetwork, TraitOptions, as_columns, parse_weights
 from abm.importing.labelled import LabelledGraph, distinct_links
-from abm.importing.node_traits import own_rules, rule_columns
+from abm.importing.node_traits import parse_traits, trait_columns
 from abm.importing.node_types import traits_in
 from abm.importing.spelling import is_missing
 from meanfield.checks import InputError, Ints
@@ -19,12 +19,13 @@ _SOURCE = "the graph"
 
 
 def is_networkx(thing: object) -> bool:
+    """Return whether `thing` is a NetworkX graph, without importing NetworkX."""
     return hasattr(thing, "is_multigraph")
 
 
 def read_graph(graph: Any) -> RawNetwork:
-    """As a file would be read: weights count, and any attribute may give the types."""
-    raw, weights = _contents(graph)
+    """Return the graph as if it were read from a file, with its weights and node attributes."""
+    raw, weights = _network_and_weights(graph)
 
     def place(link: int) -> str:
         first, second = (raw.nodes[end] for end in raw.ends[link])
@@ -35,36 +36,46 @@ def read_graph(graph: Any) -> RawNetwork:
 
 
 def read_links(graph: Any) -> LabelledGraph:
-    """Every edge is a link, and attributes are ignored."""
+    """Return the nodes and links alone: every edge is a link, and attributes are ignored."""
     index = {node: k for k, node in enumerate(graph)}
     ends = np.fromiter(map(index.get, chain.from_iterable(graph.edges())), np.int64)
     return LabelledGraph(list(index), distinct_links(ends.reshape(-1, 2), len(index)))
 
 
 def read_graph_for_model(graph: Any, notify: Notify, *, may_draw_types: bool) -> LabelledGraph:
-    """Weights of zero or less count, and `type` and `beta` come first: users' seeds rest on it."""
-    raw, weights = _contents(graph)
-    rules = own_rules(
-        rule_columns(_SOURCE, raw.attributes, notify), lambda k: f"node {raw.nodes[k]!r}"
-    )
-    read = LabelledGraph(raw.nodes, _links_for_model(raw, weights, notify), traits=rules)
-    own = {name: raw.attributes[name] for name in {"type", "beta"} & raw.attributes.keys()}
-    found = traits_in(_SOURCE, raw.attributes, TraitOptions())
-    found.pop("block", None)
-    if traits := own or ({} if may_draw_types else found):
-        table = NodeTable(_SOURCE, raw.nodes, traits, lambda k: f"node {raw.nodes[k]!r}", traits)
-        types, beta = node_traits(table)
-        read = replace(read, types=types, own_beta=beta)
-    if any(column is not traits.get(name) for name, column in found.items()):
+    """Return the graph as the model reads it, and warn where `compare` would read it otherwise.
+
+    Unlike in `read_graph`, an edge of weight zero or less is a link. The attributes named exactly
+    `type` and `beta` come first; others give the types only if these are absent and types may not
+    be drawn at random. Users' seeded results depend on these rules.
+    """
+    raw, weights = _network_and_weights(graph)
+
+    def place(row: int) -> str:
+        return f"node {raw.nodes[row]!r}"
+
+    traits = parse_traits(trait_columns(_SOURCE, raw.attributes, notify), place)
+    labelled = LabelledGraph(raw.nodes, _links_for_model(raw, weights, notify), traits=traits)
+    used_by_compare = traits_in(_SOURCE, raw.attributes, TraitOptions())
+    used_by_compare.pop("block", None)
+    used = {name: raw.attributes[name] for name in {"type", "beta"} & raw.attributes.keys()}
+    if not used and not may_draw_types:
+        used = used_by_compare
+    if used:
+        table = NodeTable(_SOURCE, raw.nodes, columns=used, place=place, model_columns=used)
+        types, beta = types_and_betas(table)
+        labelled = replace(labelled, types=types, own_beta=beta)
+    if any(column is not used.get(name) for name, column in used_by_compare.items()):
         notify(
             "compare and studies would take types or rationalities from an attribute that the "
             "model does not read; give the nodes the attribute 'type' or 'beta' to get the same"
         )
-    return read
+    return labelled
 
 
 def _links_for_model(raw: RawNetwork, weights: list[object], notify: Notify) -> Ints:
-    """Every edge is a link, unless its weight is missing while that of another is not."""
+    """Return every edge as a link, except those with a missing weight if others have one."""
+    # Most weights are integers, and testing for that is much faster than `is_missing`.
     given = np.array([type(weight) is int or not is_missing(weight) for weight in weights], bool)
     if not given.any():
         return distinct_links(raw.ends, len(raw.nodes))
@@ -73,7 +84,7 @@ def _links_for_model(raw: RawNetwork, weights: list[object], notify: Notify) -> 
         notify(f"{_SOURCE}: links with a missing weight dropped: {len(given) - len(ends):,}")
     links = distinct_links(ends, len(raw.nodes))
     with suppress(InputError):  # what `compare` would refuse cannot disagree with it
-        positive = raw.ends[parse_weights(weights, str) > 0]
+        positive = raw.ends[parse_weights(weights, place=str) > 0]
         if extra := len(links) - len(distinct_links(positive, len(raw.nodes))):
             notify(
                 f"links of weight zero or less count here, but compare and studies drop them "
@@ -82,7 +93,8 @@ def _links_for_model(raw: RawNetwork, weights: list[object], notify: Notify) -> 
     return links
 
 
-def _contents(graph: Any) -> tuple[RawNetwork, list[object]]:
+def _network_and_weights(graph: Any) -> tuple[RawNetwork, list[object]]:
+    """Return the nodes, edges and node attributes, and separately the edges' unparsed weights."""
     if not is_networkx(graph):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
     index = {node: k for k, node in enumerate(graph)}

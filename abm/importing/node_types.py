@@ -1,4 +1,7 @@
-"""Which column or attribute says who is human and who is a machine, and in what words."""
+"""Find the column or attribute that says who is human and who is a machine, and read it.
+
+The rules are those of docs/network-files.md, "Who is human?".
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,8 +13,8 @@ from abm.importing.spelling import canonical, column_name, find_column, listing,
 from meanfield.checks import InputError
 from meanfield.graphon import HUMAN, MACHINE
 
-_HUMANS = ("human", "person", "people", "user")
-_MACHINES = (
+_HUMAN_WORDS = ("human", "person", "people", "user")
+_MACHINE_WORDS = (
     "machine",
     "bot",
     "ai",
@@ -22,121 +25,170 @@ _MACHINES = (
     "computer",
     "automated",
 )
-_TYPE_WORDS = dict.fromkeys(_HUMANS, HUMAN) | dict.fromkeys(_MACHINES, MACHINE)
-_TRUTH = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(
-    ("0", "false", "f", "no", "n"), False
-)
-_OWN_NAMES = {"type": "type", "types": "type", "beta": "beta", "β": "beta", "block": "block"}
+_TYPE_WORDS = dict.fromkeys(_HUMAN_WORDS, HUMAN) | dict.fromkeys(_MACHINE_WORDS, MACHINE)
+_YES_WORDS = ("1", "true", "t", "yes", "y")
+_NO_WORDS = ("0", "false", "f", "no", "n")
+_TRUTH_VALUES = dict.fromkeys(_YES_WORDS, True) | dict.fromkeys(_NO_WORDS, False)
+_STANDARD_NAMES = {"type": "type", "types": "type", "beta": "beta", "β": "beta", "block": "block"}
+# What surrounds the type in the name of a yes-or-no column: is_a_bot, is_bot or bot_flag.
+_INDICATOR_AFFIXES = re.compile(r"^isan?(?=bot|ai|robot|human|machine)|^is|flag$")
+# Columns of these names hold labels, although the words also mean a human.
+_LABEL_COLUMNS = ("user", "person", "users", "people")
+_ROWS_TO_GUESS_FROM = 5000
 FLAGS = "--type-column NAME and --machines VALUE,... say which are machines"
 
 
 def type_called(value: object) -> str | None:
+    """Return the type that a word such as "Bots" or "person" means, or None."""
     word = column_name(str(value))
     return _TYPE_WORDS.get(word) or _TYPE_WORDS.get(word.removesuffix("s"))
 
 
 def names_a_trait(name: str) -> bool:
-    return _OWN_NAMES.get(column_name(name)) in ("type", "beta") or _flagged(name) is not None
+    """Return whether a column of this name gives the nodes' types or their β."""
+    return _standard_name(name) in ("type", "beta") or _indicated_type(name) is not None
 
 
 def traits_in(
     source: str, columns: Mapping[str, list[Any]], options: TraitOptions
 ) -> dict[str, list[Any]]:
-    """The columns type, beta and block, as far as there are any; nothing without the first two."""
-    traits = {
-        _OWN_NAMES[column_name(name)]: values
-        for name, values in reversed(list(columns.items()))
-        if column_name(name) in _OWN_NAMES
-    }
-    name = _type_column(source, columns, options, keep_own=traits.keys() >= {"type", "beta"})
-    if name is not None:
-        traits["type"] = _types(source, name, columns[name], options.machines)
-    return traits if {"type", "beta"} & traits.keys() else {}
+    """Return those of the columns `type`, `beta` and `block` that exist, under these names.
 
-
-def _flagged(name: str) -> str | None:
-    """The type that a column such as is_bot marks with a yes."""
-    return (
-        type_called(
-            re.sub(r"^isan?(?=bot|ai|robot|human|machine)|^is|flag$", "", column_name(name))
-        )
-        if column_name(name) not in ("user", "person", "users", "people")
-        else None
-    )
-
-
-def _spellings(values: Iterable[Any]) -> set[str]:
-    return set(map(canonical, set(map(str, values))))
-
-
-def _type_column(
-    source: str, columns: Mapping[str, list[Any]], options: TraitOptions, *, keep_own: bool
-) -> str | None:
-    names = list(columns)
+    The types may come from a column of another name. If there are neither types nor β, the
+    result is empty.
+    """
+    found = {}
+    # In reverse, so that the first of two columns with the same meaning wins.
+    for name, values in reversed(list(columns.items())):
+        if standard := _standard_name(name):
+            found[standard] = values
     if options.type_column is not None:
-        if (k := find_column(options.type_column, names)) is None:
-            found = listing(columns) or "none"
-            raise InputError(
-                f"{source}: there is no column {options.type_column!r} (found: {found})"
-            )
-        return names[k]
-    own = [name for name in names if _OWN_NAMES.get(column_name(name)) == "type"]
-    if options.machines:
-        wanted = _spellings(options.machines)
-        fitting = [name for name in names if wanted <= _spellings(columns[name])]
-        repeating = [
-            name for name in fitting if len(_spellings(columns[name])) < len(columns[name])
-        ]
-        fitting = [name for name in own if name in fitting] or repeating or fitting or own
-        if len(fitting) != 1:
-            raise InputError(
-                f"{source}: {len(fitting) or 'no'} columns hold {some_of(options.machines)}; "
-                f"say --type-column (found: {listing(columns) or 'none'})"
-            )
-        return fitting[0]
-    if keep_own:
+        type_column = _column_called(source, columns, options.type_column)
+    elif options.machines:
+        type_column = _column_holding(source, columns, options.machines)
+    elif "type" in found and "beta" in found:
+        type_column = None
+    else:
+        type_column = _guess_type_column(columns)
+    if type_column is not None:
+        found["type"] = _read_types(source, type_column, columns[type_column], options.machines)
+    return found if "type" in found or "beta" in found else {}
+
+
+def with_own_types(raw: RawNetwork, options: TraitOptions) -> RawNetwork:
+    """Give `raw` a node table made of its own attributes, if they hold types or β; return it."""
+    if options.node_column is not None and options.node_column.lower() != "id":
+        raw.nodes = _labels_in_attribute(raw, options.node_column)
+    if found := traits_in(raw.source, raw.attributes, options):
+        source, nodes = raw.source, raw.nodes
+        raw.table = NodeTable(
+            source,
+            nodes,
+            columns=raw.attributes,
+            place=lambda row: f"{source}, node {nodes[row]!r}",
+            model_columns=found,
+        )
+    return raw
+
+
+def _labels_in_attribute(raw: RawNetwork, attribute: str) -> list[str]:
+    """Return the values of a node attribute as labels, if they tell all nodes apart."""
+    names = list(raw.attributes)
+    index = find_column(attribute, names)
+    labels = [] if index is None else list(map(str, raw.attributes[names[index]]))
+    if len(set(labels)) != len(raw.nodes):
+        raise InputError(
+            f"{raw.source}: no attribute {attribute!r} tells all nodes apart "
+            f"(found: {listing(raw.attributes) or 'none'})"
+        )
+    return labels
+
+
+def _standard_name(name: str) -> str | None:
+    """Return "type", "beta" or "block" if the name is a spelling of one of them."""
+    return _STANDARD_NAMES.get(column_name(name))
+
+
+def _indicated_type(name: str) -> str | None:
+    """Return the type that a column such as is_bot marks with a yes, or None for other names."""
+    plain = column_name(name)
+    if plain in _LABEL_COLUMNS:
         return None
-    for name in dict.fromkeys([*own, *names]):
-        values = _spellings(islice(columns[name], 5000)) - {""}
-        worded = values and all(map(type_called, values))
-        if (worded and (name in own or len(values) > 1 or not own)) or (
-            values and _flagged(name) and values <= _TRUTH.keys()
-        ):
-            return None if name in own else name
+    return type_called(_INDICATOR_AFFIXES.sub("", plain))
+
+
+def _distinct_values(values: Iterable[Any]) -> set[str]:
+    """Return the distinct values, in their canonical spelling."""
+    return {canonical(text) for text in set(map(str, values))}
+
+
+def _column_called(source: str, columns: Mapping[str, list[Any]], wanted: str) -> str:
+    """Return the name of the column that the user chose by name or by number."""
+    names = list(columns)
+    index = find_column(wanted, names)
+    if index is None:
+        found = listing(columns) or "none"
+        raise InputError(f"{source}: there is no column {wanted!r} (found: {found})")
+    return names[index]
+
+
+def _column_holding(source: str, columns: Mapping[str, list[Any]], machines: Sequence[str]) -> str:
+    """Return the name of the one column that holds the values that mean a machine.
+
+    A column called "type" is preferred, and then one whose values repeat, as labels do not.
+    """
+    called_type = [name for name in columns if _standard_name(name) == "type"]
+    wanted = _distinct_values(machines)
+    holding = [name for name in columns if wanted <= _distinct_values(columns[name])]
+    repeating = [
+        name for name in holding if len(_distinct_values(columns[name])) < len(columns[name])
+    ]
+    best = [name for name in called_type if name in holding] or repeating or holding or called_type
+    if len(best) != 1:
+        raise InputError(
+            f"{source}: {len(best) or 'no'} columns hold {some_of(machines)}; "
+            f"say --type-column (found: {listing(columns) or 'none'})"
+        )
+    return best[0]
+
+
+def _guess_type_column(columns: Mapping[str, list[Any]]) -> str | None:
+    """Return the name of the first column whose values read as types.
+
+    Return None if there is none, or if a column called "type" already serves.
+    """
+    called_type = [name for name in columns if _standard_name(name) == "type"]
+    for name in dict.fromkeys([*called_type, *columns]):
+        values = _distinct_values(islice(columns[name], _ROWS_TO_GUESS_FROM)) - {""}
+        if not values:
+            continue
+        holds_type_words = all(map(type_called, values))
+        # One word throughout is too little evidence to overrule a column called "type".
+        is_convincing = name in called_type or len(values) > 1 or not called_type
+        is_indicator = _indicated_type(name) is not None and values <= _TRUTH_VALUES.keys()
+        if (holds_type_words and is_convincing) or is_indicator:
+            return None if name in called_type else name
     return None
 
 
-def _types(source: str, name: str, values: list[Any], machines: Sequence[str]) -> list[Any]:
-    spelt = {value: canonical(value) for value in set(map(str, values))}
+def _read_types(source: str, name: str, values: list[Any], machines: Sequence[str]) -> list[Any]:
+    """Return the types that the column `name` gives.
+
+    The values in `machines`, or else yes and no, are translated. Any other column is returned as
+    it is, to be checked when the network is cleaned.
+    """
+    spelling = {text: canonical(text) for text in set(map(str, values))}
     if machines:
-        if absent := [m for m in machines if canonical(m) not in spelt.values()]:
+        if absent := [value for value in machines if canonical(value) not in spelling.values()]:
             raise InputError(
                 f"{source}: no node has {absent[0]!r} in the column {name!r}, "
                 f"which holds {some_of(values)}"
             )
-        wanted = _spellings(machines)
-        return [MACHINE if spelt[str(value)] in wanted else HUMAN for value in values]
-    if (yes := _flagged(name)) and set(spelt.values()) <= {*_TRUTH, ""}:
-        meaning = {True: yes, False: HUMAN if yes == MACHINE else MACHINE, None: ""}
-        return [meaning[_TRUTH.get(spelt[str(value)])] for value in values]
+        wanted = _distinct_values(machines)
+        return [MACHINE if spelling[str(value)] in wanted else HUMAN for value in values]
+    type_if_yes = _indicated_type(name)
+    if type_if_yes and set(spelling.values()) <= {*_TRUTH_VALUES, ""}:
+        type_if_no = HUMAN if type_if_yes == MACHINE else MACHINE
+        meaning = {True: type_if_yes, False: type_if_no, None: ""}
+        return [meaning[_TRUTH_VALUES.get(spelling[str(value)])] for value in values]
     return values
-
-
-def with_own_types(raw: RawNetwork, options: TraitOptions) -> RawNetwork:
-    """Give a network the node table that its own attributes amount to, if they do."""
-    names = list(raw.attributes)
-    if options.node_column is not None and options.node_column.lower() != "id":
-        k = find_column(options.node_column, names)
-        labels = [] if k is None else list(map(str, raw.attributes[names[k]]))
-        if len(set(labels)) != len(raw.nodes):
-            raise InputError(
-                f"{raw.source}: no attribute {options.node_column!r} tells all nodes apart "
-                f"(found: {listing(raw.attributes) or 'none'})"
-            )
-        raw.nodes = labels
-    if traits := traits_in(raw.source, raw.attributes, options):
-        source, nodes = raw.source, raw.nodes
-        raw.table = NodeTable(
-            source, nodes, raw.attributes, lambda row: f"{source}, node {nodes[row]!r}", traits
-        )
-    return raw

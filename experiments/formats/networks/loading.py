@@ -1,4 +1,4 @@
-"""A user's network, from a file or from NetworkX, read as its flags say."""
+"""Load a user's network from a file or from NetworkX, as the reading flags say."""
 
 import csv
 import os
@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from abm.importing.cleaning import node_traits
-from abm.importing.contents import TraitOptions
+from abm.importing.cleaning import types_and_betas
+from abm.importing.contents import RawNetwork, TraitOptions
 from abm.importing.labelled import LabelledGraph
 from abm.importing.networkx_graphs import is_networkx, read_graph
 from abm.importing.node_types import with_own_types
@@ -21,8 +21,8 @@ from meanfield.internal import checks
 if TYPE_CHECKING:
     import networkx as nx
 
-_FOR_FILES = ("columns", "layout", "header")
-READING_KEYS = ("nodes", *_FOR_FILES, "encoding", "node_column", "type_column", "machines")
+_FILE_ONLY_KEYS = ("columns", "layout", "header")
+READING_KEYS = ("nodes", *_FILE_ONLY_KEYS, "encoding", "node_column", "type_column", "machines")
 
 
 def read_network(path: str | os.PathLike[str], **reading: Any) -> "nx.Graph[Hashable]":
@@ -45,7 +45,8 @@ def read_network(path: str | os.PathLike[str], **reading: Any) -> "nx.Graph[Hash
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_network takes a file name, not {type(path).__name__}")
-    return load_network(path, reading, warn, draw_types=None)[0].to_networkx()
+    graph, _ = load_network(path, reading, warn, draw_types=None)
+    return graph.to_networkx()
 
 
 def load_network(
@@ -56,31 +57,43 @@ def load_network(
     draw_types: bool | None,
     folder: Path = Path(),
 ) -> tuple[LabelledGraph, dict[str, Any]]:
-    """The graph, and what was taken from the source. Files are looked for from `folder`."""
-    flags = _checked(flags)
-    traits = TraitOptions(
-        flags.get("node_column"), flags.get("type_column"), flags.get("machines", ())
+    """Return the graph in a file or a NetworkX graph, and a summary for `what_was_read`.
+
+    Relative paths start from `folder`. For `draw_types`, see `assemble`.
+    """
+    flags = _checked_flags(flags)
+    type_options = TraitOptions(
+        node_column=flags.get("node_column"),
+        type_column=flags.get("type_column"),
+        machines=flags.get("machines", ()),
     )
-    if draw_types and (traits.type_column or traits.machines):
+    if draw_types and (type_options.type_column or type_options.machines):
         raise InputError("human_share has no effect when a column gives the types")
-    table, encoding = None, flags.get("encoding")
+    table = None
     if "nodes" in flags:
-        table = reading.read_node_table(folder / flags["nodes"], notify, encoding, traits)
+        table = reading.read_node_table(
+            folder / flags["nodes"], notify, flags.get("encoding"), type_options
+        )
     if isinstance(source, str | os.PathLike):
-        how = (flags.get("layout", "auto"), flags.get("header"), encoding, flags.get("columns", ()))
-        raw = reading.read_network(folder / Path(source).expanduser(), table, notify, *how, traits)
+        raw = reading.read_network(
+            folder / Path(source).expanduser(),
+            table,
+            notify,
+            layout=flags.get("layout", "auto"),
+            header=flags.get("header"),
+            encoding=flags.get("encoding"),
+            columns=flags.get("columns", ()),
+            type_options=type_options,
+        )
     elif not is_networkx(source):
         raise InputError(f"network must be a file name or a NetworkX graph, not {source!r:.60}")
-    elif idle := flags.keys() & _FOR_FILES:
-        raise InputError(f"{min(idle)} has no effect on a NetworkX graph; leave it out")
+    elif needless := flags.keys() & _FILE_ONLY_KEYS:
+        raise InputError(f"{min(needless)} has no effect on a NetworkX graph; leave it out")
     else:
-        raw = read_graph(source) if table else with_own_types(read_graph(source), traits)
-    if draw_types is None and raw.table and not table and traits == TraitOptions():
-        try:
-            node_traits(raw.table)
-        except InputError as error:
-            notify(f"the nodes are left without types: {error}")
-            raw = replace(raw, table=None)
+        raw = read_graph(source) if table else with_own_types(read_graph(source), type_options)
+    types_asked_for = draw_types is not None or table is not None or type_options != TraitOptions()
+    if not types_asked_for:
+        raw = _without_unreadable_types(raw, notify)
     graph = assemble(raw, table, notify, draw_types=draw_types)
     return graph, {
         "source": raw.source,
@@ -92,13 +105,26 @@ def load_network(
     }
 
 
+def _without_unreadable_types(raw: RawNetwork, notify: Notify) -> RawNetwork:
+    """Return the network, without its node table if the types in that cannot be read."""
+    if raw.table is not None:
+        try:
+            types_and_betas(raw.table)
+        except InputError as error:
+            notify(f"the nodes are left without types: {error}")
+            return replace(raw, table=None)
+    return raw
+
+
 def load_graph(graph: object, notify: Notify, *, draw_types: bool | None) -> LabelledGraph:
+    """Return a NetworkX graph as a labelled graph, read without any flags."""
     if not is_networkx(graph):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
     return load_network(graph, {}, notify, draw_types=draw_types)[0]
 
 
 def what_was_read(taken: Mapping[str, Any]) -> str:
+    """Return a sentence for the user from the summary that `load_network` gives."""
     columns = f", columns {taken['columns']}" if taken["columns"] else ""
     return (
         f"read {taken['source']} as {taken['format']}{columns}: {taken['nodes']:,} nodes and "
@@ -107,7 +133,8 @@ def what_was_read(taken: Mapping[str, Any]) -> str:
     )
 
 
-def _checked(flags: Mapping[str, Any]) -> dict[str, Any]:
+def _checked_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the reading flags that are set, each checked and converted to its proper type."""
     checked: dict[str, Any] = {}
     for key, value in flags.items():
         if key not in READING_KEYS:

@@ -1,4 +1,4 @@
-"""From a path to a raw network or a node table: unpack, recognise, and only then parse."""
+"""Read a file as a raw network or a node table: unpack it, recognise its format, and parse it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,8 +17,9 @@ from meanfield import InputError
 from meanfield.internal import checks
 
 LAYOUTS = ("auto", "edges", "matrix", "lists")
-_OLD_WORKBOOK, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
-_AS_IT_COMES = TraitOptions()
+_OLD_WORKBOOK_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_DEFAULT_TYPE_OPTIONS = TraitOptions()
 
 
 def read_network(
@@ -29,9 +30,12 @@ def read_network(
     header: bool | None = None,
     encoding: str | None = None,
     columns: Sequence[str] = (),
-    traits: TraitOptions = _AS_IT_COMES,
+    type_options: TraitOptions = _DEFAULT_TYPE_OPTIONS,
 ) -> RawNetwork:
-    """The `traits` apply to the file's own attributes, unless there is a node `table`."""
+    """Return the network in a file of any known format.
+
+    `type_options` applies to the file's own node attributes, unless there is a node `table`.
+    """
     checks.choice("layout", layout, LAYOUTS)
     if columns and (len(columns) not in (2, 3) or layout in ("matrix", "lists")):
         raise InputError("--columns takes A,B or A,B,WEIGHT, and only for a table of links")
@@ -45,15 +49,20 @@ def read_network(
         )
     else:
         raw = found
-    raw.format = (
-        f"{raw.format} ({container})" if raw.format and container else raw.format or container
-    )
-    return raw if table else with_own_types(raw, traits)
+    if raw.format and container:
+        raw.format = f"{raw.format} ({container})"
+    elif container:
+        raw.format = container
+    return raw if table else with_own_types(raw, type_options)
 
 
 def read_node_table(
-    path: Path, notify: Notify, encoding: str | None = None, traits: TraitOptions = _AS_IT_COMES
+    path: Path,
+    notify: Notify,
+    encoding: str | None = None,
+    type_options: TraitOptions = _DEFAULT_TYPE_OPTIONS,
 ) -> NodeTable:
+    """Return the node table in a text file or a workbook, which may be zipped."""
     source, data, kind = _unpacked(path, notify, nodes=True)
     if kind == "workbook":
         rows = archives.sheet_rows(source, data, MAX_FILE_BYTES, notify, nodes=True)
@@ -61,36 +70,44 @@ def read_node_table(
         rows = split_rows(
             source, as_text(source, data, notify, encoding), hash_tags=True, whole=True
         )
-    table = node_table(rows, traits)
+    table = node_table(rows, type_options)
     for remark in rows.comment_remarks():
         notify(f"{source}: {remark}")
     return table
 
 
 def _unpacked(path: Path, notify: Notify, *, nodes: bool) -> tuple[str, bytes, str]:
-    """The file's name and bytes, and "workbook" or "npz" if it is one."""
+    """Return the name, the bytes and the kind of a file, or of the right member of a zip archive.
+
+    The kind is "workbook", "npz", "zip" for an archive within the archive, or else empty.
+    """
     source, data = str(path), read_bytes(path, MAX_FILE_BYTES)
-    if data.startswith(_ZIP) and archives.zip_kind(source, data, MAX_FILE_BYTES) == "zip":
+    if data.startswith(_ZIP_SIGNATURE) and archives.zip_kind(source, data, MAX_FILE_BYTES) == "zip":
         source, data = archives.unzipped(source, data, MAX_FILE_BYTES, notify, nodes=nodes)
-    if data.startswith(_ZIP):
+    if data.startswith(_ZIP_SIGNATURE):
         return source, data, archives.zip_kind(source, data, MAX_FILE_BYTES)
-    return source, data, "workbook" if data.startswith(_OLD_WORKBOOK) else ""
+    return source, data, "workbook" if data.startswith(_OLD_WORKBOOK_SIGNATURE) else ""
 
 
 def _parsed(
     path: Path, notify: Notify, encoding: str | None, *, as_table: bool, columns: Sequence[str]
 ) -> tuple[RawNetwork | Rows, str]:
-    """A network, or rows that are yet to be understood; and the name of their format."""
+    """Return a network or the rows of a table, and the name of the file's format.
+
+    The name is empty for a plain table, and where the reader has named the format itself.
+    """
     source, data, kind = _unpacked(path, notify, nodes=False)
     if kind == "workbook":
         return archives.sheet_rows(source, data, MAX_FILE_BYTES, notify, nodes=False), kind
     if kind == "npz":
         return arrays.read_npz(source, data, MAX_FILE_BYTES), "NumPy or SciPy archive"
-    if (known := catalogue.recognise(source, data)) and known.reader:
+    known = catalogue.recognise(source, data)
+    if known and known.reader:
         return known.reader(source, data, MAX_FILE_BYTES), known.name
     text = as_text(source, data, notify, encoding)
-    del data
+    del data  # frees its memory before the text is parsed
     known = None if as_table else catalogue.recognise(source, text)
+    # A SIF file is also a table, and is read as one if the user chooses its columns.
     if known and known.reader and not (columns and known.name == "Cytoscape SIF"):
         network = known.reader(source, text)
         return network, "" if getattr(network, "format", "") else known.name
@@ -103,9 +120,14 @@ def _parsed(
 def _from_rows(
     rows: Rows, table: NodeTable | None, layout: str, header: bool | None, columns: Sequence[str]
 ) -> RawNetwork:
+    """Return the network in a table. A node `table` helps to tell labels from a header."""
+
     def is_node(label: str) -> bool:
         assert table is not None
-        names = (table.nodes, *(table.columns[name] for name in table.other_names))
-        return any(label in own or canonical(label) in map(canonical, own) for own in names)
+        label_columns = [table.nodes, *(table.columns[name] for name in table.other_names)]
+        return any(
+            label in column or canonical(label) in map(canonical, column)
+            for column in label_columns
+        )
 
     return read_table(rows, layout, header, columns, is_node if table else None)

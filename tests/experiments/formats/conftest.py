@@ -14,11 +14,15 @@ def read(tmp_path_factory):
 
     def read(edges, nodes=None, name="edges", traits=None, **options):
         """The links, each node's traits, and the notices."""
-        notices, traits = [], TraitOptions(**traits or {})
+        notices, type_options = [], TraitOptions(**traits or {})
         for file, content in ((name, edges), ("nodes", nodes or "")):
             (folder / file).write_bytes(content.encode() if isinstance(content, str) else content)
-        table = nodes and reading.read_node_table(folder / "nodes", notices.append, traits=traits)
-        found = reading.read_network(folder / name, table, notices.append, traits=traits, **options)
+        table = nodes and reading.read_node_table(
+            folder / "nodes", notices.append, type_options=type_options
+        )
+        found = reading.read_network(
+            folder / name, table, notices.append, type_options=type_options, **options
+        )
         read = assemble(found, table, notices.append, draw_types=not (table or found.table))
         graph = network_of(read, Casting(Population.humans_and_machines(), "n"), 1).to_networkx()
         traits = {node: (data["type"], data["beta"]) for node, data in graph.nodes(data=True)}
