@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and never over a user's own."""
+"""Write files whole or not at all, and check beforehand that nothing would be overwritten."""
 
 import codecs
 import json
@@ -17,16 +17,16 @@ import numpy as np
 
 from meanfield import InputError
 
-UNFINISHED = ".unfinished-"
+UNFINISHED = ".unfinished-"  # begins the name of a file that is still being written
 FIGURE_FORMATS = ("png", "pdf", "svg")
-_ROWS_AT_A_TIME = 100_000
+_ROWS_PER_CHUNK = 100_000
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
-_PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?")
+_NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` once it is written and on the disk."""
+    """Yield a temporary path, which replaces `path` once it is written and safely on the disk."""
     temporary = path.with_name(f"{UNFINISHED}{secrets.token_hex(4)}-{path.name}")
     try:
         yield temporary
@@ -43,7 +43,8 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 
 def to_json(value: Any) -> str:
-    return json.dumps(_plain(value), indent=2, allow_nan=False)
+    """Return the value as indented JSON, with null for NaN and infinity."""
+    return json.dumps(_json_ready(value), indent=2, allow_nan=False)
 
 
 def write_json(path: Path, value: Any) -> None:
@@ -56,18 +57,20 @@ def write_csv(path: Path, frame: Any) -> None:
 
 
 def write_csv_to(file: Any, frame: Any) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    texts = list(frame.select_dtypes(exclude=["number", "bool"]))
-    header = [_as_text(name) for name in frame]
-    values = chain(header, *(frame[column] for column in texts))
-    if not all(str(value).isascii() for value in values):
+    """Write a data frame to an open binary file, as CSV that a spreadsheet opens safely."""
+    text_columns = list(frame.select_dtypes(exclude=["number", "bool"]))
+    header = [_escape_formula(name) for name in frame]
+    texts = chain(header, *(frame[column] for column in text_columns))
+    if not all(str(text).isascii() for text in texts):
         file.write(codecs.BOM_UTF8)  # Excel needs it to read anything beyond ASCII
-    for first in range(0, max(len(frame), 1), _ROWS_AT_A_TIME):
-        piece = frame[first : first + _ROWS_AT_A_TIME]
-        safe = piece.assign(**{name: list(map(_as_text, piece[name])) for name in texts})
-        file.write(
-            safe.to_csv(index=False, header=not first and header, lineterminator="\n").encode()
+    # An empty frame takes one turn too, which writes its header.
+    for start in range(0, max(len(frame), 1), _ROWS_PER_CHUNK):
+        chunk = frame[start : start + _ROWS_PER_CHUNK]
+        escaped = {name: list(map(_escape_formula, chunk[name])) for name in text_columns}
+        text = chunk.assign(**escaped).to_csv(
+            index=False, header=header if start == 0 else False, lineterminator="\n"
         )
+        file.write(text.encode())
 
 
 def check_writable(folder: Path) -> None:
@@ -82,6 +85,7 @@ def check_writable(folder: Path) -> None:
 
 
 def check_new(*paths: Path) -> None:
+    """Raise an `InputError` if any of the paths exists already, or cannot be written."""
     for path in paths:
         if os.path.lexists(path):
             raise InputError(f"{path} already exists; choose another name, or delete it first")
@@ -89,24 +93,29 @@ def check_new(*paths: Path) -> None:
 
 
 def check_empty(folder: Path) -> None:
-    """Hidden files do not count."""
+    """Raise an `InputError` if the folder holds anything but hidden files."""
     entries = folder.iterdir() if folder.is_dir() else ()
-    if first := min((e.name for e in entries if not e.name.startswith(".")), default=None):
+    visible = [entry.name for entry in entries if not entry.name.startswith(".")]
+    if visible:
         raise InputError(
-            f"{folder} already holds other files ({first}); choose a new or empty folder"
+            f"{folder} already holds other files ({min(visible)}); choose a new or empty folder"
         )
 
 
-def _as_text(value: Any) -> Any:
-    risky = isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value)
+def _escape_formula(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = (
+        isinstance(value, str) and _FORMULA.match(value) and not _NEGATIVE_NUMBER.fullmatch(value)
+    )
     return f"'{value}" if risky else value
 
 
-def _plain(value: Any) -> Any:
+def _json_ready(value: Any) -> Any:
+    """Return the value in plain Python types, with None for each number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_json_ready(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""Graphon files: JSON with `masses`, `beta` and `weights`, as `design --json` prints them."""
+"""Read and write graphon files: JSON with `masses`, `beta` and `weights`."""
 
 import json
 import os
@@ -10,10 +10,10 @@ from experiments.formats.text import Notify, read_text, warn
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import LOOKALIKES, TRAIT_DEFAULTS, checks
 
-# Only a graphon whose agents differ from the paper's needs this format; others get format 1.
+# Only a graphon with traits needs this format. Any other is written in format 1.
 FORMAT_VERSION = 2
-_NEEDED = ("masses", "beta", "weights")
-_LARGEST_FILE = 64_000_000
+_REQUIRED_KEYS = ("masses", "beta", "weights")
+_MAX_FILE_BYTES = 64_000_000
 
 
 def read_graphon(path: str | os.PathLike[str]) -> BlockGraphon:
@@ -25,7 +25,8 @@ def read_graphon(path: str | os.PathLike[str]) -> BlockGraphon:
     Returns:
         A `BlockGraphon`.
     """
-    return read_graphon_file(Path(path), warn)[0]
+    graphon, _ = read_graphon_file(Path(path), warn)
+    return graphon
 
 
 def write_graphon(graphon: BlockGraphon, path: str | os.PathLike[str]) -> None:
@@ -39,35 +40,46 @@ def write_graphon(graphon: BlockGraphon, path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"write_graphon takes a BlockGraphon and then a path, not {type(graphon).__name__}"
         )
-    check_new(file := Path(path))
+    file = Path(path)
+    check_new(file)
     file.parent.mkdir(parents=True, exist_ok=True)
     write_json(file, to_file(graphon))
 
 
 def read_graphon_file(path: Path, notify: Notify) -> tuple[BlockGraphon, object]:
-    """The graphon, and the θ that it was designed for if the file says."""
-    text = read_text(path, _LARGEST_FILE, notify)
+    """Return the graphon, and the θ that it was designed for (None if the file does not say)."""
+    text = read_text(path, _MAX_FILE_BYTES, notify)
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not a graphon file") from None
-    for key, value in content.items() if isinstance(content, dict) else ():
-        if (meant := LOOKALIKES.get(key.strip().lower())) and isinstance(value, list):
-            notify(f"{path}: the list {key!r} does nothing; call it {meant!r} if it should")
+    if isinstance(content, dict):
+        _note_misnamed_traits(path, content, notify)
     try:
-        return from_record(content), {k.lower(): v for k, v in content.items()}.get("theta")
+        graphon = from_record(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    fields = {key.lower(): value for key, value in content.items()}
+    return graphon, fields.get("theta")
+
+
+def _note_misnamed_traits(path: Path, content: dict[str, Any], notify: Notify) -> None:
+    """Warn of each list whose name only looks like that of a trait."""
+    for key, value in content.items():
+        meant = LOOKALIKES.get(key.strip().lower())
+        if meant and isinstance(value, list):
+            notify(f"{path}: the list {key!r} does nothing; call it {meant!r} if it should")
 
 
 def from_record(record: object) -> BlockGraphon:
+    """Return the graphon that a parsed JSON object describes. The case of keys is ignored."""
     if not isinstance(record, dict):
         raise InputError("a graphon is a JSON object with masses, beta and weights")
     fields = {key.strip().lower(): value for key, value in record.items()}
     check_format(fields.get("format_version", 1), FORMAT_VERSION)
-    for name in _NEEDED:
+    for name in _REQUIRED_KEYS:
         if name not in fields:
             raise InputError(f"'{name}' is missing; a graphon needs masses, beta and weights")
     traits = {name: fields[name] for name in TRAIT_DEFAULTS if fields.get(name) is not None}
@@ -79,11 +91,13 @@ def from_record(record: object) -> BlockGraphon:
 
 
 def to_record(graphon: BlockGraphon) -> dict[str, Any]:
-    needed = {name: getattr(graphon, name).tolist() for name in _NEEDED}
-    return needed | {"types": [*graphon.types]} | graphon.behaviour.listed()
+    """Return the graphon as a dictionary for JSON, which `from_record` reads back."""
+    required = {name: getattr(graphon, name).tolist() for name in _REQUIRED_KEYS}
+    return required | {"types": list(graphon.types)} | graphon.behaviour.listed()
 
 
 def to_file(graphon: BlockGraphon) -> dict[str, Any]:
+    """Return the graphon's record, headed by the oldest format version that can hold it."""
     return {
         "format_version": FORMAT_VERSION if graphon.behaviour.listed() else 1,
         **to_record(graphon),
@@ -91,5 +105,6 @@ def to_file(graphon: BlockGraphon) -> dict[str, Any]:
 
 
 def check_format(version: object, newest: int) -> None:
+    """Raise an `InputError` unless `version` is a whole number from 1 to `newest`."""
     if checks.whole("format_version", version, 1, 10**9) > newest:
         raise InputError(f"format version {version} needs a newer release of graphon-abm")

@@ -1,4 +1,4 @@
-"""The table of formats: how each is recognised, and how it is read or converted."""
+"""The table of network formats, which says how each is recognised, and read or converted."""
 
 import re
 from collections.abc import Callable
@@ -22,17 +22,18 @@ from experiments.formats.networks.ucinet import read_dl
 from experiments.formats.networks.xml_formats import read_xml
 from meanfield import InputError
 
-_HEAD = 20_000
+_HEAD_LENGTH = 20_000  # how many characters are searched for a signature
+_METIS_SPARE_LINES = 100  # for the header, comments and blank lines
 _VIA_IGRAPH = "convert it with igraph: igraph.read(FILE).write_graphml('network.graphml')"
 _VIA_GEPHI = "open it in Gephi and export it as GraphML"
 
 
 @dataclass(frozen=True)
 class Format:
-    """A format is read, if it has a `reader`, or else refused with `advice`.
+    """A file format, which is read if it has a `reader`, and otherwise refused with `advice`.
 
-    Its `signature` is looked for first, in the bytes if it is binary and else in the text. Its
-    `suffixes` count only if no format's signature fits.
+    The `signature` of a binary format is the bytes that it starts with, and that of a text format
+    is a test of the text. The `suffixes` count only if no format's signature fits.
     """
 
     name: str
@@ -42,49 +43,76 @@ class Format:
     advice: str = ""
 
 
-def _starts(pattern: str) -> Callable[[str], object]:
-    """At the start of the text, after any comment lines."""
+def _starts_with(pattern: str) -> Callable[[str], object]:
+    """Return a test of whether a text starts with the pattern, after any comments."""
     compiled = re.compile(pattern, re.IGNORECASE)
     comments = re.compile(r"(\s*+(#|%|//)[^\n]*+|\s*+/\*.*?\*/)*+\s*", re.DOTALL)
 
     def test(text: str) -> object:
-        skipped = comments.match(text, 0, _HEAD)
-        return compiled.match(text, skipped.end() if skipped else 0, _HEAD)
+        skipped = comments.match(text, 0, _HEAD_LENGTH)
+        return compiled.match(text, skipped.end() if skipped else 0, _HEAD_LENGTH)
 
     return test
 
 
 def _has_line(pattern: str) -> Callable[[str], object]:
+    """Return a test of whether a line near the top of a text starts with the pattern."""
     compiled = re.compile(rf"^[ \t]*{pattern}", re.IGNORECASE | re.MULTILINE)
-    return lambda text: compiled.search(text, 0, _HEAD)
+    return lambda text: compiled.search(text, 0, _HEAD_LENGTH)
 
 
 def _is_metis(text: str) -> bool:
-    """A line "n m", then one for each node with its neighbours, so that every link stands twice."""
+    """Return whether the text is a METIS graph.
+
+    Its header is "nodes links [format [weights per node]]". Then comes one line per node that
+    lists its neighbours, so that every link stands twice.
+    """
     lines = (line.split() for line in each_line(text) if not line.startswith("%"))
-    counts = list(map(whole_number, next(lines, [])))
-    if not 2 <= len(counts) <= 4 or None in counts or not counts[0] or not counts[1]:
+    numbers = list(map(whole_number, next(lines, [])))
+    header = [number for number in numbers if number is not None]
+    if None in numbers or not 2 <= len(header) <= 4:
         return False
-    if not counts[0] <= text.count("\n") + 1 <= counts[0] + 100:
+    node_count, link_count = header[:2]
+    if node_count == 0 or link_count == 0:
         return False
-    code = f"{counts[2] or 0:03d}" if counts[2:] else "000"
-    skipped = (code[-3] == "1") + (code[-2] == "1") * ((counts[3] or 1) if counts[3:] else 1)
-    step = 2 if code[-1] == "1" else 1
-    links = {(str(k), j) for k, words in enumerate(lines, 1) for j in words[skipped::step]}
-    return len(links) == 2 * counts[1] and all((j, i) in links for i, j in links)
+    if not node_count <= text.count("\n") + 1 <= node_count + _METIS_SPARE_LINES:
+        return False
+    neighbours = _metis_neighbours(header)
+    links = {(str(k), j) for k, words in enumerate(lines, 1) for j in words[neighbours]}
+    return len(links) == 2 * link_count and all((j, i) in links for i, j in links)
+
+
+def _metis_neighbours(header: list[int]) -> slice:
+    """Return which words of a node's line are its neighbours, and not sizes or weights."""
+    format_code = header[2] if len(header) > 2 else 0
+    weights_per_node = max(header[3], 1) if len(header) > 3 else 1
+    has_sizes, has_node_weights, has_link_weights = (
+        digit == "1" for digit in f"{format_code:03d}"[-3:]
+    )
+    start = 1 if has_sizes else 0
+    if has_node_weights:
+        start += weights_per_node
+    return slice(start, None, 2 if has_link_weights else 1)
 
 
 def _is_lgl(text: str) -> bool:
-    """Lines "# node", each followed by its neighbours, one a line with at most a weight."""
-    lines = [line.split() for line in text[:_HEAD].split("\n")[:-1] if line.strip()]
-    heads = [words[1] for words in lines if words[0] == "#" and len(words) == 2]
-    rest = [words for words in lines if words[0] != "#"]
-    if len(heads) < max(2, len(lines) / 50) or not rest or lines[0][0] != "#":
+    """Return whether the text is in the LGL format.
+
+    There each line "# node" is followed by the node's neighbours, one per line, each with an
+    optional weight.
+    """
+    lines = [line.split() for line in text[:_HEAD_LENGTH].split("\n")[:-1] if line.strip()]
+    headings = [words[1] for words in lines if words[0] == "#" and len(words) == 2]
+    neighbours = [words for words in lines if words[0] != "#"]
+    if len(headings) < max(2, len(lines) / 50) or not neighbours or lines[0][0] != "#":
         return False
-    simple = all(len(w) == 1 or (len(w) == 2 and as_number(w[1]) is not None) for w in rest)
-    return simple and not {words[0] for words in rest}.isdisjoint(heads)
+    well_formed = all(
+        len(w) == 1 or (len(w) == 2 and as_number(w[1]) is not None) for w in neighbours
+    )
+    return well_formed and not {words[0] for words in neighbours}.isdisjoint(headings)
 
 
+# In both tables, the first format that fits is taken, so their order matters.
 BINARY = (
     Format(
         "NumPy array", b"\x93NUMPY", reader=lambda source, data, _: arrays.read_npy(source, data)
@@ -106,18 +134,20 @@ BINARY = (
     ),
 )
 TEXT = (
-    Format("a web page", _starts(r"<(!DOCTYPE html|html)"), advice="download the file itself"),
-    Format("XML", _starts(r"<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|gexf))"), (), read_xml),
-    Format("Matrix Market", BANNER.match, (), read_matrix_market),
-    Format("Pajek", _has_line(r"\*vertices\b"), (), read_pajek),
+    Format("a web page", _starts_with(r"<(!DOCTYPE html|html)"), advice="download the file itself"),
+    Format("XML", _starts_with(r"<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|gexf))"), reader=read_xml),
+    Format("Matrix Market", BANNER.match, reader=read_matrix_market),
+    Format("Pajek", _has_line(r"\*vertices\b"), reader=read_pajek),
     Format(
         "Graphviz DOT",
-        _starts(r"""(strict\s+)?(di)?graph\b\s*("[^"]*"|[\w.]+)?\s*\{"""),
+        _starts_with(r"""(strict\s+)?(di)?graph\b\s*("[^"]*"|[\w.]+)?\s*\{"""),
         advice="convert it with Graphviz: gv2gml FILE -o network.gml",
     ),
-    Format("GML", _has_line(r"([^#%\n]*\s)?graph\s*\["), (), read_gml),
-    Format("UCINET DL", _starts(r"dl[\s,]+(n[rcm]?\s*[=,\s]\s*\d|format\b)"), (".dl",), read_dl),
-    Format("node-link JSON", _starts(r'\{\s*["}]|\[\s*[\[{]'), (".json", ".cyjs"), read_json),
+    Format("GML", _has_line(r"([^#%\n]*\s)?graph\s*\["), reader=read_gml),
+    Format(
+        "UCINET DL", _starts_with(r"dl[\s,]+(n[rcm]?\s*[=,\s]\s*\d|format\b)"), (".dl",), read_dl
+    ),
+    Format("node-link JSON", _starts_with(r'\{\s*["}]|\[\s*[\[{]'), (".json", ".cyjs"), read_json),
     Format(
         "DIMACS",
         _has_line(r"p[ \t]+[a-z]{2,5}[ \t]+\d+[ \t]+\d+[ \t]*$"),
@@ -133,24 +163,27 @@ TEXT = (
         "(remove any weights first)",
     ),
     Format("LGL", _is_lgl, (".lgl",), advice=_VIA_IGRAPH),
-    Format("GDF", _starts("nodedef>"), advice=_VIA_GEPHI),
-    Format("VNA", _starts(r"\*(node|tie) data"), advice=_VIA_GEPHI),
-    Format("Tulip", _starts(r"\(tlp\b"), advice=_VIA_GEPHI),
-    Format("LEDA", _starts(r"LEDA\.GRAPH"), advice="convert it with networkx.read_leda"),
+    Format("GDF", _starts_with("nodedef>"), advice=_VIA_GEPHI),
+    Format("VNA", _starts_with(r"\*(node|tie) data"), advice=_VIA_GEPHI),
+    Format("Tulip", _starts_with(r"\(tlp\b"), advice=_VIA_GEPHI),
+    Format("LEDA", _starts_with(r"LEDA\.GRAPH"), advice="convert it with networkx.read_leda"),
     Format(
         "graph6 or sparse6",
-        _starts(">>(graph|sparse)6<<"),
+        _starts_with(">>(graph|sparse)6<<"),
         (".g6", ".s6"),
         advice="convert it with networkx.read_graph6 or read_sparse6",
     ),
     Format(
         "NetworkX's multiline adjacency list",
-        _starts(r"(\S+ 0\n)*+\S+ \d+\n\S+ \{"),
+        _starts_with(r"(\S+ 0\n)*+\S+ \d+\n\S+ \{"),
         advice="convert it with networkx.read_multiline_adjlist and write_edgelist",
     ),
-    Format("Matrix Market", lacks_only_the_banner, (), read_matrix_market),
+    Format("Matrix Market", lacks_only_the_banner, reader=read_matrix_market),
     Format(
-        "Cytoscape SIF", lambda text: lists.looks_like_sif(text[:_HEAD]), (".sif",), lists.read_sif
+        "Cytoscape SIF",
+        lambda text: lists.looks_like_sif(text[:_HEAD_LENGTH]),
+        (".sif",),
+        lists.read_sif,
     ),
     Format(
         "adjacency lists",
@@ -162,18 +195,26 @@ TEXT = (
 
 
 def recognise(source: str, content: bytes | str) -> Format | None:
-    """None for what is no binary format, or for text that is a plain table."""
+    """Return the format of the content, and refuse one that is known but not read.
+
+    Bytes are tried against the binary formats, and text against the text formats. None means that
+    the bytes are in no binary format, or that the text is a plain table.
+    """
     formats = BINARY if isinstance(content, bytes) else TEXT
 
     def fits(signature: Any) -> bool:
         return content.startswith(signature) if isinstance(content, bytes) else signature(content)
 
-    signed = (f for f in formats if f.signature and fits(f.signature))
     # Older MATLAB files have no signature, but some programs call a text matrix .mat too.
-    is_text = isinstance(content, bytes) and b"\0" not in content[:20]
+    may_be_text = isinstance(content, bytes) and b"\0" not in content[:20]
     name = source.lower().removesuffix(".gz")
-    named = (f for f in formats if name.endswith(f.suffixes) and not (f.reader and is_text))
-    found = next(chain(signed, named), None)
+    by_signature = (known for known in formats if known.signature and fits(known.signature))
+    by_suffix = (
+        known
+        for known in formats
+        if name.endswith(known.suffixes) and not (known.reader and may_be_text)
+    )
+    found = next(chain(by_signature, by_suffix), None)
     if found and not found.reader:
         raise InputError(f"{source}: this is {found.name}, which is not read; {found.advice}")
     return found

@@ -14,6 +14,7 @@ from scipy import sparse
 
 
 def _matrices(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the numeric arrays in a MATLAB variable by name, and a sparse matrix as its parts."""
     if sparse.issparse(value):
         parts = sparse.coo_array(value)
         for part in ("row", "col", "data", "shape"):
@@ -25,13 +26,17 @@ def _matrices(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
-def main(most_cells: int) -> None:
+def main(max_cells: int) -> None:
+    """Convert the file, or exit with a message if a dense matrix has more than `max_cells`."""
     file = io.BytesIO(sys.stdin.buffer.read())
     for name, shape, kind in scipy.io.whosmat(file):
-        if kind not in ("sparse", "logical") and np.prod(shape, dtype=float) > most_cells:
-            sys.exit(f"{name} has more cells than the limit of {most_cells:,}")
-    content, packed = scipy.io.loadmat(file, spmatrix=False), io.BytesIO()
-    np.savez(packed, **dict(item for pair in content.items() for item in _matrices(*pair)))
+        if kind not in ("sparse", "logical") and np.prod(shape, dtype=float) > max_cells:
+            sys.exit(f"{name} has more cells than the limit of {max_cells:,}")
+    arrays: dict[str, Any] = {}
+    for name, value in scipy.io.loadmat(file, spmatrix=False).items():
+        arrays.update(_matrices(name, value))
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
     sys.stdout.buffer.write(packed.getbuffer())
 
 

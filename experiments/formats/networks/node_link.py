@@ -1,4 +1,4 @@
-"""JSON with nodes and links, as NetworkX, D3, Cytoscape and graphology write it."""
+"""Read JSON with nodes and links, as NetworkX, D3, Cytoscape and graphology write it."""
 
 import json
 import sys
@@ -9,17 +9,20 @@ from abm.importing.contents import NO_WEIGHT, RawNetwork
 from experiments.formats.networks.raw import check_size, declared, note_unused, unused_remarks
 from meanfield import InputError
 
-_ENDS = (("source", "target"), ("from", "to"))
-_IDS = ("id", "key", "name", "label")
+_END_KEYS = (("source", "target"), ("from", "to"))
+_ID_KEYS = ("id", "key", "name", "label")
 
 
 class _Link(NamedTuple):
-    first: Any
-    second: Any
+    """A link, with its values as the JSON gives them."""
+
+    source: Any
+    target: Any
     weight: Any
 
 
 def read_json(source: str, text: str) -> RawNetwork:
+    """Return the first graph in a JSON text."""
     check_size(source, 0, text.count('"target"'))
     unused: dict[str, bool] = {}
     try:
@@ -29,20 +32,21 @@ def read_json(source: str, text: str) -> RawNetwork:
     except (RecursionError, ValueError):
         content = None
     remarks = unused_remarks(unused)
-    listed, links, directed = _parts(content, remarks)
+    listed_nodes, links, directed = _find_graph(content, remarks)
     if links is None or not all(isinstance(link, _Link) for link in links):
         raise InputError(
             f"{source}: this JSON is not a network of 'nodes' and 'links' (or 'edges'), each link "
             "with a source and a target; save it as node-link JSON, GraphML or CSV"
         )
-    ends = [end for link in links for end in link[:2]]
-    records = [node if isinstance(node, dict) else {"id": node} for node in listed]
-    key = next((name for name in _IDS if all(name in record for record in records)), None)
-    names = [_label(record[key]) if key else str(k) for k, record in enumerate(records)]
-    labels, known = list(map(_label, ends)), set(names)
-    if not known.issuperset(labels) and all(type(e) is int and 0 <= e < len(names) for e in ends):
+    ends = [end for link in links for end in (link.source, link.target)]
+    records = [node if isinstance(node, dict) else {"id": node} for node in listed_nodes]
+    names = _node_names(records)
+    known = set(names)
+    labels = list(map(_label, ends))
+    if not known.issuperset(labels) and _are_positions(ends, len(names)):
         remarks.append("the links give their nodes by position, counting from 0")
-        names = names if len(known) == len(names) else list(map(str, range(len(names))))
+        if len(known) < len(names):
+            names = [str(position) for position in range(len(names))]
         labels = [names[end] for end in ends]
     nodes = dict(zip(names, records, strict=True)) or {label: {} for label in labels}
     raw = declared(source, nodes, labels, [_label(link.weight) for link in links])
@@ -51,47 +55,69 @@ def read_json(source: str, text: str) -> RawNetwork:
     return raw
 
 
+def _node_names(records: list[dict[str, Any]]) -> list[str]:
+    """Return the nodes' values of the first id key that all have, or else their positions."""
+    for key in _ID_KEYS:
+        if all(key in record for record in records):
+            return [_label(record[key]) for record in records]
+    return [str(position) for position in range(len(records))]
+
+
+def _are_positions(ends: list[Any], node_count: int) -> bool:
+    return all(type(end) is int and 0 <= end < node_count for end in ends)
+
+
 def _compact(unused: dict[str, bool], record: dict[str, Any]) -> Any:
-    """A link shrinks to a tuple as soon as it is parsed, and nested attributes are raised."""
+    """Return a JSON object with its nested attributes flattened, or a `_Link` if it is a link.
+
+    The parser calls this for each object as soon as it is read, which saves much memory.
+    """
     if isinstance(record.get("data"), _Link):
         return record["data"]
     for name in ("data", "attributes", "metadata"):
         if isinstance(record.get(name), dict) and not {"elements", "nodes"} & record.keys():
-            record = record.pop(name) | record
-    for first, second in _ENDS:
-        if first in record and second in record:
-            ends = (
-                end.get("id") if isinstance(end, dict) else end
-                for end in map(record.get, (first, second))
-            )
-            one, other = (sys.intern(end) if isinstance(end, str) else end for end in ends)
-            for name in record.keys() - {
-                first,
-                second,
-                "weight" if "weight" in record else "value",
-            }:
+            nested = record.pop(name)
+            record = nested | record
+    for source_key, target_key in _END_KEYS:
+        if source_key in record and target_key in record:
+            weight_key = "weight" if "weight" in record else "value"
+            for name in record.keys() - {source_key, target_key, weight_key}:
                 note_unused(unused, name, record[name])
-            return _Link(one, other, record.get("weight", record.get("value", NO_WEIGHT)))
+            weight = record.get(weight_key, NO_WEIGHT)
+            return _Link(_end_id(record[source_key]), _end_id(record[target_key]), weight)
     return record
 
 
-def _parts(content: Any, remarks: list[str]) -> tuple[list[Any], list[Any] | None, bool]:
-    """The nodes, the links if there are any such, and whether they are directed."""
+def _end_id(end: Any) -> Any:
+    """Return the id at one end of a link, where D3 may have put the whole node."""
+    if isinstance(end, dict):
+        end = end.get("id")
+    return sys.intern(end) if isinstance(end, str) else end
+
+
+def _find_graph(content: Any, remarks: list[str]) -> tuple[list[Any], list[Any] | None, bool]:
+    """Return the nodes, the links (None if there is no list of them), and whether directed."""
     if isinstance(content, list):
         found = [item for item in content if isinstance(item, _Link)]
         return [item for item in content if isinstance(item, dict)], found or None, False
     if not isinstance(content, dict):
         return [], None, False
-    if isinstance(graphs := content.get("graphs"), list) and graphs:
+    graphs = content.get("graphs")
+    if isinstance(graphs, list) and graphs:
         remarks.append(f"the file holds {len(graphs)} graphs; the first was taken")
-        return _parts(graphs[0], remarks)
-    nodes, links = content.get("nodes", []), content.get("links", content.get("edges"))
+        return _find_graph(graphs[0], remarks)
+    nodes = content.get("nodes", [])
+    links = content.get("links", content.get("edges"))
     if isinstance(nodes, dict):
-        nodes = [{**(own if isinstance(own, dict) else {}), "id": k} for k, own in nodes.items()]
+        nodes = [
+            {**fields, "id": name} if isinstance(fields, dict) else {"id": name}
+            for name, fields in nodes.items()
+        ]
     if isinstance(links, list) and isinstance(nodes, list):
         return nodes, links, content.get("directed") is True
-    return _parts(content.get("elements", content.get("graph")), remarks)
+    return _find_graph(content.get("elements", content.get("graph")), remarks)
 
 
 def _label(value: object) -> str:
+    """Return a JSON value as text, so that 7, 7.0 and "7" agree."""
     return sys.intern(str(int(value) if isinstance(value, float) and value.is_integer() else value))

@@ -1,4 +1,4 @@
-"""What the readers share: the limits, and making a `RawNetwork` of what they found."""
+"""The size limits that all readers share, and their helpers for building a `RawNetwork`."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import compress
@@ -16,7 +16,10 @@ MAX_FILE_BYTES = 256_000_000
 
 
 def from_pairs(source: str, known: Sequence[Hashable], labels: Sequence[Hashable]) -> RawNetwork:
-    """`labels` holds each link's two ends in turn; `known` nodes come first, linked or not."""
+    """Return the network whose links join `labels[0]` to `labels[1]`, the next two, and so on.
+
+    The `known` nodes come first, whether or not they have links.
+    """
     check_size(source, len(known), len(labels) // 2)
     everything = np.fromiter((*known, *labels), object, len(known) + len(labels))
     codes, nodes = pd.factorize(everything, use_na_sentinel=False)
@@ -30,48 +33,61 @@ def declared(
     labels: Sequence[Hashable],
     weights: Sequence[Any],
 ) -> RawNetwork:
-    """A network whose format lists all its `nodes`, each with its attributes."""
+    """Return the network of a format that lists all its `nodes`, each with its attributes.
+
+    `labels` holds the two ends of each link in turn. An end that is not listed is refused.
+    """
     raw = from_pairs(source, list(nodes), labels)
     if len(raw.nodes) > len(nodes):
         raise InputError(f"{source}: a link names {raw.nodes[len(nodes)]!r}, which is no node")
     raw.set_listed_weights(parse_weights(weights, lambda k: f"{source}, edge {k + 1}"))
     raw.attributes = as_columns(list(nodes.values()))
     for name in ("label", "name"):
-        names = list(map(str, raw.attributes.get(name, [""])))
-        if all(names) and len(set(names)) == len(nodes):
-            raw.aliases = names
+        raw.aliases = _distinct_names(raw, name)
+        if raw.aliases is not None:
             break
     return raw
 
 
+def _distinct_names(raw: RawNetwork, attribute: str) -> list[str] | None:
+    """Return the values of a node attribute if every node has a different one, and else None."""
+    names = list(map(str, raw.attributes.get(attribute, [""])))
+    return names if all(names) and len(set(names)) == len(raw.nodes) else None
+
+
 def without_groups(raw: RawNetwork, groups: Collection[Hashable]) -> RawNetwork:
-    """A box drawn around some nodes is no agent."""
+    """Remove the nodes that are only boxes drawn around others, and return the network."""
     if not groups:
         return raw
     kept = np.array([node not in groups for node in raw.nodes])
-    links = kept[raw.ends].all(axis=1)
-    raw.remarks.append(f"groups left out: {len(groups)}; links to them dropped: {(~links).sum()}")
+    kept_links = kept[raw.ends].all(axis=1)
+    dropped = (~kept_links).sum()
+    raw.remarks.append(f"groups left out: {len(groups)}; links to them dropped: {dropped}")
     assert raw.weights is not None
-    raw.ends, raw.weights = (np.cumsum(kept) - 1)[raw.ends[links]], raw.weights[links]
+    new_index = np.cumsum(kept) - 1
+    raw.ends = new_index[raw.ends[kept_links]]
+    raw.weights = raw.weights[kept_links]
     raw.nodes = list(compress(raw.nodes, kept))
     raw.attributes = {name: list(compress(v, kept)) for name, v in raw.attributes.items()}
-    names = list(map(str, raw.attributes.get("label", [""])))
-    raw.aliases = names if all(names) and len(set(names)) == len(raw.nodes) else None
+    raw.aliases = _distinct_names(raw, "label")
     return raw
 
 
 def check_size(source: str, nodes: int, links: int) -> None:
+    """Raise an `InputError` if the number of nodes or of links is beyond its limit."""
     for count, limit, what in ((nodes, MAX_NODES, "nodes"), (links, MAX_LINKS, "links")):
         if count > limit:
             raise InputError(f"{source}: {count:,} {what} are more than the limit of {limit:,}")
 
 
 def two_modes(first: int, second: int) -> str:
+    """Return the remark for a bipartite network with these numbers of rows and columns."""
     return f"a two-mode network: both its {first:,} rows and its {second:,} columns became agents"
 
 
 def note_unused(unused: dict[str, bool], name: str, value: object) -> None:
-    """Keep the names of links' numeric attributes, and whether a value was zero or less."""
+    """Record a numeric attribute of links in `unused`, with whether it was ever zero or less."""
+    # For speed, a known attribute is parsed again only if its value may be zero or less.
     if name not in unused or (not unused[name] and str(value)[:1] in "-0"):
         number = as_number(value)
         if number is not None and name.lower() not in ("id", "key", "label", "edgeid"):
@@ -79,11 +95,13 @@ def note_unused(unused: dict[str, bool], name: str, value: object) -> None:
 
 
 def unused_remarks(unused: Mapping[str, bool]) -> list[str]:
-    signed = [name for name, some in unused.items() if some]
-    warning = (
-        f"; {some_of(signed)} is at times zero or less, and those links "
-        "count too: to drop them, call it 'weight'"
-    )
-    return [f"attributes of links not used: {some_of(unused)}{warning * bool(signed)}"] * bool(
-        unused
-    )
+    """Return a remark on the attributes that `note_unused` recorded, or none if there are none."""
+    if not unused:
+        return []
+    remark = f"attributes of links not used: {some_of(unused)}"
+    if not_positive := [name for name, was_not_positive in unused.items() if was_not_positive]:
+        remark += (
+            f"; {some_of(not_positive)} is at times zero or less, and those links "
+            "count too: to drop them, call it 'weight'"
+        )
+    return [remark]

@@ -1,8 +1,9 @@
-"""Writing a network for Gephi, NetworkX or `compare`."""
+"""Write a network to a file that Gephi, NetworkX or `compare` can read."""
 
 import gzip
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import pandas as pd
@@ -18,66 +19,100 @@ _WRITERS: dict[str, Callable[..., None]] = {
     ".gexf": nx.write_gexf,
     ".gml": nx.write_gml,
 }
-# Their files are several times longer, and must stay within what `compare` reads back.
-_MOST_MARKED_UP = 3_000_000
-_BYTES_A_MARKED_UP_LINK = 1200
-_MOST_HASHED = 200_000
+# Files in these markup formats are several times longer than CSV, and must stay small enough for
+# `compare` to read back.
+_MAX_MARKUP_LINKS = 3_000_000
+_FILE_LINKS_PER_NODE = 5  # a node takes as much of the file as this many links
+_MEMORY_LINKS_PER_NODE = 3  # and as much memory as this many
+_BYTES_PER_MARKUP_LINK = 1200
+_MAX_HASHED_AGENTS = 200_000
+_GZIP_LEVEL = 6
 
 
 def files_for(path: Path) -> list[Path]:
-    """An edge list comes with a node table, which holds the types and the isolated nodes."""
+    """Return the files that writing a network to `path` creates.
+
+    An edge list comes with a node table, which holds the types and the isolated nodes.
+    """
     if _suffix(path) != ".csv":
         return [path]
-    stem = Path(path.name[:-3] if path.suffix.lower() == ".gz" else path.name).stem
+    stem = Path(path.stem).stem if _is_gzipped(path) else path.stem
     return [path, path.with_name(f"{stem}.nodes.csv")]
 
 
 def check_exportable(path: Path, n: int, links: float, *, by_hash: bool) -> None:
+    """Refuse a network of `n` agents and about so many `links` if it is too large to write.
+
+    `by_hash` says that the links are not stored, so that every pair must be hashed to list them.
+    """
     if _suffix(path) == ".csv":
-        fits, limit = n <= MAX_NODES and links <= MAX_LINKS, f"{MAX_LINKS:,} links or nodes"
+        fits = n <= MAX_NODES and links <= MAX_LINKS
+        limit = f"{MAX_LINKS:,} links or nodes"
     else:
-        fits = links + 5 * n <= _MOST_MARKED_UP
-        limit = f"{_MOST_MARKED_UP:,} links, where a node counts as five"
+        fits = links + _FILE_LINKS_PER_NODE * n <= _MAX_MARKUP_LINKS
+        limit = f"{_MAX_MARKUP_LINKS:,} links, where a node counts as five"
     if not fits:
         raise InputError(
             f"{n:,} agents would have about {links:,.0f} links; "
             f"the limit for a {_suffix(path)} file is {limit}"
         )
-    if by_hash and n > _MOST_HASHED:
+    if by_hash and n > _MAX_HASHED_AGENTS:
         raise InputError(
-            f"listing the links takes n² hashes, so the limit is {_MOST_HASHED:,} agents; "
+            f"listing the links takes n² hashes, so the limit is {_MAX_HASHED_AGENTS:,} agents; "
             "a smaller --edge-scale draws a sparse graph directly"
         )
     if _suffix(path) != ".csv":
-        require_memory(_BYTES_A_MARKED_UP_LINK * (links + 3 * n), f"writing {path}")
+        require_memory(
+            _BYTES_PER_MARKUP_LINK * (links + _MEMORY_LINKS_PER_NODE * n), f"writing {path}"
+        )
 
 
 def write_network(path: Path, network: Network) -> int:
-    """Under the nodes' own labels. Returns the number of links."""
+    """Write the network under its nodes' own labels, and return the number of links."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as temporary:
-        zipped = path.suffix.lower() == ".gz"
-        with gzip.open(temporary, "wb", 6) if zipped else temporary.open("wb") as file:
-            if _suffix(path) == ".csv":
-                ends, labels = network.edges(), pd.Index(list(network.nodes), tupleize_cols=False)
-                write_csv_to(
-                    file, pd.DataFrame({"source": labels[ends[:, 0]], "target": labels[ends[:, 1]]})
-                )
-                count = len(ends)
-            else:
-                graph = network.to_networkx()
-                _WRITERS[_suffix(path)](graph, file)
-                count = int(graph.number_of_edges())
-        for table in files_for(path)[1:]:
-            types = [network.block_types[k] for k in network.blocks.tolist()]
-            columns = {"type": types, "beta": network.beta, "block": network.blocks}
-            for name, values in network.behaviour.listed().items():
-                columns[name] = [values[k] for k in network.blocks.tolist()]
-            write_csv(table, pd.DataFrame({"node": network.nodes, **columns}))
-    return count
+        zipped = _is_gzipped(path)
+        with gzip.open(temporary, "wb", _GZIP_LEVEL) if zipped else temporary.open("wb") as file:
+            link_count = _write_links(file, network, _suffix(path))
+        if _suffix(path) == ".csv":
+            _, table_path = files_for(path)
+            write_csv(table_path, _node_table(network))
+    return link_count
+
+
+def _write_links(file: Any, network: Network, suffix: str) -> int:
+    """Write an edge list, or the whole graph in a markup format; return the number of links."""
+    if suffix == ".csv":
+        ends = network.edges()
+        labels = pd.Index(list(network.nodes), tupleize_cols=False)
+        links = pd.DataFrame({"source": labels[ends[:, 0]], "target": labels[ends[:, 1]]})
+        write_csv_to(file, links)
+        return len(ends)
+    graph = network.to_networkx()
+    _WRITERS[suffix](graph, file)
+    return int(graph.number_of_edges())
+
+
+def _node_table(network: Network) -> pd.DataFrame:
+    """Return a table of each node's label, type, β, block and any traits."""
+    blocks = network.blocks.tolist()
+    columns = {
+        "node": network.nodes,
+        "type": [network.block_types[block] for block in blocks],
+        "beta": network.beta,
+        "block": network.blocks,
+    }
+    for trait, per_block in network.behaviour.listed().items():
+        columns[trait] = [per_block[block] for block in blocks]
+    return pd.DataFrame(columns)
+
+
+def _is_gzipped(path: Path) -> bool:
+    return path.suffix.lower() == ".gz"
 
 
 def _suffix(path: Path) -> str:
+    """Return the suffix that names the format, ignoring .gz, and refuse an unknown one."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix not in (*_WRITERS, ".csv"):
         raise InputError(f"{path} must end in .graphml, .gexf, .gml or .csv, with or without .gz")
