@@ -1,4 +1,8 @@
-"""An upper bound on what any graphon can achieve, by linear programming (docs/ceiling.md)."""
+"""An upper bound on the adoption that any graphon of a given density can reach.
+
+This module searches for the bound (docs/ceiling.md, "Finding and checking a certificate").
+`linear_programme.py` proposes each proof, and `certificate.py` checks it.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -7,13 +11,9 @@ import numpy as np
 
 from meanfield import checks, defaults
 from meanfield.behaviour import require_paper_agents
-from meanfield.checks import Floats, InputError, Ints
-from meanfield.designs.certificate import (
-    Certificate,
-    highest_adoption,
-    least_density,
-    needed_incentives,
-)
+from meanfield.checks import Floats, InputError
+from meanfield.designs.certificate import Certificate, highest_adoption, least_density
+from meanfield.designs.linear_programme import Solution, solve_programme
 from meanfield.feedback import warn
 from meanfield.graphon import BlockGraphon, Population
 from meanfield.proven.intervals import excess_over_mean_field
@@ -23,10 +23,16 @@ MANY_TYPES = (
     f"with more than {MOST_TYPES} rationalities, like ones are rounded up to one value, "
     "so the ceiling holds but is loose"
 )
-_FIRST_BINS, _MOST_BINS, _ROUNDS = 6, 90, 30
-_SPLITS_A_ROUND, _FINE_ENOUGH, _MARGIN = 10, 1e-6, 1e-6
+_FIRST_BINS_PER_TYPE = 6
+_MOST_BINS = 90
+_MOST_ROUNDS = 30
 _MOST_WORK = 60_000  # bins² × types, summed over the rounds
-_LEAST_BETA, _PENALTY = 1e-5, 1e3
+_SPLITS_PER_ROUND = 10
+_NEGLIGIBLE_BIN_ERROR = 1e-6
+# Each round aims this far above the estimated ceiling, where a proof should exist.
+_LEVEL_MARGIN = 1e-6
+_BISECTIONS = 30
+_LEAST_BETA = 1e-5  # the proof divides by β
 
 
 def ceiling(
@@ -58,37 +64,51 @@ def ceiling(
         >>> 0 <= meanfield.ceiling(rho=0.1) - meanfield.design("refined", rho=0.1).J1 < 0.0005
         True
     """
-    rho, theta = checks.share("rho", rho), checks.share("theta", theta)
+    rho = checks.share("rho", rho)
+    theta = checks.share("theta", theta)
     population = population or Population.humans_and_machines()
     if not isinstance(population, Population):
         raise InputError("the ceiling needs a Population: types with their masses and beta")
     require_paper_agents(population.behaviour, theta, "the ceiling")
     if has_many_types(population):
         warn(MANY_TYPES)
+    # Swapping the two actions turns θ into 1 − θ and J₁ into 1 − J₁.
     theta = min(theta, 1 - theta)
+    if n is not None:
+        checks.agent_count(n)
+    # Without links, or at θ = 1/2, the answer is 1/2 for any number of agents.
     if n is None or rho == 0 or theta == 0.5:
-        checks.agent_count(2 if n is None else n)
-        return proven_ceiling(rho, theta, population)[0]
-    sizes = BlockGraphon(
-        population.masses, population.beta, np.zeros((len(population.beta),) * 2)
-    ).sizes(n)
+        bound, _ = proven_ceiling(rho, theta, population)
+        return bound
+    return _finite_ceiling(rho, theta, population, n)
+
+
+def _finite_ceiling(rho: float, theta: float, population: Population, n: int) -> float:
+    """Return the ceiling for networks of n agents (docs/guarantees.md, "Over all networks").
+
+    It is the ceiling of the limit, plus the most by which a network can exceed its mean field.
+    """
+    types = len(population.beta)
+    sizes = BlockGraphon(population.masses, population.beta, np.zeros((types, types))).sizes(n)
+    present = sizes > 0
     try:
         excess = excess_over_mean_field(
-            sizes[sizes > 0].astype(float), population.beta[sizes > 0], theta
+            sizes[present].astype(float), population.beta[present], theta
         )
     except InputError as error:
         raise InputError(
             f"no ceiling is proved for {n:,} agents: on their complete graph {error}"
         ) from None
     # A graph's own mean field is that of a graphon, whose diagonal is empty.
-    bound = proven_ceiling(rho * (n - 1) / n, theta, replace(population, masses=sizes / n))[0]
-    return min(bound + excess, float(sizes @ highest_adoption(population.beta, theta) / n), 1.0)
+    bound, _ = proven_ceiling(rho * (n - 1) / n, theta, replace(population, masses=sizes / n))
+    trivial_bound = float(sizes @ highest_adoption(population.beta, theta) / n)
+    return min(bound + excess, trivial_bound, 1.0)
 
 
 def certificate_record(
     proof: Certificate, ceiling: float, rho: float, theta: float, population: Population
 ) -> dict[str, Any]:
-    """All that a reader needs to check the ceiling (docs/ceiling.md)."""
+    """Return the claim and its certificate: all that a reader needs to check the ceiling."""
     masses, beta = few_types(population)
     claim = {"ceiling": ceiling, "rho": rho, "theta": theta, "masses": masses, "beta": beta}
     return claim | proof._asdict()
@@ -97,117 +117,97 @@ def certificate_record(
 def proven_ceiling(
     rho: float, theta: float, population: Population
 ) -> tuple[float, Certificate | None]:
-    """For θ ≤ 1/2. The certificate, for `few_types`, is None where a trivial bound is the best."""
+    """Return the lowest ceiling that could be proved, and its certificate, for θ ≤ 1/2.
+
+    Each round solves the linear programme at a trial level of adoption, checks the certificate,
+    and then adjusts the level and the bins. The certificate is for the types of `few_types`. It is
+    None if nothing improves on the trivial bound, in which everyone has the highest incentive.
+    """
     if theta == 0.5 or rho == 0:
         return 0.5, None
     masses, beta = few_types(population)
-    tops = highest_adoption(beta, theta)
-    best: tuple[float, Certificate | None] = (min(float(masses @ tops) + 1e-11, 1.0), None)
-    edges = [np.linspace(0.5, top, _FIRST_BINS + 1) for top in tops]
-    level, work = (0.5 + best[0]) / 2, 0
-    for _ in range(_ROUNDS):
-        if (solved := _Programme(edges, masses, beta, theta).solve(level)) is None:
+    highest = highest_adoption(beta, theta)
+    bound = min(float(masses @ highest) + 1e-11, 1.0)
+    best_proof = None
+    bin_edges = [np.linspace(0.5, top, _FIRST_BINS_PER_TYPE + 1) for top in highest]
+    level = (0.5 + bound) / 2
+    work = 0
+    for _ in range(_MOST_ROUNDS):
+        solution = solve_programme(bin_edges, masses, beta, theta, level)
+        if solution is None:
             break
-        proof, density, mass = solved
-        if (proven := _lowest_level(proof, masses, beta, theta, rho, best[0])) < best[0]:
-            best = proven, proof
-        # The least density rises with the level at this rate.
-        rate = max(float(proof.reach @ mass), 1e-3)
-        step = (rho - density) / rate + _MARGIN
-        level = float(np.clip(level + step, (level + 0.5) / 2, (level + 9 * best[0]) / 10))
-        finer, work = _refined(edges, proof, mass, theta), work + len(proof.kind) ** 2 * len(masses)
-        if work > _MOST_WORK or (finer is edges and best[0] - level < 10 * _MARGIN):
+        proof = solution.certificate
+        proven = _lowest_unreachable_level(proof, masses, beta, theta, rho, bound)
+        if proven < bound:
+            bound = proven
+            best_proof = proof
+        level = _next_level(level, solution, rho, bound)
+        work += len(proof.kind) ** 2 * len(masses)
+        coarse_bins = _bins_to_halve(solution, theta)
+        converged = not coarse_bins and bound - level < 10 * _LEVEL_MARGIN
+        if converged or work > _MOST_WORK:
             break
-        edges = finer
-    return best
+        bin_edges = _halve_bins(bin_edges, proof, coarse_bins)
+    return bound, best_proof
 
 
 def has_many_types(population: Population) -> bool:
+    """Return whether there are so many rationalities that `few_types` must merge some."""
     return len(np.unique(population.beta[population.masses > 0])) > MOST_TYPES
 
 
 def few_types(population: Population) -> tuple[Floats, Floats]:
-    """Masses and rationalities that the proof uses. Raising a β only weakens it."""
+    """Return the masses and rationalities of the at most `MOST_TYPES` types that the proof uses.
+
+    A surplus type joins the next more rational one. Raising a β only loosens the bound.
+    """
     present = population.masses > 0
     beta, kind = np.unique(np.maximum(population.beta[present], _LEAST_BETA), return_inverse=True)
     masses = np.bincount(kind, population.masses[present]).astype(np.float64)
     while len(beta) > MOST_TYPES:
-        k = int(np.argmin(masses[:-1] * np.diff(beta) / (1 + beta[1:])))
-        masses[k + 1] += masses[k]
-        masses, beta = np.delete(masses, k), np.delete(beta, k)
+        cost_of_raising = masses[:-1] * np.diff(beta) / (1 + beta[1:])
+        cheapest = int(np.argmin(cost_of_raising))
+        masses[cheapest + 1] += masses[cheapest]
+        masses = np.delete(masses, cheapest)
+        beta = np.delete(beta, cheapest)
     return masses, beta
 
 
-def _lowest_level(
+def _lowest_unreachable_level(
     proof: Certificate, masses: Floats, beta: Floats, theta: float, rho: float, high: float
 ) -> float:
-    """The lowest level that the checker finds out of reach, or else `high`."""
+    """Return the lowest level that `proof` shows to need a density above ρ, or else `high`."""
     low = 0.5
-    for _ in range(30):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        beyond = least_density(proof, masses, beta, theta, middle) > rho
-        low, high = (low, middle) if beyond else (middle, high)
+        if least_density(proof, masses, beta, theta, middle) > rho:
+            high = middle
+        else:
+            low = middle
     return high
 
 
-def _refined(edges: list[Floats], proof: Certificate, mass: Floats, theta: float) -> list[Floats]:
-    """Halve the bins in which the relaxation gains most."""
-    width = proof.high - proof.low
-    doubt = mass.reshape(2, -1).sum(axis=0) * width**2
-    chosen = np.argsort(-doubt)[: min(_SPLITS_A_ROUND, _MOST_BINS - len(width))]
-    chosen = chosen[doubt[chosen] > _FINE_ENOUGH * (0.5 - theta)]
-    if not len(chosen):
-        return edges
-    middles = (proof.low + width / 2)[chosen]
-    return [np.union1d(own, middles[proof.kind[chosen] == k]) for k, own in enumerate(edges)]
+def _next_level(level: float, solution: Solution, rho: float, bound: float) -> float:
+    """Take a step of Newton's method towards the level whose least density is ρ.
+
+    The step goes at most half of the way down to 1/2, and nine tenths of the way up to `bound`.
+    """
+    density_per_level = max(float(solution.certificate.reach @ solution.end_masses), 1e-3)
+    step = (rho - solution.density) / density_per_level + _LEVEL_MARGIN
+    return float(np.clip(level + step, (level + 0.5) / 2, (level + 9 * bound) / 10))
 
 
-class _Programme:
-    """The least mass of linked pairs among the ends of the bins."""
+def _bins_to_halve(solution: Solution, theta: float) -> list[int]:
+    """Return the bins that loosen the bound most, judged by their mass times their width²."""
+    width = solution.certificate.high - solution.certificate.low
+    bin_masses = solution.end_masses.reshape(2, -1).sum(axis=0)
+    error = bin_masses * width**2
+    worst = np.argsort(-error)[: min(_SPLITS_PER_ROUND, _MOST_BINS - len(width))]
+    return [int(k) for k in worst if error[k] > _NEGLIGIBLE_BIN_ERROR * (0.5 - theta)]
 
-    def __init__(self, edges: list[Floats], masses: Floats, beta: Floats, theta: float) -> None:
-        self.masses, self.beta, self.theta = masses, beta, theta
-        self.kind = np.repeat(np.arange(len(edges)), [len(own) - 1 for own in edges])
-        self.low = np.concatenate([own[:-1] for own in edges])
-        self.high = np.concatenate([own[1:] for own in edges])
 
-    def solve(self, level: float) -> tuple[Certificate, float, Floats] | None:
-        """The multipliers, the least density, and the mass of agents at each end."""
-        from scipy import sparse
-        from scipy.optimize import linprog
-
-        bins, types = len(self.kind), len(self.masses)
-        ends, a, kind = 2 * bins, np.concatenate([self.low, self.high]), np.tile(self.kind, 2)
-        tangent, floor = needed_incentives(self.low, self.high, self.beta[self.kind])
-        first, second = (np.tile(side, 2) for side in np.triu_indices(ends))
-        linked = np.repeat([0.0, 1.0], len(first) // 2)
-        # Each column is half a pair seen from either end.
-        p, q, column = np.r_[first, second], np.r_[second, first], np.tile(np.arange(len(first)), 2)
-        earned = linked[column] * (a[q] - self.theta)
-
-        def rows(index: Ints, values: Floats, count: int) -> Any:
-            return sparse.csr_array((values / 2, (index, column)), (count, len(first) + ends))
-
-        # A shortfall of adoption is allowed at a price, so there is always a solution.
-        shortfall = sparse.eye_array(ends, len(first) + ends, k=len(first))
-        at_most_zero = [
-            rows(p % bins, tangent[p] - earned, bins),
-            rows(p, floor[p] - earned, ends),
-            rows(p, level - a[q], ends) - shortfall,
-        ]
-        mixes = [rows(p, (kind[q] == t) - self.masses[t], ends) for t in range(types - 1)]
-        found = linprog(
-            np.append(linked, np.full(ends, _PENALTY)),
-            A_ub=sparse.vstack(at_most_zero),
-            b_ub=np.zeros(bins + 2 * ends),
-            A_eq=sparse.vstack([*mixes, rows(0 * p, np.ones(len(p)), 1)]),
-            b_eq=np.append(np.zeros(ends * (types - 1)), 1),
-            method="highs-ipm",
-            options={"presolve": False},
-        )
-        if not found.success:
-            return None
-        signed = np.split(np.maximum(-found.ineqlin.marginals, 0), [bins, bins + ends])
-        mix = np.append(found.eqlin.marginals[:-1], np.zeros(ends)).reshape(types, ends).T
-        proof = Certificate(self.kind, self.low, self.high, signed[0], signed[1], signed[2], mix)
-        return proof, float(found.fun), np.bincount(p, found.x[column], ends) / 2
+def _halve_bins(bin_edges: list[Floats], proof: Certificate, chosen: list[int]) -> list[Floats]:
+    """Return each type's edges, with a new one in the middle of every chosen bin."""
+    middles = (proof.low + (proof.high - proof.low) / 2)[chosen]
+    types = proof.kind[chosen]
+    return [np.union1d(edges, middles[types == t]) for t, edges in enumerate(bin_edges)]

@@ -1,4 +1,4 @@
-"""A graphon in plain words."""
+"""Describe a block graphon in plain words, for the terminal and for figures."""
 
 from collections import Counter
 
@@ -10,8 +10,9 @@ _MOST_BLOCKS_IN_WORDS = 8
 
 
 def block_names(graphon: BlockGraphon) -> list[str]:
-    """Each block's type, numbered where a type has several blocks."""
-    total, seen = Counter(graphon.types), Counter[str]()
+    """Return the name of each block: its type, with a number if the type has several blocks."""
+    total = Counter(graphon.types)
+    seen: Counter[str] = Counter()
     names = []
     for name in graphon.types:
         seen[name] += 1
@@ -20,50 +21,74 @@ def block_names(graphon: BlockGraphon) -> list[str]:
 
 
 def describe(graphon: BlockGraphon) -> str:
-    """For example, "all machines linked to each other and to 50% of the humans"."""
+    """Return a phrase such as "all machines linked to each other and to 50% of the humans"."""
     present: list[int] = np.flatnonzero(graphon.masses > 0).tolist()
     unlinked = [k for k in present if graphon.degrees[k] == 0]
     weights = graphon.weights[np.ix_(present, present)]
     if np.ptp(weights) == 0:
-        return f"everyone linked{_chance(weights[0, 0])}" if weights[0, 0] else "no links"
+        weight = weights[0, 0]
+        return "no links" if weight == 0 else f"everyone linked{_with_probability(weight)}"
     if len(present) > _MOST_BLOCKS_IN_WORDS:
-        degrees = graphon.degrees[present]
-        text = f"{len(present)} blocks with degrees from {degrees.min():.3g} to {degrees.max():.3g}"
-        alone = graphon.masses[unlinked].sum()
-        return f"{text}; {_percent(alone)} of the agents unlinked" if alone else text
-    # Each block speaks of its links to those that have not yet spoken, best linked first.
+        return _summary(graphon, present, unlinked)
+
+    # Blocks are taken by falling degree, and each link is named once, at the earlier block.
     order = sorted(
         present, key=lambda k: (-round(float(graphon.degrees[k]), 9), -float(graphon.beta[k]))
     )
     clauses = []
-    for position, k in enumerate(order):
-        onward = order[position:]
-        # A clause for each probability, so that none seems to hold for another's links.
-        for weight in sorted({graphon.weights[k, j] for j in onward} - {0.0}, reverse=True):
-            others = [j for j in onward[1:] if graphon.weights[k, j] == weight]
-            partners = ["each other"] if graphon.weights[k, k] == weight else []
-            partners += [_group(graphon, others)] if others else []
-            links = f"to {' and to '.join(partners)}{_chance(weight)}"
-            clauses.append(f"{_group(graphon, [k])} linked {links}")
+    for position, block in enumerate(order):
+        clauses += _link_clauses(graphon, block, order[position + 1 :])
     if unlinked:
-        clauses.append(f"{_group(graphon, unlinked)} unlinked")
+        clauses.append(f"{_group_name(graphon, unlinked)} unlinked")
     return "; ".join(clauses)
 
 
-def _group(graphon: BlockGraphon, blocks: list[int]) -> str:
-    names, parts = block_names(graphon), []
+def _summary(graphon: BlockGraphon, present: list[int], unlinked: list[int]) -> str:
+    """Describe a graphon that has too many blocks to name each."""
+    degrees = graphon.degrees[present]
+    text = f"{len(present)} blocks with degrees from {degrees.min():.3g} to {degrees.max():.3g}"
+    if unlinked:
+        text += f"; {_percent(graphon.masses[unlinked].sum())} of the agents unlinked"
+    return text
+
+
+def _link_clauses(graphon: BlockGraphon, block: int, later_blocks: list[int]) -> list[str]:
+    """Describe the links within `block`, and from it to `later_blocks`.
+
+    Each probability has a clause of its own, so that none seems to hold for another's links.
+    """
+    row = graphon.weights[block]
+    probabilities = {row[k] for k in [block, *later_blocks] if row[k] > 0}
+    clauses = []
+    for weight in sorted(probabilities, reverse=True):
+        partners = []
+        if row[block] == weight:
+            partners.append("each other")
+        others = [k for k in later_blocks if row[k] == weight]
+        if others:
+            partners.append(_group_name(graphon, others))
+        links = f"to {' and to '.join(partners)}{_with_probability(weight)}"
+        clauses.append(f"{_group_name(graphon, [block])} linked {links}")
+    return clauses
+
+
+def _group_name(graphon: BlockGraphon, blocks: list[int]) -> str:
+    """Name the agents of some blocks, as in "all machines and 50% of the humans"."""
+    names = block_names(graphon)
+    parts = []
     for name in dict.fromkeys(graphon.types[k] for k in blocks):
-        siblings = [k for k, other in enumerate(graphon.types) if other == name]
-        chosen = sorted(set(blocks) & set(siblings))
+        of_this_type = [k for k, other in enumerate(graphon.types) if other == name]
+        chosen = sorted(set(blocks) & set(of_this_type))
         plural = f"{name}s" if name in (HUMAN, MACHINE) else f"agents of {name}"
-        if len(chosen) == len(siblings):
+        if len(chosen) == len(of_this_type):
             parts.append(f"all {plural}")
             continue
-        share = graphon.masses[chosen].sum() / graphon.masses[siblings].sum()
+        share = graphon.masses[chosen].sum() / graphon.masses[of_this_type].sum()
+        part = f"{_percent(share)} of the {plural}"
         # With several linked blocks of one type, a share alone would not say which are meant.
-        ambiguous = np.count_nonzero(graphon.degrees[siblings]) > 1
-        which = f" ({', '.join(names[k] for k in chosen)})" if ambiguous else ""
-        parts.append(f"{_percent(share)} of the {plural}{which}")
+        if np.count_nonzero(graphon.degrees[of_this_type]) > 1:
+            part += f" ({', '.join(names[k] for k in chosen)})"
+        parts.append(part)
     return " and ".join(parts)
 
 
@@ -71,5 +96,5 @@ def _percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def _chance(weight: float) -> str:
+def _with_probability(weight: float) -> str:
     return "" if weight == 1 else f" with probability {weight:.3g}"

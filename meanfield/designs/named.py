@@ -1,4 +1,7 @@
-"""The named designs: which graphon to build from a budget of links."""
+"""The entry point to the designs, each of which builds a graphon from a budget of links.
+
+They are listed in docs/model.md, "Designs".
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +14,15 @@ from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError
 from meanfield.designs.ascent import all_tie, best_by_type
 from meanfield.designs.description import describe
-from meanfield.designs.nested import Split
 from meanfield.designs.refined import best_split, residual
+from meanfield.designs.split_types import Split
 from meanfield.designs.two_block import best_two_block
-from meanfield.designs.waterfilling import HUMANS_FIRST, MACHINES_FIRST, filled, water_fillings
+from meanfield.designs.waterfilling import (
+    HUMANS_FIRST,
+    MACHINES_FIRST,
+    fill_in_order,
+    water_fillings,
+)
 from meanfield.graphon import BlockGraphon, Population, graphon_of
 from meanfield.limit.continuum import Profile, population_of
 from meanfield.limit.steady import steady_state
@@ -70,56 +78,77 @@ def design(
         0.6708
     """
     name = checks.choice("design", name, DESIGNS)
-    rho, theta = checks.share("rho", rho), checks.share("theta", theta)
+    rho = checks.share("rho", rho)
+    theta = checks.share("theta", theta)
     if callable(population):
         cells = checks.whole("cells", cells, 4, MAX_TYPES)
-        fine, coarse = (
-            design(name, rho, theta, population_of(population, count))
-            for count in (cells, cells // 2)
-        )
+        fine = design(name, rho, theta, population_of(population, cells))
+        coarse = design(name, rho, theta, population_of(population, cells // 2))
         return replace(fine, error=abs(fine.J1 - coarse.J1))
     population = population or Population.humans_and_machines()
     checks.whole("the number of types to design for", len(population.masses), 1, MAX_TYPES)
+    agents = population.behaviour
 
-    # Swapping the two actions turns θ into 1 − θ and J₁ into 1 − J₁.
-    mirrored, agents = min(theta, 1 - theta), population.behaviour
-    swapped: dict[str, Any] = agents.mirrored().listed() if Aim.at(theta) is Aim.HARE else {}
-    aiming = replace(population, **swapped)
-    weights = _weights_by_type(name, rho, mirrored, aiming)
-    split = Split(population.masses, np.arange(len(weights)), weights)
+    stag_theta, stag_population = _with_stag_as_aim(theta, population)
+    weights = _weights_by_type(name, rho, stag_theta, stag_population)
     if name == "refined":
-        split = best_split(rho, mirrored, aiming, weights)
-    types = [population.types[k] for k in split.owner]
-    graphon = graphon_of(split.masses, agents[split.owner], split.weights, types)
+        split = best_split(rho, stag_theta, stag_population, weights)
+    else:
+        split = Split(population.masses, np.arange(len(weights)), weights)
+
+    types = [population.types[k] for k in split.block_type]
+    graphon = graphon_of(split.masses, agents[split.block_type], split.weights, types)
+    tie = all_tie(agents, theta)
     return Design(
         graphon=graphon,
         J1=steady_state(graphon, theta).J1,
         objective=objective_at(theta, agents),
         description=describe(graphon),
-        residual=0.0 if all_tie(agents, theta) else residual(split, aiming.behaviour, mirrored),
+        residual=0.0 if tie else residual(split, stag_population.behaviour, stag_theta),
         error=0.0,
     )
 
 
 def objective_at(theta: float, agents: Behaviour) -> str:
+    """Return what a design maximises: "J1", "1 - J1", or "tie" if all designs do equally well."""
     return "tie" if all_tie(agents, theta) else Aim.at(theta).objective
 
 
+def _with_stag_as_aim(theta: float, population: Population) -> tuple[float, Population]:
+    """Return θ and the population of an equivalent problem in which J₁ is to be maximised.
+
+    If hare is the aim, the two actions are swapped. That turns θ into 1 − θ and J₁ into 1 − J₁.
+    """
+    swapped_traits: dict[str, Any] = {}
+    if Aim.at(theta) is Aim.HARE:
+        swapped_traits = population.behaviour.mirrored().listed()
+    return min(theta, 1 - theta), replace(population, **swapped_traits)
+
+
 def _weights_by_type(name: str, rho: float, theta: float, population: Population) -> Floats:
-    count = len(population.masses)
+    """Return the design's weights with one block per type. "refined" starts from those of "sbm"."""
+    types = len(population.masses)
     if name == "uniform":
-        return np.full((count, count), rho)
-    if name in ("machines-first", "humans-first"):
-        order = MACHINES_FIRST if name == "machines-first" else HUMANS_FIRST
-        return filled(order, rho, population.masses)[0]
+        return np.full((types, types), rho)
+    if name == "machines-first":
+        return fill_in_order(MACHINES_FIRST, rho, population.masses).weights
+    if name == "humans-first":
+        return fill_in_order(HUMANS_FIRST, rho, population.masses).weights
     if name == "waterfill":
-        consistent = [f for f in water_fillings(rho, theta, population) if f.self_consistent]
-        if not consistent:
-            raise InputError(
-                "water-filling has no answer here: none of the six orders is self-consistent; "
-                "the design sbm finds the best two-block graphon all the same"
-            )
-        return max(consistent, key=lambda filling: round(filling.J1, 14)).graphon.weights
-    if count == 2:
+        return _best_water_filling(rho, theta, population)
+    if types == 2:
         return best_two_block(rho, theta, population)
     return best_by_type(population.masses, population.behaviour, rho, theta)
+
+
+def _best_water_filling(rho: float, theta: float, population: Population) -> Floats:
+    """Return the weights of the self-consistent order with the highest J₁."""
+    fillings = water_fillings(rho, theta, population)
+    consistent = [filling for filling in fillings if filling.self_consistent]
+    if not consistent:
+        raise InputError(
+            "water-filling has no answer here: none of the six orders is self-consistent; "
+            "the design sbm finds the best two-block graphon all the same"
+        )
+    # J₁ is rounded so that the earliest order wins a tie, whatever the last bits are.
+    return max(consistent, key=lambda filling: round(filling.J1, 14)).graphon.weights

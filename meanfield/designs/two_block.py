@@ -1,69 +1,100 @@
-"""The best graphon with one block for each of two types.
+"""The design `sbm` for two types: the best graphon with one block for each.
 
 The feasible weights form a polygon whose corners are the six water-fillings. The best point may
 lie on an edge or inside, so the whole polygon is searched and each peak is zoomed in on.
 """
 
+from collections.abc import Callable
 from itertools import permutations
 
 import numpy as np
 
 from meanfield.checks import Floats
 from meanfield.designs.ascent import all_tie
-from meanfield.designs.waterfilling import PAIRS, filled, pair_masses
+from meanfield.designs.waterfilling import PAIRS, fill_in_order, pair_masses
 from meanfield.graphon import Population
 from meanfield.limit.dynamics import Flow
 from meanfield.limit.steady import from_fair_coins
 
-_GRID = 41
-_PEAKS = 4
-_ZOOM = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * 2), axis=-1).reshape(-1, 2)
+_GRID_POINTS = 41  # along each side of the unit square
+_MOST_PEAKS = 4
+# A 7 by 7 grid of offsets, which is laid around a peak and shrunk at each step.
+_ZOOM_AXIS = np.linspace(-1, 1, 7)
+_ZOOM_OFFSETS = np.stack(np.meshgrid(_ZOOM_AXIS, _ZOOM_AXIS), axis=-1).reshape(-1, 2)
+_ZOOM_FACTOR = 0.6
+_SMALLEST_RADIUS = 1e-9
+
+# Maps points of the unit square (..., 2) to their J₁ (...).
+_Objective = Callable[[Floats], Floats]
 
 
 def best_two_block(rho: float, theta: float, population: Population) -> Floats:
-    """The weights (2, 2) that maximise J₁, for θ ≤ 1/2."""
-    masses, agents = population.masses, population.behaviour
+    """Return the 2 by 2 weights that maximise J₁, for θ ≤ 1/2."""
+    masses = population.masses
+    agents = population.behaviour
 
-    def value_of(weights: Floats) -> Floats:
+    def adoption_with(weights: Floats) -> Floats:
         return from_fair_coins(Flow.among(masses, agents, weights, theta)) @ masses
 
-    def value(points: Floats) -> Floats:
-        return value_of(_weights_at(points, rho, masses))
+    def adoption_at(points: Floats) -> Floats:
+        return adoption_with(_weights_at(points, rho, masses))
 
-    corners = [filled(order, rho, masses)[0] for order in permutations(PAIRS)]
-    corner = max(corners, key=lambda weights: round(float(value_of(weights)), 14))
+    corners = [fill_in_order(order, rho, masses).weights for order in permutations(PAIRS)]
+    # J₁ is rounded so that the earliest order wins a tie, whatever the last bits are.
+    best_corner = max(corners, key=lambda weights: round(float(adoption_with(weights)), 14))
     if all_tie(agents, theta) or rho in (0, 1) or min(pair_masses(masses).values()) == 0:
-        return corner
+        return best_corner
 
-    axis = np.linspace(0, 1, _GRID)
+    peaks = _zoom_in(adoption_at, _peaks_on_grid(adoption_at))
+    heights = adoption_at(peaks)
+    if heights.max() <= adoption_with(best_corner) + 1e-13:
+        return best_corner
+    return _weights_at(peaks[heights.argmax()], rho, masses)
+
+
+def _peaks_on_grid(objective: _Objective) -> Floats:
+    """Return the highest few points of a grid among those that no neighbour exceeds."""
+    axis = np.linspace(0, 1, _GRID_POINTS)
     grid = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1)
-    heights = value(grid)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(heights, 1), (3, 3))
-    peaks = heights >= windows.max(axis=(2, 3))
-    points = grid[peaks][np.argsort(-heights[peaks], kind="stable")[:_PEAKS]]
-    reach = 2 / _GRID
-    while reach > 1e-9:
-        trials = np.clip(points[:, None] + reach * _ZOOM, 0, 1)
-        points = trials[np.arange(len(points)), value(trials).argmax(axis=1)]
-        reach *= 0.6
-    heights = value(points)
-    if heights.max() <= value_of(corner) + 1e-13:
-        return corner
-    return _weights_at(points[heights.argmax()], rho, population.masses)
+    heights = objective(grid)
+    neighbourhoods = np.lib.stride_tricks.sliding_window_view(np.pad(heights, 1), (3, 3))
+    is_peak = heights >= neighbourhoods.max(axis=(2, 3))
+    highest_first = np.argsort(-heights[is_peak], kind="stable")
+    return np.asarray(grid[is_peak][highest_first[:_MOST_PEAKS]])
+
+
+def _zoom_in(objective: _Objective, points: Floats) -> Floats:
+    """Move each point to the local maximum near it, by searching ever smaller grids."""
+    radius = 2 / _GRID_POINTS
+    while radius > _SMALLEST_RADIUS:
+        trials = np.clip(points[:, None] + radius * _ZOOM_OFFSETS, 0, 1)
+        points = trials[np.arange(len(points)), objective(trials).argmax(axis=1)]
+        radius *= _ZOOM_FACTOR
+    return points
 
 
 def _weights_at(points: Floats, rho: float, masses: Floats) -> Floats:
-    """Map the unit square (..., 2) onto the polygon, edges onto edges."""
+    """Map points of the unit square (..., 2) to feasible weights (..., 2, 2), edges onto edges.
+
+    The first coordinate says how much of the budget goes to machine-machine pairs, and the second
+    how much of the rest goes to human-machine pairs. Human-human pairs take what is left.
+    """
     capacity = pair_masses(masses)
-
-    def spend(position: Floats, budget: Floats | float, own: float, later: float) -> Floats:
-        least, most = np.maximum(budget - later, 0), np.minimum(budget, own)
-        spent: Floats = least + position * (most - least)
-        return spent
-
-    machines = spend(points[..., 0], rho, capacity["MM"], capacity["HM"] + capacity["HH"])
-    across = spend(points[..., 1], rho - machines, capacity["HM"], capacity["HH"])
-    hh = (rho - machines - across) / capacity["HH"]
-    hm, mm = across / capacity["HM"], machines / capacity["MM"]
+    spent_mm = _spend(points[..., 0], rho, capacity["MM"], capacity["HM"] + capacity["HH"])
+    spent_hm = _spend(points[..., 1], rho - spent_mm, capacity["HM"], capacity["HH"])
+    hh = (rho - spent_mm - spent_hm) / capacity["HH"]
+    hm = spent_hm / capacity["HM"]
+    mm = spent_mm / capacity["MM"]
     weights = np.stack([hh, hm, hm, mm], axis=-1).reshape(*hh.shape, 2, 2)
-    return np.where(weights < 1e-14, 0.0, np.where(weights > 1 - 1e-14, 1.0, weights))
+    weights[weights < 1e-14] = 0.0
+    weights[weights > 1 - 1e-14] = 1.0
+    return weights
+
+
+def _spend(
+    position: Floats, budget: Floats | float, capacity: float, later_capacity: float
+) -> Floats:
+    """Return what one kind of pair takes: the least it can at `position` 0, and the most at 1."""
+    least = np.maximum(budget - later_capacity, 0)
+    most = np.minimum(budget, capacity)
+    return np.asarray(least + position * (most - least))

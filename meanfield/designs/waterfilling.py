@@ -1,7 +1,12 @@
-"""The paper's algorithm: fill the three pairs of two types in order, then check the order."""
+"""The paper's water-filling algorithm, for humans (H) and machines (M).
+
+It fills the three kinds of pairs with links in some order, and then checks that their switching
+values fall in that same order (docs/model.md, "Designs").
+"""
 
 from dataclasses import dataclass
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +17,11 @@ from meanfield.graphon import BlockGraphon, Population, graphon_of
 from meanfield.limit.sensitivity import adjoint_at, switching_at
 from meanfield.limit.steady import steady_state
 
+# The row and column of each kind of pair in the matrix of weights.
 PAIRS = {"MM": (1, 1), "HM": (0, 1), "HH": (0, 0)}
 MACHINES_FIRST = ("MM", "HM", "HH")
 HUMANS_FIRST = ("HH", "HM", "MM")
-_TIE = 1e-12
+_TIE_TOLERANCE = 1e-12  # relative to the largest switching value
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,14 @@ class WaterFilling:
     self_consistent: bool
 
 
+class FilledPairs(NamedTuple):
+    """The outcome of spending a budget on the kinds of pairs in some order."""
+
+    weights: Floats
+    present: list[str]  # the kinds that have any mass, in that order
+    marginal: str  # the kind at which the budget runs out
+
+
 def water_fillings(
     rho: float = defaults.RHO, theta: float = defaults.THETA, population: Population | None = None
 ) -> tuple[WaterFilling, ...]:
@@ -52,47 +66,60 @@ def water_fillings(
         is `self_consistent`: whether the links that it fills first are indeed worth most.
     """
     population = population or Population.humans_and_machines()
-    rho, theta = checks.share("rho", rho), checks.share("theta", theta)
+    rho = checks.share("rho", rho)
+    theta = checks.share("theta", theta)
     require_paper_agents(population.behaviour, theta, "water-filling")
     return tuple(_water_fill(order, rho, theta, population) for order in permutations(PAIRS))
 
 
 def pair_masses(masses: Floats) -> dict[str, float]:
+    """Return the shares of all pairs of agents that are of the kinds "MM", "HM" and "HH"."""
     if len(masses) != 2:
         raise InputError(
             f"filling pairs in order needs two types, not {len(masses)}; "
             "use the design sbm, refined or uniform"
         )
-    return {pair: masses[i] * masses[j] * (1 if i == j else 2) for pair, (i, j) in PAIRS.items()}
+    humans, machines = masses
+    return {"MM": machines * machines, "HM": humans * machines * 2, "HH": humans * humans}
 
 
-def filled(order: tuple[str, ...], rho: float, masses: Floats) -> tuple[Floats, list[str], str]:
-    """The weights, the pairs that have any mass, and the one at which the budget runs out."""
+def fill_in_order(order: tuple[str, ...], rho: float, masses: Floats) -> FilledPairs:
+    """Link all pairs of one kind after another, until the budget ρ is spent."""
     capacity = pair_masses(masses)
     present = [pair for pair in order if capacity[pair] > 0]
-    weights, left, marginal = np.zeros((2, 2)), rho, present[0]
+    weights = np.zeros((2, 2))
+    remaining = rho
+    marginal = present[0]
     for pair in present:
-        if left <= 1e-15 * rho:
+        # The tolerances keep rounding from leaving a weight just above 0 or just below 1.
+        if remaining <= 1e-15 * rho:
             break
+        full = remaining >= capacity[pair] * (1 - 1e-14)
         i, j = PAIRS[pair]
-        full = left >= capacity[pair] * (1 - 1e-14)
-        weights[i, j] = weights[j, i] = 1 if full else left / capacity[pair]
-        left, marginal = left - capacity[pair], pair
-    return weights, present, marginal
+        weights[i, j] = weights[j, i] = 1 if full else remaining / capacity[pair]
+        remaining = remaining - capacity[pair]
+        marginal = pair
+    return FilledPairs(weights, present, marginal)
 
 
 def _water_fill(
     order: tuple[str, ...], rho: float, theta: float, population: Population
 ) -> WaterFilling:
-    weights, present, marginal = filled(order, rho, population.masses)
-    graphon = graphon_of(population.masses, population.behaviour, weights, population.types)
+    """Fill the pairs in one order, and judge whether that order is self-consistent."""
+    filled = fill_in_order(order, rho, population.masses)
+    graphon = graphon_of(population.masses, population.behaviour, filled.weights, population.types)
     state = steady_state(graphon, theta)
-    mu = adjoint_at(graphon.masses, graphon.beta, weights, state.adoption)
+    mu = adjoint_at(graphon.masses, graphon.beta, filled.weights, state.adoption)
     # At θ = 1/2 every switching value is 0, even where μ does not exist.
-    values = np.sign(0.5 - theta) * switching_at(
-        np.nan_to_num(mu), state.adoption, np.full(2, theta)
+    switching = switching_at(np.nan_to_num(mu), state.adoption, np.full(2, theta))
+    link_values = np.sign(0.5 - theta) * switching  # for θ > 1/2 the objective is 1 − J₁
+    in_order = [link_values[PAIRS[pair]] for pair in filled.present]
+    never_rises = np.all(np.diff(in_order) <= _TIE_TOLERANCE * np.abs(in_order).max())
+    return WaterFilling(
+        order=order,
+        graphon=graphon,
+        J1=state.J1,
+        marginal=filled.marginal,
+        level=float(link_values[PAIRS[filled.marginal]] / 2),
+        self_consistent=bool(never_rises),
     )
-    ranked = [values[PAIRS[pair]] for pair in present]
-    consistent = bool(np.all(np.diff(ranked) <= _TIE * np.abs(ranked).max()))
-    level = float(values[PAIRS[marginal]] / 2)
-    return WaterFilling(order, graphon, state.J1, marginal, level, consistent)
