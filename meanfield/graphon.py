@@ -1,4 +1,8 @@
-"""Populations and block graphons."""
+"""The two descriptions of infinitely many agents that the whole package works with.
+
+A `Population` says which types of agents there are. A `BlockGraphon` also says how likely any two
+of them are to be linked (docs/model.md, "The limit").
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +16,18 @@ from meanfield.behaviour import Behaviour, Trait, apply_traits, trait_as_written
 from meanfield.checks import Floats, InputError, Ints
 
 MAX_BLOCKS = 1024
-HUMAN, MACHINE = "human", "machine"
+HUMAN = "human"
+MACHINE = "machine"
 # Lets thirds be typed as 0.333333.
 _MASS_TOLERANCE = 2e-6
 _SYMMETRY_TOLERANCE = 1e-12
+# Keeps the last bit of a mass from deciding which block gets a spare agent.
+_TIE_TOLERANCE = 1e-9
 
 
 class _WithBehaviour:
+    """The attributes that a population and a graphon have in common."""
+
     _behaviour: Behaviour
 
     @property
@@ -26,10 +35,17 @@ class _WithBehaviour:
         """What the agents do, as the engines and the theory take it."""
         return self._behaviour
 
-    def _hold(self, masses: Floats, types: tuple[str, ...], behaviour: Behaviour) -> None:
-        always = tuple(trait_as_written("always", value) for value in behaviour.always.tolist())
-        vars(self).update(vars(behaviour), masses=masses, types=types, always=always)
-        vars(self)["_behaviour"] = behaviour
+    def _set_fields(self, masses: Floats, types: tuple[str, ...], behaviour: Behaviour) -> None:
+        """Set the attributes through `vars`, because the subclasses are frozen."""
+        vars(self).update(
+            beta=behaviour.beta,
+            own_theta=behaviour.own_theta,
+            clock_rate=behaviour.clock_rate,
+            always=tuple(trait_as_written("always", value) for value in behaviour.always.tolist()),
+            masses=masses,
+            types=types,
+            _behaviour=behaviour,
+        )
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -67,14 +83,8 @@ class Population(_WithBehaviour):
         clock_rate: ArrayLike | None = None,
         always: Sequence[str | None] | None = None,
     ) -> None:
-        mass = checks.numbers("masses", masses, 1)
-        count = len(mass)
-        if not 1 <= count <= MAX_BLOCKS:
-            raise InputError(f"masses must list between 1 and {MAX_BLOCKS} blocks, not {count}")
-        if abs(mass.sum() - 1) > _MASS_TOLERANCE:
-            raise InputError(f"masses must sum to 1, but they sum to {mass.sum():.10g}")
-        if abs(mass.sum() - 1) > 1e-12:
-            mass = checks.numbers("masses", mass / mass.sum(), 1)
+        shares = _checked_masses(masses)
+        count = len(shares)
         rationality = checks.numbers("beta", beta, checks.MAX_BETA)
         if types is None:
             types = (HUMAN, MACHINE) if count == 2 else [f"type {k + 1}" for k in range(count)]
@@ -85,11 +95,10 @@ class Population(_WithBehaviour):
         for k, name in enumerate(names):
             if not isinstance(name, str) or not name.strip() or not name.isprintable():
                 raise InputError(f"types[{k}] must be a name, not {name!r}")
-        self._hold(
-            mass,
-            names,
-            Behaviour.of(rationality, own_theta=own_theta, clock_rate=clock_rate, always=always),
+        behaviour = Behaviour.of(
+            rationality, own_theta=own_theta, clock_rate=clock_rate, always=always
         )
+        self._set_fields(shares, names, behaviour)
 
     @classmethod
     def humans_and_machines(
@@ -161,7 +170,7 @@ class BlockGraphon(_WithBehaviour):
         population = Population(
             masses, beta, types, own_theta=own_theta, clock_rate=clock_rate, always=always
         )
-        self._hold(population.masses, population.types, population.behaviour)
+        self._set_fields(population.masses, population.types, population.behaviour)
         object.__setattr__(self, "weights", _checked_weights(weights, len(population.masses)))
 
     @property
@@ -181,7 +190,7 @@ class BlockGraphon(_WithBehaviour):
 
     @property
     def kappa(self) -> float:
-        """The contraction constant; below 1 there is one steady state."""
+        """The contraction constant κ = max β D / 4. Below 1 there is only one steady state."""
         return float((self.behaviour.active_beta * self.degrees)[self.masses > 0].max() / 4)
 
     def sizes(self, n: int) -> Ints:
@@ -198,32 +207,38 @@ class BlockGraphon(_WithBehaviour):
         """
         exact = checks.agent_count(n) * self.masses
         sizes = np.floor(exact).astype(np.int64)
-        if spare := int(n) - int(sizes.sum()):
-            remainders = exact - sizes
-            # The margin keeps the last bit of a mass from deciding a tie.
-            ahead = remainders - np.sort(remainders)[-spare]
-            tied, sure = np.flatnonzero(np.abs(ahead) <= 1e-9), ahead > 1e-9
-            left = spare - int(sure.sum())
-            sizes += sure
-            sizes[tied[np.arange(left) * len(tied) // left]] += 1
+        spare = int(n) - int(sizes.sum())
+        if spare == 0:
+            return sizes
+        remainders = exact - sizes
+        cutoff = np.sort(remainders)[-spare]  # the smallest remainder that earns a spare agent
+        above_cutoff = remainders - cutoff > _TIE_TOLERANCE
+        sizes[above_cutoff] += 1
+        tied = np.flatnonzero(np.abs(remainders - cutoff) <= _TIE_TOLERANCE)
+        still_spare = spare - int(above_cutoff.sum())
+        evenly_spread = np.arange(still_spare) * len(tied) // still_spare
+        sizes[tied[evenly_spread]] += 1
         return sizes
 
 
 def with_realised_masses(graphon: BlockGraphon, n: int) -> BlockGraphon:
-    """The graphon with the masses that n agents can realise."""
+    """Return the graphon with the masses that its blocks have among exactly n agents."""
     return replace(graphon, masses=graphon.sizes(n) / n)
 
 
 def population_in(graphon: BlockGraphon) -> Population:
-    """A type for each behaviour among the blocks."""
-    first, kind = graphon.behaviour.kinds(np.zeros(graphon.blocks, np.int64))
-    masses, behaviour = np.minimum(np.bincount(kind, graphon.masses), 1), graphon.behaviour[first]
+    """Return the graphon's population, in which blocks that behave alike form one type."""
+    one_group = np.zeros(graphon.blocks, np.int64)
+    representatives, block_type = graphon.behaviour.kinds(one_group)
+    masses = np.minimum(np.bincount(block_type, graphon.masses), 1)  # rounding may pass 1
+    behaviour = graphon.behaviour[representatives]
     return Population(masses, behaviour.beta, **behaviour.listed())
 
 
 def graphon_of(
     masses: Floats, behaviour: Behaviour, weights: Floats, types: Sequence[str]
 ) -> BlockGraphon:
+    """Return the graphon whose blocks have the given `behaviour`."""
     return BlockGraphon(masses, behaviour.beta, weights, types, **behaviour.listed())
 
 
@@ -231,25 +246,50 @@ _Agents = TypeVar("_Agents", Population, BlockGraphon)
 
 
 def with_traits(agents: _Agents, traits: Sequence[Trait]) -> _Agents:
+    """Return the population or graphon with `traits` set; the same object if nothing changes."""
     behaviour = apply_traits(agents.behaviour, agents.types, traits)
+    if behaviour is agents.behaviour:
+        return agents
     changes: dict[str, Any] = behaviour.listed()
-    return agents if behaviour is agents.behaviour else replace(agents, **changes)
+    return replace(agents, **changes)
 
 
 def type_members(graphon: BlockGraphon) -> tuple[list[str], Floats]:
-    """The names of the types that have any mass, and a row for each with 1 at its blocks."""
-    names = list(dict.fromkeys(t for t, m in zip(graphon.types, graphon.masses, strict=True) if m))
-    return names, 1.0 * (np.array(names)[:, None] == np.array(graphon.types))
+    """Return the names of the types that have any mass, and a matrix of their blocks.
+
+    The matrix has one row per type, with 1 at the blocks of that type and 0 elsewhere.
+    """
+    present = [graphon.types[k] for k in np.flatnonzero(graphon.masses)]
+    names = list(dict.fromkeys(present))
+    is_member = np.array(names)[:, None] == np.array(graphon.types)
+    return names, is_member.astype(np.float64)
 
 
 def type_means(graphon: BlockGraphon, values: Floats, members: Floats) -> Floats:
-    """The mean of a value over each type's blocks; NaN for a type with no agents."""
+    """Return the mean of `values` over each type's agents, or NaN for a type that has none.
+
+    `values` has one entry per block, and `members` is the matrix from `type_members`.
+    """
     masses = members @ graphon.masses
     totals = members @ (graphon.masses * np.nan_to_num(values))
     return np.asarray(totals / np.where(masses > 0, masses, np.nan))
 
 
+def _checked_masses(masses: ArrayLike) -> Floats:
+    """Return the masses as a read-only array, rescaled if their sum misses 1 only slightly."""
+    shares = checks.numbers("masses", masses, 1)
+    if not 1 <= len(shares) <= MAX_BLOCKS:
+        raise InputError(f"masses must list between 1 and {MAX_BLOCKS} blocks, not {len(shares)}")
+    total = shares.sum()
+    if abs(total - 1) > _MASS_TOLERANCE:
+        raise InputError(f"masses must sum to 1, but they sum to {total:.10g}")
+    if abs(total - 1) > 1e-12:
+        return checks.numbers("masses", shares / total, 1)
+    return shares
+
+
 def _checked_weights(weights: object, count: int) -> Floats:
+    """Return the weights as a read-only, exactly symmetric matrix of `count` rows and columns."""
     if isinstance(weights, np.ndarray) and weights.ndim == 2:
         rows = list(weights)
     else:

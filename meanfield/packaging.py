@@ -1,4 +1,4 @@
-"""Public names that are imported on first use, for the two packages with slow dependencies."""
+"""Let a module import the names that it exports on first use, so that it loads quickly."""
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -8,9 +8,12 @@ from typing import Any
 def lazy_exports(
     package: str, homes: Mapping[str, str]
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`, given the submodule that holds each name."""
+    """Return the functions `__getattr__` and `__dir__` for a module that exports lazily.
 
-    def find(name: str) -> Any:
+    `homes` maps each exported name to the submodule of `package` that defines it.
+    """
+
+    def import_name(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         try:
@@ -19,4 +22,7 @@ def lazy_exports(
             # Python would take it to mean that the name does not exist, and drop the cause.
             raise ImportError(f"{package}.{name} cannot be loaded: {error}") from error
 
-    return find, lambda: list(homes)
+    def list_names() -> list[str]:
+        return list(homes)
+
+    return import_name, list_names

@@ -1,4 +1,7 @@
-"""Block graphons from functions W(x, y) and β(x) on the unit interval."""
+"""Turn functions W(x, y) and β(x) on the unit interval into a block graphon.
+
+The interval is cut into equal cells, and the functions are averaged over each.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +16,9 @@ from meanfield.limit.steady import steady_state
 Profile = Callable[[float], float]
 Kernel = Callable[[float, float], float]
 
+# Three-point Gauss-Legendre quadrature on [−1, 1]. Its weights sum to 2.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(3)
+_SYMMETRY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,48 +53,64 @@ def discretise(
         16
     """
     blocks = checks.whole("blocks", blocks, 4, MAX_BLOCKS)
-    fine, *coarse = (
-        _cell_averages(weights, beta, count) for count in (blocks, blocks // 2, blocks // 2 + 1)
-    )
-    value = steady_state(fine, theta).J1
-    return Discretisation(fine, max(abs(steady_state(g, theta).J1 - value) for g in coarse))
+    fine = _cell_averages(weights, beta, blocks)
+    coarser = [_cell_averages(weights, beta, count) for count in (blocks // 2, blocks // 2 + 1)]
+    adoption = steady_state(fine, theta).J1
+    error = max(abs(steady_state(coarse, theta).J1 - adoption) for coarse in coarser)
+    return Discretisation(fine, error)
 
 
 def population_of(beta: Profile | float, blocks: int) -> Population:
-    """Equal types, each with the mean of β(x) over its cell."""
-    values = _evaluate("beta", beta, checks.MAX_BETA, _points(blocks))
+    """Return `blocks` types of equal mass, each with the mean of β(x) over its cell."""
+    values = _evaluate("beta", beta, checks.MAX_BETA, _quadrature_points(blocks))
     means = values.reshape(blocks, -1) @ _NODE_WEIGHTS / 2
     return Population(np.full(blocks, 1 / blocks), means, [f"type {k + 1}" for k in range(blocks)])
 
 
 def _cell_averages(weights: Kernel | float, beta: Profile | float, blocks: int) -> BlockGraphon:
-    x, y = np.meshgrid(_points(blocks), _points(blocks), indexing="ij")
+    """Return the graphon whose weights are the means of W(x, y) over each two cells."""
+    points = _quadrature_points(blocks)
+    x, y = np.meshgrid(points, points, indexing="ij")
     values = _evaluate("W", weights, 1, x, y)
+    _require_symmetric(values, points)
+    by_cell = values.reshape(blocks, len(_NODES), blocks, len(_NODES))
+    means = np.einsum("ipjq,p,q->ij", by_cell, _NODE_WEIGHTS, _NODE_WEIGHTS) / 4
+    symmetric = np.clip((means + means.T) / 2, 0, 1)
+    population = population_of(beta, blocks)
+    return BlockGraphon(population.masses, population.beta, symmetric, population.types)
+
+
+def _require_symmetric(values: Floats, points: Floats) -> None:
+    """Raise an `InputError` that names the points where W is least symmetric, if it is not."""
     i, j = np.unravel_index(np.abs(values - values.T).argmax(), values.shape)
-    if abs(values[i, j] - values[j, i]) > 1e-9:
+    if abs(values[i, j] - values[j, i]) > _SYMMETRY_TOLERANCE:
+        x, y = points[i], points[j]
         raise InputError(
-            f"W must be symmetric, but W({x[i, j]:.4g}, {y[i, j]:.4g}) is {values[i, j]:.6g} "
-            f"and W({y[i, j]:.4g}, {x[i, j]:.4g}) is {values[j, i]:.6g}"
+            f"W must be symmetric, but W({x:.4g}, {y:.4g}) is {values[i, j]:.6g} "
+            f"and W({y:.4g}, {x:.4g}) is {values[j, i]:.6g}"
         )
-    cells = values.reshape(blocks, len(_NODES), blocks, len(_NODES))
-    means = np.einsum("ipjq,p,q->ij", cells, _NODE_WEIGHTS, _NODE_WEIGHTS) / 4
-    types = population_of(beta, blocks)
-    return BlockGraphon(types.masses, types.beta, np.clip((means + means.T) / 2, 0, 1), types.types)
 
 
-def _points(blocks: int) -> Floats:
+def _quadrature_points(blocks: int) -> Floats:
+    """Return the quadrature's nodes in each cell of [0, 1], in rising order."""
     points: Floats = (np.arange(blocks)[:, None] + (_NODES + 1) / 2).ravel() / blocks
     return points
 
 
 def _evaluate(
-    name: str, function: Callable[..., float] | float, high: float, *points: Floats
+    name: str, function: Callable[..., float] | float, largest: float, *coordinates: Floats
 ) -> Floats:
-    """Call a user's function one point at a time, so that it may use `if`, `min` and `math`."""
+    """Return the values of a user's function or constant, which must lie in [0, `largest`].
+
+    A function is called one point at a time, so that it may use `if`, `min` and `math`.
+    """
     if not callable(function):
-        return np.full(points[0].shape, checks.number(name, function, 0, high))
-    values: Floats = np.vectorize(function, otypes=[np.float64])(*points)
-    for bad in np.argwhere(~((values >= 0) & (values <= high)))[:1]:
-        where = ", ".join(f"{axis[tuple(bad)]:.4g}" for axis in points)
-        checks.number(f"{name}({where})", values[tuple(bad)], 0, high)
+        return np.full(coordinates[0].shape, checks.number(name, function, 0, largest))
+    values: Floats = np.vectorize(function, otypes=[np.float64])(*coordinates)
+    in_range = (values >= 0) & (values <= largest)
+    if not in_range.all():
+        first_bad = tuple(np.argwhere(~in_range)[0])
+        where = ", ".join(f"{axis[first_bad]:.4g}" for axis in coordinates)
+        # This check fails, with the usual message for a number out of range.
+        checks.number(f"{name}({where})", values[first_bad], 0, largest)
     return values

@@ -1,4 +1,4 @@
-"""The mean-field flow da/dt = σ(β z) − a and its potential.
+"""The mean-field flow da/dt = σ(β z) − a and its potential (docs/model.md, "The limit").
 
 SciPy is imported where it is used, here and throughout this package, so that a design can be
 printed without waiting for it.
@@ -15,50 +15,68 @@ from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError
 from meanfield.graphon import BlockGraphon
 
-_STIFF = 20
+# Clock rates that differ by more than this factor need a solver for stiff equations.
+_STIFF_RATE_RATIO = 20
+# A trajectory is integrated in stretches of this many revisions of the slowest agents.
+_REVISIONS_PER_STRETCH = 50
+_AT_REST = 1e-11  # the largest change in adoption over one stretch
 
 
 def logistic(field: Floats) -> Floats:
+    """Return σ(field) = 1/(1 + exp(−field)), in a form that cannot overflow."""
     return 0.5 + 0.5 * np.tanh(0.5 * field)
 
 
 class Flow(NamedTuple):
-    """da/dt = rate × (σ(matrix (a − θ) + bias) − a). The matrix may be a stack (..., K, K)."""
+    """The equation da/dt = rate × (σ(matrix (a − θ) + bias) − a) for the adoption a of K blocks.
 
-    matrix: Floats
-    theta: float
-    bias: Floats
-    rate: Floats
+    The matrix may be a stack (..., K, K), so that many graphons can be solved at once.
+    """
+
+    matrix: Floats  # β_k W_kl m_l, with a row of zeros for a committed block
+    theta: float  # the common θ
+    bias: Floats  # what a block's own θ or its commitment adds to its field
+    rate: Floats  # each block's clock rate
 
     @staticmethod
     def among(masses: Floats, agents: Behaviour, weights: Floats, theta: float) -> "Flow":
-        matrix = agents.active_beta[:, None] * weights * masses
-        return Flow(matrix, theta, agents.bias(theta, weights @ masses), agents.clock_rate)
+        """Return the flow for bare arrays, which spares a search the checks of a graphon."""
+        return Flow(
+            matrix=agents.active_beta[:, None] * weights * masses,
+            theta=theta,
+            bias=agents.bias(theta, weights @ masses),
+            rate=agents.clock_rate,
+        )
 
     @staticmethod
     def of(graphon: BlockGraphon, theta: float) -> "Flow":
+        """Return the flow on a graphon."""
         return Flow.among(graphon.masses, graphon.behaviour, graphon.weights, theta)
 
     def field(self, adoption: Floats) -> Floats:
-        return np.asarray((self.matrix @ (adoption - self.theta)[..., None])[..., 0] + self.bias)
+        """Return each block's field β z: the log-odds that an agent who revises plays stag."""
+        column = (adoption - self.theta)[..., None]
+        return np.asarray((self.matrix @ column)[..., 0] + self.bias)
 
     def reply(self, adoption: Floats) -> Floats:
+        """Return each block's logit reply σ(β z). A steady state is its own reply."""
         return logistic(self.field(adoption))
 
     def solution(self, start: Floats, end: float) -> Callable[[Any], Floats]:
-        """On [0, end], as a function of time."""
+        """Integrate from `start`, and return adoption as a function of times in [0, end]."""
         from scipy.integrate import solve_ivp
 
         # Centred on 1/2, so that the symmetric state at θ = 1/2 stays put exactly.
-        def drift(_: float, centred: Floats) -> Floats:
+        def drift(_time: float, centred: Floats) -> Floats:
             field = self.matrix @ (centred + (0.5 - self.theta)) + self.bias
             return np.asarray(self.rate * (0.5 * np.tanh(0.5 * field) - centred))
 
-        method = "LSODA" if self.rate.max() > _STIFF * self.rate.min() else "DOP853"
-        solution = solve_ivp(
+        stiff = self.rate.max() > _STIFF_RATE_RATIO * self.rate.min()
+        method = "LSODA" if stiff else "DOP853"
+        centred_at = solve_ivp(
             drift, (0, end), start - 0.5, method=method, rtol=1e-11, atol=1e-13, dense_output=True
         ).sol
-        return lambda times: np.clip(solution(times).T + 0.5, 0, 1)
+        return lambda times: np.clip(centred_at(times).T + 0.5, 0, 1)
 
 
 def trajectory(
@@ -89,13 +107,17 @@ def trajectory(
         raise InputError("times must be a list of finite numbers, none negative")
     flow = Flow.of(graphon, theta)
     path = np.empty((len(instants), graphon.blocks))
-    now, leg = 0.0, 50 / graphon.behaviour.slowest_clock
+    stretch = _REVISIONS_PER_STRETCH / graphon.behaviour.slowest_clock
+    now = 0.0
     while (ahead := instants >= now).any():
-        solution = flow.solution(state, leg)
-        path[ahead] = solution(np.minimum(instants[ahead] - now, leg))
-        state, previous, now = solution(leg), state, now + leg
-        if np.abs(state - previous).max() < 1e-11:
-            break  # at rest: later times keep this state
+        solution = flow.solution(state, stretch)
+        # Times beyond this stretch get its last state, which stands if the flow has come to rest.
+        path[ahead] = solution(np.minimum(instants[ahead] - now, stretch))
+        previous = state
+        state = solution(stretch)
+        now += stretch
+        if np.abs(state - previous).max() < _AT_REST:
+            break
     return path
 
 
@@ -110,6 +132,6 @@ def potential(graphon: BlockGraphon, adoption: ArrayLike, theta: float = default
     Returns:
         Φ, which is 0 when all play hare.
     """
-    playing = graphon.masses * checks.initial_shares(adoption, graphon.blocks)
-    own = graphon.behaviour.theta(checks.share("theta", theta))
-    return float(playing @ (0.5 * graphon.weights @ playing - own * graphon.degrees))
+    stag_masses = graphon.masses * checks.initial_shares(adoption, graphon.blocks)
+    own_theta = graphon.behaviour.theta(checks.share("theta", theta))
+    return float(stag_masses @ (0.5 * graphon.weights @ stag_masses - own_theta * graphon.degrees))

@@ -1,4 +1,7 @@
-"""Where the mean field gains or loses a stable state as one parameter moves."""
+"""Find where the mean field gains or loses a stable state as one parameter moves.
+
+The method and its limits are in docs/studies.md, "Folds".
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -11,13 +14,19 @@ from meanfield.graphon import BlockGraphon
 from meanfield.limit.multistability import stable_states
 from meanfield.limit.steady import SteadyState, gain, margin
 
-FOLD, PITCHFORK, JUMP = "fold", "pitchfork", "jump"
+FOLD = "fold"
+PITCHFORK = "pitchfork"
+JUMP = "jump"
 _RELATIVE_PRECISION = 1e-6
 _MOST_HALVINGS = 50
 # A state whose J₁ moves further than this may have vanished, and another appeared in its place.
 _SMALL_MOVE = 0.1
+# Two stable states this close in every block are taken to meet in a pitchfork.
 _ABOUT_TO_MERGE = 0.02
+_BETA_INTERVALS = 40
+_SAME_GRAPHON = 1e-3
 
+# Gives the graphon and θ at a value of the parameter.
 SettingAt = Callable[[float], tuple[BlockGraphon, float]]
 
 
@@ -38,26 +47,29 @@ class Change:
 
     @property
     def value(self) -> float:
+        """The best estimate of the parameter at the change."""
         return (self.low + self.high) / 2
 
 
 @dataclass(frozen=True)
 class _Point:
+    """One value of the parameter, with its graphon and its stable states in order of J₁."""
+
     value: float
     graphon: BlockGraphon
     states: tuple[SteadyState, ...]
 
     @property
     def levels(self) -> list[float]:
+        """The J₁ of each stable state."""
         return [state.J1 for state in self.states]
 
 
 def changes_between(setting_at: SettingAt, low: float, high: float) -> list[Change]:
-    """Find them by bisection. `setting_at` gives the graphon and θ at a value of the parameter."""
+    """Return the changes that bisection finds between two values of the parameter, in order."""
 
-    def point_at(value: float, *neighbours: _Point) -> _Point:
+    def point_at(value: float, nearby: Sequence[SteadyState] = ()) -> _Point:
         graphon, theta = setting_at(value)
-        nearby = [state for point in neighbours for state in point.states]
         return _Point(value, graphon, stable_states(graphon, theta, nearby))
 
     def search(left: _Point, right: _Point, halvings: int) -> Iterator[Change]:
@@ -65,10 +77,11 @@ def changes_between(setting_at: SettingAt, low: float, high: float) -> list[Chan
             return
         narrow = right.value - left.value <= _RELATIVE_PRECISION * abs(right.value)
         if narrow or halvings == _MOST_HALVINGS:
-            if change := _change_at(left, right):
+            change = _classify_change(left, right)
+            if change is not None:
                 yield change
             return
-        middle = point_at((left.value + right.value) / 2, left, right)
+        middle = point_at((left.value + right.value) / 2, nearby=left.states + right.states)
         yield from search(left, middle, halvings + 1)
         yield from search(middle, right, halvings + 1)
 
@@ -76,44 +89,67 @@ def changes_between(setting_at: SettingAt, low: float, high: float) -> list[Chan
 
 
 def may_hide_a_change(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Judge an interval by the J₁ of the stable states at its two ends, each in rising order."""
+    """Return whether an interval of the parameter is worth searching.
+
+    `first` and `second` hold the J₁ of the stable states at its two ends, each in rising order.
+    """
     if len(first) != len(second):
         return True
     return any(abs(one - other) > _SMALL_MOVE for one, other in zip(first, second, strict=True))
 
 
 def beta_folds(graphon: BlockGraphon, theta: float) -> list[float]:
-    """The largest β at each change, as every β is scaled up alike from 0 to the graphon's own."""
+    """Scale every β alike from 0 up to the graphon's own; return the largest β at each change."""
     largest = float(graphon.beta.max())
 
     def setting_at(beta: float) -> tuple[BlockGraphon, float]:
         return replace(graphon, beta=graphon.beta * beta / largest), theta
 
-    steps = pairwise(np.linspace(0, largest, 41).tolist())
-    return [change.value for ends in steps for change in changes_between(setting_at, *ends)]
+    grid = np.linspace(0, largest, _BETA_INTERVALS + 1).tolist()
+    return [
+        change.value
+        for low, high in pairwise(grid)
+        for change in changes_between(setting_at, low, high)
+    ]
 
 
 def same_graphon(first: BlockGraphon, second: BlockGraphon) -> bool:
-    """Whether their masses and weights agree, up to what a design's search leaves open."""
-    one, other = (np.append(graphon.masses, graphon.weights) for graphon in (first, second))
-    return len(one) == len(other) and bool(np.abs(one - other).max() < 1e-3)
+    """Return whether masses and weights agree, up to what a design's search leaves open."""
+    if first.blocks != second.blocks:
+        return False
+    differences = np.append(first.masses - second.masses, first.weights - second.weights)
+    return bool(np.abs(differences).max() < _SAME_GRAPHON)
 
 
-def _change_at(left: _Point, right: _Point) -> Change | None:
-    """Say what happens between two points that all but coincide."""
-    below, above = len(left.states), len(right.states)
+def _classify_change(left: _Point, right: _Point) -> Change | None:
+    """Return what happens between two points that all but coincide, or None if nothing does."""
+    below = len(left.states)
+    above = len(right.states)
     if below == above:
         return None
-    where = (left.value, right.value, below, above)
+
+    def change(kind: str, state: str = "") -> Change:
+        return Change(kind, left.value, right.value, below, above, state)
+
+    # On the side with more states, the least stable one is the one that is about to vanish.
     richer = left if below > above else right
-    graphon, states = richer.graphon, richer.states
+    graphon = richer.graphon
+    states = richer.states
     margins = [margin(graphon, gain(graphon.beta, state.adoption)) for state in states]
     weakest = int(np.argmin(margins))
     # At a distance δ from its fold, a state's margin of stability is of the order √(κδ).
     if margins[weakest] > 20 * math.sqrt(graphon.kappa * _RELATIVE_PRECISION):
         # On an unchanged graphon, the search among many blocks has only lost sight of a state.
-        return None if same_graphon(left.graphon, right.graphon) else Change(JUMP, *where)
-    distances = sorted(np.abs(s.adoption - states[weakest].adoption).max() for s in states)
-    if distances[1] < _ABOUT_TO_MERGE:
-        return Change(PITCHFORK, *where)
-    return Change(FOLD, *where, {0: "low", len(states) - 1: "high"}.get(weakest, "middle"))
+        return None if same_graphon(left.graphon, right.graphon) else change(JUMP)
+    distance_to_nearest = min(
+        np.abs(state.adoption - states[weakest].adoption).max()
+        for k, state in enumerate(states)
+        if k != weakest
+    )
+    if distance_to_nearest < _ABOUT_TO_MERGE:
+        return change(PITCHFORK)
+    if weakest == 0:
+        return change(FOLD, "low")
+    if weakest == len(states) - 1:
+        return change(FOLD, "high")
+    return change(FOLD, "middle")

@@ -1,4 +1,8 @@
-"""Every steady state of two blocks, and the stable states of more."""
+"""Find the steady states of a mean field that may have several (docs/model.md, "The limit").
+
+With one or two blocks every steady state is found. With more, stable states are searched for from
+many starts.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise, product
@@ -12,11 +16,17 @@ from meanfield.graphon import BlockGraphon
 from meanfield.limit.dynamics import Flow, logistic
 from meanfield.limit.steady import SteadyState, newton, state_at, steady_state
 
+# Two states count as one if no block's adoption differs by more than this.
 _SAME_STATE = 1e-6
 _SAME_NEAR_A_FOLD = 1e-4
 _FIELD_RESOLUTION = 1e-7
 _MOST_BOXES = 20_000
-_ALL_CORNERS_UP_TO = 8
+_MOST_BLOCKS_FOR_ALL_ROOTS = 2
+_MOST_BLOCKS_FOR_ALL_CORNERS = 8
+_EULER_STEP = 0.2
+_EULER_ROUNDS = 20
+_EULER_STEPS_PER_ROUND = 100
+_DAMPED_REPLIES = 200
 
 
 def steady_states(
@@ -46,116 +56,162 @@ def steady_states(
         return tuple(found)
 
     def add(adoption: Floats) -> None:
-        if not any(same_state(adoption, state.adoption) for state in found):
+        if not _is_among(adoption, found):
             found.append(state_at(graphon, adoption))
 
     # The flow is monotone, so the two extreme starts bracket every steady state.
     for extreme in (0.0, 1.0):
         add(steady_state(graphon, theta, extreme).adoption)
-    if len(found) > 1 and graphon.blocks <= 2:
+    if len(found) == 1:
+        return tuple(found)
+    if graphon.blocks <= _MOST_BLOCKS_FOR_ALL_ROOTS:
         for adoption in _all_roots(Flow.of(graphon, theta)):
             add(adoption)
-    elif len(found) > 1 and graphon.blocks <= _ALL_CORNERS_UP_TO:
-        corners = np.array(list(product((0.0, 1.0), repeat=graphon.blocks)))
-        return with_states_near(graphon, theta, found, corners)
-    return _in_order(found)
+    elif graphon.blocks <= _MOST_BLOCKS_FOR_ALL_CORNERS:
+        return with_states_near(graphon, theta, found, _corners(graphon.blocks))
+    return _sorted_by_adoption(found)
 
 
 def with_states_near(
     graphon: BlockGraphon, theta: float, known: Sequence[SteadyState], shares: Floats
 ) -> tuple[SteadyState, ...]:
-    """The `known` states, and every stable one that the flow reaches from a row of `shares`."""
-    flow, found = Flow.of(graphon, theta), list(known)
-    points = np.unique(shares, axis=0)
-    for _ in range(20):
-        for _ in range(100):
-            points = points + 0.2 * (
-                logistic((points - theta) @ flow.matrix.T + flow.bias) - points
-            )
-        points = points[np.unique(points.round(4), axis=0, return_index=True)[1]]
-    for point in points:
+    """Return the `known` states, and every stable one that is reached from a row of `shares`."""
+    flow = Flow.of(graphon, theta)
+    found = list(known)
+    for point in _follow_by_euler(flow, shares):
         adoption = newton(flow, point)
         solved = np.abs(flow.reply(adoption) - adoption).max() < 1e-9
-        new = solved and not any(same_state(adoption, state.adoption) for state in found)
-        if new and (state := state_at(graphon, adoption)).stable:
-            found.append(state)
-    return _in_order(found)
+        if solved and not _is_among(adoption, found):
+            state = state_at(graphon, adoption)
+            if state.stable:
+                found.append(state)
+    return _sorted_by_adoption(found)
 
 
 def stable_states(
     graphon: BlockGraphon, theta: float, nearby: Sequence[SteadyState] = ()
 ) -> tuple[SteadyState, ...]:
-    """Find them without following the flow, which near a fold takes very long.
+    """Return the stable states, found without following the flow, which is slow near a fold.
 
-    Beyond two blocks, the search starts from the corners and from the states of `nearby` settings.
+    Beyond two blocks, the search starts from the corners and from `nearby`, the states at similar
+    values of the parameters.
     """
     if graphon.kappa <= 1:
         return (steady_state(graphon, theta),)
-    flow, blocks = Flow.of(graphon, theta), graphon.blocks
-    if blocks <= 2:
+    flow = Flow.of(graphon, theta)
+    if graphon.blocks <= _MOST_BLOCKS_FOR_ALL_ROOTS:
         roots = _all_roots(flow)
     else:
-        starts = [np.zeros(blocks), np.ones(blocks)]
-        if blocks <= _ALL_CORNERS_UP_TO:
-            starts = [np.array(corner) for corner in product((0.0, 1.0), repeat=blocks)]
-        starts += [state.adoption for state in nearby if len(state.adoption) == blocks]
-        roots = _roots_from(flow, np.array(starts))
+        roots = _roots_from(flow, _search_starts(graphon.blocks, nearby))
     found: list[SteadyState] = []
     for root in roots:
-        new = all(np.abs(root - state.adoption).max() > _SAME_NEAR_A_FOLD for state in found)
-        # At a pitchfork itself the one state has the rate 0, and it still attracts.
-        if new and (state := state_at(graphon, root)).rate > -1e-9:
-            found.append(state)
-    return _in_order(found) or (steady_state(graphon, theta),)
+        if all(np.abs(root - other.adoption).max() > _SAME_NEAR_A_FOLD for other in found):
+            state = state_at(graphon, root)
+            # At a pitchfork itself the one state has the rate 0, and it still attracts.
+            if state.rate > -1e-9:
+                found.append(state)
+    if not found:
+        return (steady_state(graphon, theta),)
+    return _sorted_by_adoption(found)
+
+
+def same_state(first: Floats, second: Floats) -> bool:
+    """Return whether two vectors of adoption are one state, up to the solvers' error."""
+    return bool(np.abs(first - second).max() < _SAME_STATE)
+
+
+def _is_among(adoption: Floats, states: Sequence[SteadyState]) -> bool:
+    return any(same_state(adoption, state.adoption) for state in states)
+
+
+def _sorted_by_adoption(states: Sequence[SteadyState]) -> tuple[SteadyState, ...]:
+    return tuple(sorted(states, key=lambda state: (state.J1, *state.adoption)))
+
+
+def _corners(blocks: int) -> Floats:
+    """Return the corners of the unit cube, one per row: each block is on all hare or all stag."""
+    return np.array(list(product((0.0, 1.0), repeat=blocks)))
+
+
+def _search_starts(blocks: int, nearby: Sequence[SteadyState]) -> Floats:
+    """Return the corners (of many blocks, only the two extremes) and the nearby states."""
+    if blocks <= _MOST_BLOCKS_FOR_ALL_CORNERS:
+        starts = list(_corners(blocks))
+    else:
+        starts = [np.zeros(blocks), np.ones(blocks)]
+    starts += [state.adoption for state in nearby if len(state.adoption) == blocks]
+    return np.array(starts)
+
+
+def _follow_by_euler(flow: Flow, starts: Floats) -> Floats:
+    """Return the distinct points that Euler's method reaches from the rows of `starts`."""
+    points = np.unique(starts, axis=0)
+    for _ in range(_EULER_ROUNDS):
+        for _ in range(_EULER_STEPS_PER_ROUND):
+            # For many points, one matrix product is faster than `flow.reply`.
+            replies = logistic((points - flow.theta) @ flow.matrix.T + flow.bias)
+            points = points + _EULER_STEP * (replies - points)
+        # Points that have run together need only be followed once.
+        _, distinct = np.unique(points.round(4), axis=0, return_index=True)
+        points = points[distinct]
+    return points
 
 
 def _roots_from(flow: Flow, points: Floats) -> Floats:
-    """Move towards a stable state by repeated replies, and finish with Newton's method."""
-    for _ in range(200):
+    """Return the steady states reached from `points` by damped replies, then Newton's method."""
+    for _ in range(_DAMPED_REPLIES):
         points = (points + flow.reply(points)) / 2
-    roots = newton(flow, np.unique(points.round(6), axis=0), 40)
+    roots = newton(flow, np.unique(points.round(6), axis=0), steps=40)
     solved: Floats = roots[np.abs(flow.reply(roots) - roots).max(axis=1) < 1e-12]
     return solved
 
 
-def _in_order(states: Sequence[SteadyState]) -> tuple[SteadyState, ...]:
-    return tuple(sorted(states, key=lambda state: (state.J1, *state.adoption)))
-
-
-def same_state(first: Floats, second: Floats) -> bool:
-    return bool(np.abs(first - second).max() < _SAME_STATE)
-
-
 def _all_roots(flow: Flow) -> Floats:
-    """Solve h = C (σ(h) − θ) + bias by halving boxes and dropping those that cannot hold a root.
-
-    The boxes start cut where h_k − C_kk σ(h_k) turns. Each residual is then monotone in each
-    coordinate, so its range over a box is its range over the corners, and no root is missed.
-    """
-    (matrix, theta, bias, _), size = flow, len(flow.matrix)
-    corners = np.array(list(product((0.0, 1.0), repeat=size)))
-    pieces = [list(pairwise(_cuts(matrix[k], k, theta, bias[k]))) for k in range(size)]
-    boxes = np.array(list(product(*pieces)))
-    low, width = boxes[..., 0], boxes[..., 1] - boxes[..., 0]
-    slack = 1e-15 * (1 + matrix.sum(axis=1) + np.abs(bias))
-    while True:
-        fields = low[:, None] + width[:, None] * corners
-        residual = fields - (logistic(fields) - theta) @ matrix.T - bias
-        keep = np.all((residual.min(axis=1) <= slack) & (residual.max(axis=1) >= -slack), axis=1)
-        low, width = low[keep], width[keep]
-        if width.max() < _FIELD_RESOLUTION or len(low) > _MOST_BOXES:
-            break
-        low = (low[:, None] + width[:, None] / 2 * corners).reshape(-1, size)
-        width = np.repeat(width / 2, len(corners), axis=0)
-    guesses = np.unique(logistic(low + width / 2), axis=0)
+    """Return the adoption at every steady state, stable or not, with one state per row."""
+    guesses = np.unique(logistic(_fields_near_roots(flow)), axis=0)
     roots = newton(flow, guesses)
-    converged = np.abs(newton(flow, roots, 1) - roots).max(axis=1) < 1e-9
+    converged = np.abs(newton(flow, roots, steps=1) - roots).max(axis=1) < 1e-9
     _, distinct = np.unique(roots[converged].round(7), axis=0, return_index=True)
     result: Floats = roots[converged][distinct]
     return result
 
 
-def _cuts(row: Floats, k: int, theta: float, bias: float) -> list[float]:
-    low, high = bias - theta * row.sum() - 1, bias + (1 - theta) * row.sum() + 1
-    turn = 2 * np.arccosh(np.sqrt(row[k]) / 2) if row[k] > 4 else np.inf
-    return [low, *(cut for cut in (-turn, turn) if low < cut < high), high]
+def _fields_near_roots(flow: Flow) -> Floats:
+    """Return the centres of tiny boxes that hold every solution of h = C (σ(h) − θ) + bias.
+
+    Here h is the vector of fields, and C the flow's matrix. Boxes are halved again and again, and
+    those that cannot hold a root are dropped. The first boxes are cut where h_k − C_kk σ(h_k)
+    turns. Each residual is then monotone in each coordinate, so its range over a box is its range
+    over the corners, and no root is missed.
+    """
+    blocks = len(flow.matrix)
+    corners = _corners(blocks)
+    intervals = [_monotone_intervals(flow, k) for k in range(blocks)]
+    boxes = np.array(list(product(*intervals)))
+    low = boxes[..., 0]
+    width = boxes[..., 1] - boxes[..., 0]
+    rounding = 1e-15 * (1 + flow.matrix.sum(axis=1) + np.abs(flow.bias))
+    while True:
+        fields = low[:, None] + width[:, None] * corners  # (boxes, corners, blocks)
+        residual = fields - (logistic(fields) - flow.theta) @ flow.matrix.T - flow.bias
+        changes_sign = (residual.min(axis=1) <= rounding) & (residual.max(axis=1) >= -rounding)
+        may_hold_root = changes_sign.all(axis=1)
+        low = low[may_hold_root]
+        width = width[may_hold_root]
+        if width.max() < _FIELD_RESOLUTION or len(low) > _MOST_BOXES:
+            return np.asarray(low + width / 2)
+        low = (low[:, None] + width[:, None] / 2 * corners).reshape(-1, blocks)
+        width = np.repeat(width / 2, len(corners), axis=0)
+
+
+def _monotone_intervals(flow: Flow, k: int) -> list[tuple[float, float]]:
+    """Cut the range of block k's field into intervals on which h − C_kk σ(h) is monotone."""
+    row = flow.matrix[k]
+    low = flow.bias[k] - flow.theta * row.sum() - 1
+    high = flow.bias[k] + (1 - flow.theta) * row.sum() + 1
+    turning_points = []
+    # The derivative vanishes where C_kk σ′(h) = 1, and σ′(h) = 1/(4 cosh²(h/2)).
+    if row[k] > 4:
+        turn = 2 * np.arccosh(np.sqrt(row[k]) / 2)
+        turning_points = [point for point in (-turn, turn) if low < point < high]
+    return list(pairwise([low, *turning_points, high]))

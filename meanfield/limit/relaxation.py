@@ -1,4 +1,7 @@
-"""How long the mean field takes to forget its start."""
+"""How long the mean field takes to forget its start.
+
+This gives the proposal for a run's burn-in: step 1 of docs/finite-size.md, "Burn-in".
+"""
 
 import math
 
@@ -12,14 +15,21 @@ from meanfield.limit.steady import margin, relaxation_rate, steady_state
 
 # The transient left after the burn-in, in units of 1/n, the order of the bias.
 LEFTOVER = 1e-4
-LONGEST_BURN_IN = 2000.0
+LONGEST_BURN_IN = 2000.0  # in revisions of the slowest agents
+_SOLVER_PRECISION = 1e-10
+# With this margin of stability in every state, the flow cannot linger anywhere.
+_SAFE_MARGIN = 0.05
+# A shelf delays one of the two extreme starts by this many revisions, at this number of agents.
+_SHELF_DELAY = 10
+_SHELF_AGENTS = 100
 
 
 def burn_in_time(
     graphon: BlockGraphon, n: int, theta: float, initial: ArrayLike, leftover: float = LEFTOVER
 ) -> float:
-    """The whole time after which the transient is below `leftover`/n in every block."""
-    reached, clock = steady_state(graphon, theta, initial), graphon.behaviour.slowest_clock
+    """Return the time, rounded up, after which every block's transient is below `leftover`/n."""
+    reached = steady_state(graphon, theta, initial)
+    clock = graphon.behaviour.slowest_clock
     longest = math.ceil(LONGEST_BURN_IN / clock)
     if not reached.stable:
         # The flow rests here, but chance pushes a finite run off, and it then settles elsewhere.
@@ -27,45 +37,58 @@ def burn_in_time(
         return decay_time(min(rates), n, n / leftover, clock)
     # Even a start at the steady state must build up its 1/n terms.
     shortest = decay_time(reached.rate, n, 1 / leftover, clock)
-    limit = decay_time(reached.rate, n, n / leftover, clock)
+    horizon = decay_time(reached.rate, n, n / leftover, clock)
+    tolerance = max(leftover / n, _SOLVER_PRECISION)
     # The flow may also linger on its way, near a state that has just vanished.
     while True:
-        times = np.arange(limit + 1)
-        gaps = np.abs(trajectory(graphon, times, theta, initial) - reached.adoption).max(axis=1)
-        far = np.flatnonzero(gaps > max(leftover / n, 1e-10))
-        settled = float(far[-1] + 1) if len(far) else 0.0
-        if settled <= limit or limit >= longest:
+        path = trajectory(graphon, np.arange(horizon + 1), theta, initial)
+        distances = np.abs(path - reached.adoption).max(axis=1)
+        unsettled_times = np.flatnonzero(distances > tolerance)
+        settled = float(unsettled_times[-1] + 1) if len(unsettled_times) else 0.0
+        if settled <= horizon or horizon >= longest:
             return min(max(shortest, settled), float(longest))
-        limit = min(2 * limit, longest)
+        horizon = min(2 * horizon, longest)
 
 
 def slowest_possible_rate(graphon: BlockGraphon) -> float:
-    """If positive, any two runs draw together at least this fast, whatever their starts."""
+    """Return the relaxation rate when every block has its largest gain, β/4.
+
+    If it is positive, any two runs draw together at least this fast, whatever their starts.
+    """
     return relaxation_rate(graphon, graphon.behaviour.active_beta / 4)
 
 
 def has_shelf(graphon: BlockGraphon, theta: float) -> bool:
-    """Whether the flow from one extreme lingers far longer than that from the other."""
-    if margin(graphon, graphon.behaviour.active_beta / 4) > 0.05:
+    """Return whether the flow from one extreme lingers far longer than that from the other.
+
+    Such a plateau, or shelf, appears just before a fold creates a second stable state.
+    """
+    if margin(graphon, graphon.behaviour.active_beta / 4) > _SAFE_MARGIN:
         return False
-    hare, stag = (burn_in_time(graphon, 100, theta, initial) for initial in (0, 1))
-    return abs(hare - stag) * graphon.behaviour.slowest_clock >= 10
+    from_hare = burn_in_time(graphon, _SHELF_AGENTS, theta, initial=0)
+    from_stag = burn_in_time(graphon, _SHELF_AGENTS, theta, initial=1)
+    return abs(from_hare - from_stag) * graphon.behaviour.slowest_clock >= _SHELF_DELAY
 
 
 def decay_time(rate: float, n: int, factor: float, clock: float) -> float:
-    """The whole time that shrinks a deviation by `factor`, given the slowest `clock`.
+    """Return the time, rounded up, in which a deviation that decays at `rate` shrinks by `factor`.
 
-    At a bifurcation the rate is 0, but n agents still forget at a rate of order 1/√n.
+    The rate counts as no more than `clock`, the slowest clock rate. At a bifurcation it is 0, but n
+    agents still forget at a rate of order 1/√n.
     """
-    effective = min(max(rate, clock * 0.5 / math.sqrt(n)), clock)
-    return min(float(math.ceil(math.log(factor) / effective)), LONGEST_BURN_IN // clock)
+    least_rate = clock * 0.5 / math.sqrt(n)
+    effective_rate = min(max(rate, least_rate), clock)
+    return min(float(math.ceil(math.log(factor) / effective_rate)), LONGEST_BURN_IN // clock)
 
 
 def skewness_of_squares(share: float, n: int, relaxations: float, records: int) -> float:
-    """Of a time average, when this `share` of its variance is a squared normal fluctuation.
+    """Return the skewness of a time average, a `share` of whose variance is a squared normal.
 
-    Averaged over k independent looks, a square has a skewness of √(8/k); over a long stretch of
-    one that decays at rate r, of √(18/(rT)).
+    Averaged over k independent looks, a square has a skewness of √(8/k). Over a long time T, one
+    that decays at rate r has √(18/(rT)). `relaxations` is rT, and `records` is the number of looks
+    taken. The skewness enters the intervals of docs/finite-size.md, "Intervals and rates".
     """
-    skewness = share**1.5 * math.sqrt(8 / min(1 + relaxations * 8 / 18, records))
-    return float(skewness * min(1 + 60 / n, 1.5))  # measured: small networks are more skewed
+    independent_looks = min(1 + relaxations * 8 / 18, records)
+    skewness = share**1.5 * math.sqrt(8 / independent_looks)
+    small_network_factor = min(1 + 60 / n, 1.5)  # measured, not derived
+    return float(skewness * small_network_factor)

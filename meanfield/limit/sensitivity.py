@@ -1,4 +1,7 @@
-"""How J₁ answers a change in the graphon: the adjoint and the switching values."""
+"""The derivatives of J₁ with respect to a graphon's weights and masses.
+
+They rest on the adjoint μ and the switching values G, defined in docs/model.md, "The limit".
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,7 +51,10 @@ def switching_values(
 
 
 def adjoint_at(masses: Floats, beta: Floats, weights: Floats, adoption: Floats) -> Floats:
-    """Solves μ = s (1 + W M μ). Exactly at a bifurcation there is no solution, and μ is NaN."""
+    """Return the adjoint at a steady state: the solution of μ_k = s_k (1 + Σ_l m_l W_kl μ_l).
+
+    Here s is the gain. Exactly at a bifurcation there is no solution, and μ is NaN.
+    """
     gains = gain(beta, adoption)
     system = np.eye(len(masses)) - gains[:, None] * weights * masses
     try:
@@ -58,13 +64,20 @@ def adjoint_at(masses: Floats, beta: Floats, weights: Floats, adoption: Floats) 
 
 
 def switching_at(mu: Floats, adoption: Floats, own_theta: Floats) -> Floats:
+    """Return the switching values G_kl = μ_k (a_l − θ_k) + μ_l (a_k − θ_l)."""
     one_way: Floats = mu[:, None] * (adoption - own_theta[:, None])
     return one_way + one_way.T
 
 
 def mass_slopes(
-    masses: Floats, agents: Behaviour, weights: Floats, theta: float, a: Floats, mu: Floats
+    masses: Floats, agents: Behaviour, weights: Floats, theta: float, adoption: Floats, mu: Floats
 ) -> Floats:
-    """∂J₁/∂m, at a steady state a with the adjoint μ."""
-    pushes, lean = masses * mu, theta - agents.theta(theta)
-    return np.asarray(a + (a - theta) * (weights @ pushes) + weights @ (pushes * lean))
+    """Return ∂J₁/∂m_k = a_k + Σ_l W_kl m_l μ_l (a_k − θ_l), at a steady state with the adjoint μ.
+
+    More agents in block k add their own adoption, and change the incentives of their neighbours.
+    """
+    influence = masses * mu
+    theta_offset = theta - agents.theta(theta)
+    at_common_theta = (adoption - theta) * (weights @ influence)
+    from_own_theta = weights @ (influence * theta_offset)
+    return np.asarray(adoption + at_common_theta + from_own_theta)
