@@ -28,9 +28,10 @@ from abm.passages.splitting import (
     SplittingUnfit,
     require_within_reach,
 )
-from abm.placement.assigning import Casting
+from abm.placement.assigning import populate
 from abm.placement.best import check_search_size, search_seconds
 from abm.runs.compiled import Observables, Passage, random_start
 from abm.runs.coupling import CoupledRuns
 from abm.runs.replicates import Batch, Runs, replicate_keys
 from abm.runs.schedule import Schedule
+from abm.runs.starting_shares import shares_by_agent, shares_by_block

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from abm.parameters.checking import given_keywords
 from experiments.figures.frames import ONE_DRAW_FOOTNOTE, ONE_DRAW_ONLY
 from experiments.figures.notebook import Pictures, html_table
 from experiments.formats.text import warn
@@ -26,8 +27,10 @@ from experiments.studies.study_file import (
     load_study,
 )
 from experiments.studies.sweep_folds import fold_sentences, folds_table
+from meanfield import BlockGraphon
 
 if TYPE_CHECKING:
+    import networkx as nx
     from distributed import Client
     from matplotlib.figure import Figure
 
@@ -147,6 +150,26 @@ def converge(
     passage: float | None = None,
     passage_below: float | None = None,
     splitting: bool = False,
+    rho: float | None = None,
+    human_share: float | None = None,
+    theta: float | None = None,
+    beta_human: float | None = None,
+    beta_machine: float | None = None,
+    design: str | None = None,
+    graphon: "BlockGraphon | str | os.PathLike[str] | None" = None,
+    initial: float | Sequence[float] | None = None,
+    sampling: str | None = None,
+    edge_scale: float | None = None,
+    network: "nx.Graph[Any] | str | os.PathLike[str] | None" = None,
+    reading: Mapping[str, Any] | None = None,
+    family: "str | Callable[..., nx.Graph[Any]] | None" = None,
+    degree: float | None = None,
+    shortcuts: float | None = None,
+    payoff_scale: float | str | None = None,
+    theta_machine: float | None = None,
+    rate_machine: float | None = None,
+    machines_always: str | None = None,
+    placement: str | None = None,
     **model: Any,
 ) -> Results:
     """Measure how adoption on n agents approaches the limit J₁ as n grows.
@@ -166,8 +189,28 @@ def converge(
         passage: a level of adoption; each run then records when it first reached it.
         passage_below: the same for a fall to a level.
         splitting: also give the mean time to that level, `passage_mean`, however long it is.
-        model: parameters such as `rho`, `theta`, `design` or `graphon`; a `family` with its
-            `degree`; or a `network`, with a mapping `reading` if its file needs flags.
+        rho: the share of all pairs that a design links; 0.5 by default.
+        human_share: the share of the agents that are human; 0.5 by default.
+        theta: the difficulty of the hunt, from 0 to 1; 0.3 by default.
+        beta_human: the rationality of humans; 2 by default.
+        beta_machine: the rationality of machines; 3.99 by default.
+        design: which graphon to design, as for `meanfield.design`.
+        graphon: a `BlockGraphon` of your own, or its file, in place of a design.
+        initial: the chance of starting on stag, for all agents or for each block or type.
+        sampling: "fixed" or "iid" block sizes, as for `abm.sample_network`.
+        edge_scale: thins the links, as for `abm.sample_network`.
+        network: a NetworkX graph or a network file, on which every replicate runs.
+        reading: the flags by which to read that file, as for `read_network`.
+        family: the name of a family of networks, or a function of n and a seed that draws one.
+        degree: the mean degree of a named family.
+        shortcuts: a small world's chance of rewiring a link; 0.1 by default.
+        payoff_scale: what payoffs on a network or a family are divided by: "n", "mean-degree" or
+            a number.
+        theta_machine: the machines' own θ; by default `theta`.
+        rate_machine: how often a machine revises, from 0.01 to 100; by default 1, as humans do.
+        machines_always: "stag" or "hare", if machines never play anything else.
+        placement: which nodes become machines: "random", "hubs", "periphery" or "best".
+        model: any other key of a study's `[model]`.
 
     Returns:
         `Results`, with the pandas frames `summary` (a row a case), `runs`, `types`, `paths`,
@@ -178,9 +221,18 @@ def converge(
         >>> results.summary["mean"].round(2).tolist()
         [0.64, 0.66]
     """
-    settings = {"seed": seed, "replicates": replicates, "horizon": horizon, "burn_in": burn_in}
-    settings |= {"interval": interval, "passage": passage, "reading": model.pop("reading", None)}
-    settings |= {"passage_below": passage_below, "splitting": splitting}
+    model = given_keywords(converge, locals()) | model
+    settings = {
+        "seed": seed,
+        "replicates": replicates,
+        "horizon": horizon,
+        "burn_in": burn_in,
+        "interval": interval,
+        "passage": passage,
+        "passage_below": passage_below,
+        "splitting": splitting,
+        "reading": reading,
+    }
     study = convergence_study(sizes, settings, model, warn).with_model(model_class)
     return _run(study, "converge", out, workers, client)
 

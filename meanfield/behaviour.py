@@ -1,7 +1,7 @@
 """What agents do: one value for each block, or for each agent."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,13 +13,8 @@ from meanfield.checks import Floats, InputError, Ints
 
 ACTIONS = ("hare", "stag")
 SLOWEST_CLOCK, FASTEST_CLOCK = 0.01, 100.0
-# Each trait's value in the paper's agents, and the keyword that sets it for machines.
+# Each trait's value in the paper's agents.
 TRAIT_DEFAULTS = {"own_theta": math.nan, "clock_rate": 1.0, "always": math.nan}
-FOR_MACHINES = {
-    "own_theta": "theta_machine",
-    "clock_rate": "rate_machine",
-    "always": "machines_always",
-}
 # Names that people try, and that do nothing.
 LOOKALIKES = {
     **dict.fromkeys(("theta", "θ"), "own_theta"),
@@ -142,14 +137,6 @@ class Trait:
 
     def covers(self, type_name: str) -> bool:
         return type_name == self.of if self.of else type_name not in self.besides
-
-
-def machine_traits(keywords: Mapping[str, object]) -> tuple[Trait, ...]:
-    return tuple(
-        Trait(name, checked_trait(name, value, keyword), keyword, "machine")
-        for name, keyword in FOR_MACHINES.items()
-        if (value := keywords.get(keyword)) is not None
-    )
 
 
 def apply_traits(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Trait]) -> Behaviour:

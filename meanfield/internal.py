@@ -4,14 +4,12 @@ from meanfield import checks, defaults
 from meanfield.aim import Aim
 from meanfield.behaviour import (
     ACTIONS,
-    FOR_MACHINES,
     LOOKALIKES,
     TRAIT_DEFAULTS,
     Behaviour,
     Trait,
     apply_traits,
     is_set,
-    machine_traits,
     require_paper_agents,
     trait_as_written,
 )

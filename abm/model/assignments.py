@@ -4,10 +4,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any, cast
 
-from abm.model.building import NETWORK_KEYWORDS
+from abm.parameters.row import DESIGN, NETWORK
+from abm.parameters.table import keys_for
 from meanfield.feedback import warn
 
-BUILT_IN = (*NETWORK_KEYWORDS, "n", "graphon")
+# What the network and its agents were built from. The others can be assigned, or are read-only.
+BUILT_IN = {*keys_for(DESIGN, NETWORK), "n", "graphon"} - {"theta", "initial", "network"}
 
 
 class Setting:

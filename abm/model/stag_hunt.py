@@ -3,7 +3,9 @@
 import math
 import time
 from collections.abc import Hashable, Mapping, Sequence, Set
+from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any, ClassVar
 
 import mesa
@@ -16,13 +18,14 @@ from abm.kernels.layout import Array
 from abm.model.agent_views import ModelWithAgentViews
 from abm.model.agents import declared_traits, follows_logit_rule, warn_of_idle_parts
 from abm.model.assignments import BUILT_IN, Setting, is_being_built, warn_of_idle_assignment
-from abm.model.building import NETWORK_KEYWORDS, build_network
+from abm.model.building import build_network
 from abm.model.collecting import STOCK_REPORTERS, collect, collect_start_again
 from abm.model.engines import Engines
 from abm.model.recording import Recording
 from abm.model.starting import ModelStart, checked_actions, keep_commitments
 from abm.networks.network import Network, Seed
 from abm.networks.sampling import key_from
+from abm.parameters.checking import checked_parameters, checked_value, given_keywords
 from abm.runs.replicates import Replicates, run_replicates
 from abm.runs.schedule import Schedule, check_revisions
 from meanfield import checks, defaults
@@ -58,8 +61,9 @@ class StagHuntModel(ModelWithAgentViews):
         machines_always: "stag" or "hare", if machines never play anything else.
         placement: which nodes become machines when types are dealt: "random", "hubs", "periphery"
             or "best" (the best found).
-        initial: the chance of starting on stag: one number, one a block, or a mapping from node
-            labels to chances (others toss a fair coin). A set names the only nodes on stag.
+        initial: the chance of starting on stag: one number, one per block or type, or a mapping
+            from node labels to chances (others toss a fair coin). A set names the only nodes on
+            stag.
         sampling: "fixed" or "iid" block sizes, as for `sample_network`.
         edge_scale: thins the links, as for `sample_network`.
         payoff_scale: what payoffs on a graph of your own are divided by: "n" (the default),
@@ -110,29 +114,17 @@ class StagHuntModel(ModelWithAgentViews):
         interval: float = 1.0,
         rng: Seed = None,
     ) -> None:
+        given = given_keywords(StagHuntModel.__init__, locals(), besides=("network", "initial"))
         super().__init__(rng)
         self.clock, self.revisions, self.seconds = 0.0, 0, 0.0
         self.theta, self.interval, self.horizon = theta, interval, horizon
         self._engine = checks.choice("engine", engine, ENGINES)
         self.key, self.monitor = key_from(self.rng), Monitor()
-        values = (
-            design,
-            rho,
-            human_share,
-            beta_human,
-            beta_machine,
-            sampling,
-            edge_scale,
-            placement,
-            payoff_scale,
-            theta_machine,
-            rate_machine,
-            machines_always,
-        )
-        keywords = dict(zip(NETWORK_KEYWORDS, values, strict=True))
-        self._network, self.sampler = build_network(
-            network, n, keywords, declared_traits(self), self.theta, initial, self.key, self.rng
-        )
+        parameters = replace(checked_parameters(given), declared=tuple(declared_traits(self)))
+        if placement is not None and isinstance(initial, Real | list | tuple | np.ndarray):
+            # The best placement can depend on the start.
+            parameters = replace(parameters, initial=checked_value("initial", initial))
+        self._network, self.sampler = build_network(network, n, parameters, self.key, self.rng)
         self._engines = Engines(self.network)
         self._start = ModelStart(self.network, initial, self.key)
         self._actions = self._start.actions.copy()

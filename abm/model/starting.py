@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from abm.kernels.layout import Array, Start
 from abm.networks.network import Network
+from abm.parameters.checking import checked_value
 from abm.runs.compiled import random_start, tossed_actions
+from abm.runs.starting_shares import shares_by_block
 from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError
 
@@ -20,6 +22,8 @@ class ModelStart:
         self.by_label = isinstance(initial, Mapping | set | frozenset)
         if self.by_label:
             self.shares = _by_label(network, initial)
+        elif _is_by_type(network, initial):
+            self.shares = shares_by_block(network, checked_value("initial", initial))
         else:
             self.shares = checks.initial_shares(initial, len(network.block_beta))
         self.written = False
@@ -48,6 +52,12 @@ def checked_actions(actions: ArrayLike, n: int) -> Array:
     if values.shape not in ((), (n,)) or not np.isin(values, (0, 1)).all():
         raise InputError(f"actions must be 0 or 1: one value, or one for each of the {n:,} agents")
     return values
+
+
+def _is_by_type(network: Network, initial: Any) -> bool:
+    """Tell whether `initial` must be meant by type, as it does not fit the graph's blocks."""
+    is_list = isinstance(initial, list | tuple | np.ndarray) and np.ndim(initial) == 1
+    return network.graphon is None and is_list and len(initial) not in (1, len(network.block_types))
 
 
 def _by_label(network: Network, initial: Any) -> Floats:

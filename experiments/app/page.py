@@ -4,30 +4,23 @@ import json
 import os
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
 from abm import StagHuntModel
+from abm.parameters.row import Span
+from abm.parameters.table import DEFAULTS, TABLE, Parameters, keys_for
 from experiments.app.pictures import MOST_LINKS_DRAWN, Pictures
 from experiments.app.server import MOST_AGENTS, SETTINGS_VARIABLE
 from experiments.sources import graphon_theory
-from experiments.sources.parameters import DESIGN_KEYS, Parameters, parameters_from
+from experiments.sources.source_loader import load_parameters
 from meanfield import InputError
-from meanfield.internal import ACTIONS, DESIGNS, describe
+from meanfield.internal import describe
 
-# Label, highest value and step.
-_SLIDERS = {
-    "rho": ("Density ρ", 1, 0.01),
-    "theta": ("Difficulty θ", 1, 0.01),
-    "beta_human": ("Human β", 20, 0.01),
-    "beta_machine": ("Machine β", 20, 0.01),
-    "human_share": ("Human share", 1, 0.01),
-    "theta_machine": ("Machine θ", 1, 0.01),
-    "rate_machine": ("Machine clock rate", 10, 0.01),
-}
+_SLIDER_STEP = 0.01
 _FREE = "neither"
 # SolaraViz shows a card for its own sliders and a bar of tabs, of which this page has none, and
 # gives a component half the width.
@@ -43,7 +36,7 @@ _STYLE = """
 .pictures > :last-child { grid-column: span 2 }
 """
 _START = json.loads(os.environ.get(SETTINGS_VARIABLE, '{"n": 200, "seed": null, "model": {}}'))
-_PARAMETERS = parameters_from(_START["model"], print)
+_PARAMETERS = load_parameters(_START["model"], print)
 _graphon_of = lru_cache(maxsize=64)(Parameters.build_graphon)
 
 
@@ -129,17 +122,25 @@ def Workbench() -> None:
         chosen.value = asked.value
         model.value, problem.value = PageModel(chosen), ""
 
-    def slider(key: str, label: str, highest: float, step: float) -> None:
-        if (value := getattr(parameters, key)) is None:
-            value = parameters.theta if key == "theta_machine" else 1
+    def slider(name: str, span: Span) -> None:
+        value = cast(float, parameters.effective(name))
         solara.SliderFloat(
-            f"{label} = {value:g}",
+            f"{TABLE[name].on_page} = {value:g}",
             value=value,
-            min=step if key == "rate_machine" else 0,
-            max=max(highest, getattr(_PARAMETERS, key) or 0),
-            step=step,
+            min=span.low,
+            max=max(span.high, getattr(_PARAMETERS, name) or 0),
+            step=_SLIDER_STEP,
             thumb_label=False,
-            on_value=lambda moved: change(**{key: float(moved)}),
+            on_value=lambda moved: change(**{name: float(moved)}),
+        )
+
+    def menu(name: str, choices: tuple[object, ...]) -> None:
+        may_be_unset = getattr(DEFAULTS, name) is None
+        solara.Select(
+            TABLE[name].on_page,
+            value=getattr(parameters, name) or _FREE,
+            values=[_FREE, *choices] if may_be_unset else list(choices),
+            on_value=lambda word: change(**{name: None if word == _FREE else word}),
         )
 
     solara.Style(_STYLE)
@@ -157,19 +158,10 @@ def Workbench() -> None:
             thumb_label=False,
             on_value=lambda moved: change(n=moved),
         )
-        for key, look in _SLIDERS.items():
-            if not (parameters.graphon and key in DESIGN_KEYS):
-                slider(key, *look)
-        solara.Select(
-            "Machines always play",
-            value=parameters.machines_always or _FREE,
-            values=[_FREE, *ACTIONS],
-            on_value=lambda word: change(machines_always=None if word == _FREE else word),
-        )
-        if not parameters.graphon:
-            solara.Select(
-                "Design",
-                value=parameters.design,
-                values=list(DESIGNS),
-                on_value=lambda name: change(design=name),
-            )
+        shown = {name: TABLE[name] for name in keys_for(parameters.source) if TABLE[name].on_page}
+        for name, row in shown.items():
+            if isinstance(row.typical, Span):
+                slider(name, row.typical)
+        for name, row in shown.items():
+            if not isinstance(row.typical, Span):
+                menu(name, row.typical)

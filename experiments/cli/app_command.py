@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.options import Agents, Model, Seed
+from experiments.cli.model_flags import Model
+from experiments.cli.options import Agents, Seed
 from experiments.cli.terminal import Terminal
 from experiments.runs.reporting import seed_or_drawn
 from experiments.sources import graphon_theory

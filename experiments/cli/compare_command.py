@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from abm.importing.spelling import some_of
-from experiments.cli.network_input import FILE_HELP, PayoffScale, Reading
-from experiments.cli.options import BurnIn, Json, ModelOnNetwork, Seed, Workers
+from abm.parameters.checking import checked_value
+from abm.parameters.table import DEFAULTS
+from experiments.cli.model_flags import ModelOnNetwork
+from experiments.cli.network_input import FILE_HELP, Reading
+from experiments.cli.options import BurnIn, Json, Seed, Workers
 from experiments.cli.terminal import Terminal, fixed, interval, outward
 from experiments.formats.files import check_new, replacing, write_csv, write_json
 from experiments.formats.graphon_file import read_graphon_file, to_file, to_record
 from experiments.runs.reporting import seed_or_drawn
 from experiments.runs.workers import worker_count
 from meanfield import BlockGraphon
-from meanfield.internal import MACHINE, Aim, defaults, describe, with_traits
+from meanfield.internal import MACHINE, Aim, defaults, describe
 
 if TYPE_CHECKING:
     from experiments.comparing.compare import Comparison
@@ -25,7 +28,6 @@ _WRITTEN = ("comparison.json", "comparison.png", "agents.csv", "agents.parquet",
 def compare(
     terminal: Terminal,
     edges: Annotated[Path, typer.Argument(help=FILE_HELP)],
-    payoff_scale: PayoffScale = defaults.PAYOFF_SCALE,
     replicates: Annotated[
         int | None, typer.Option(help="Runs on this network.", show_default="a few seconds' worth")
     ] = None,
@@ -49,28 +51,22 @@ def compare(
       graphon-abm compare links.csv --nodes people.csv --out results/mine
       graphon-abm compare snap.txt.gz --human-share 0.7 --payoff-scale mean-degree
     """
-    command, given = "compare, whose network is given", None
-    model.refuse(command, "rho")
-    if "graphon" in model:
-        given = read_graphon_file(model.pop("graphon"), terminal.notice)[0]
-    (parameters, initial), seed = (
-        model.on_given_network(command, payoff_scale, terminal),
+    parameters = model.on_given_network("compare, whose network is given", "design", "graphon")
+    design, seed = (
+        checked_value("design", model.get("design", DEFAULTS.design)),
         seed_or_drawn(seed),
     )
+    given = read_graphon_file(model["graphon"], terminal.notice)[0] if "graphon" in model else None
     if out:
         check_new(*(out / name for name in _WRITTEN))
     from experiments.comparing.compare import compare_network
     from experiments.comparing.measuring import Settings
 
-    run = (replicates, horizon, burn_in, seed, worker_count(workers))
-    settings = Settings(parameters.theta, initial, *run)
-    network, blocks, taken = reading.network(
-        edges, parameters.casting(), model.get("human_share"), seed, terminal
-    )
-    given = given and with_traits(given, parameters.traits)
-    result = compare_network(network, settings, parameters.design, given, blocks, terminal)
-    del network
-    report = _record(result) | {"read": taken}
+    settings = Settings(parameters, seed, worker_count(workers), replicates, horizon, burn_in)
+    loaded = reading.network(edges, parameters, seed, terminal)
+    result = compare_network(loaded, settings, design, given, terminal)
+    report = _record(result) | {"read": loaded.taken}
+    del loaded  # frees the network's memory before the figure is drawn
     if parameters.placement != defaults.PLACEMENT:
         report["machines"] = result.agents.loc[result.agents["type"] == MACHINE, "node"].tolist()
     if out:
@@ -82,7 +78,7 @@ def compare(
         terminal.say(
             f"Machines, placed as {parameters.placement}: {some_of(report['machines'], 20)}."
         )
-    _print(terminal, result, parameters.design)
+    _print(terminal, result, design)
     terminal.say(
         f"The figure, each agent's adoption and the estimated graphon are in {out}."
         if out

@@ -8,12 +8,14 @@ from typing import Annotated, Any
 import typer
 
 import meanfield
-from experiments.cli.options import Json, Model, Tolerance
+from abm.parameters.table import Parameters
+from experiments.cli.model_flags import Model
+from experiments.cli.options import Json, Tolerance
 from experiments.cli.terminal import Terminal, advice_lines, fixed
 from experiments.formats.files import FIGURE_FORMATS, check_new, write_json
 from experiments.formats.graphon_file import to_file
+from experiments.formats.value_labels import rounded
 from experiments.sources import graphon_theory
-from experiments.sources.parameters import Parameters, rounded
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     DESIGNS,

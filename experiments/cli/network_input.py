@@ -7,17 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from abm.importing.spelling import as_number
+from abm.parameters.named_sources import GivenNetwork
+from abm.parameters.table import Parameters
 from experiments.cli.terminal import Terminal
-from experiments.sources.source_loader import GivenNetwork
-from meanfield.internal import Ints, checks
 
 if TYPE_CHECKING:
-    from abm import Network
-    from abm.internal import Casting
+    from experiments.comparing.given_network import LoadedNetwork
 
 FILE_HELP = "An edge list, a matrix, GraphML, GEXF, GML, Pajek, a workbook and more."
-PayoffScale = Annotated[str, typer.Option(help="Divide payoffs by: n, mean-degree, or a number.")]
 
 
 def _flag(text: str, *names: str, **look: Any) -> Any:
@@ -49,33 +46,20 @@ class Reading:
     ] = None
 
     def network(
-        self,
-        path: Path,
-        casting: "Casting",
-        human_share: float | None,
-        seed: int,
-        terminal: Terminal,
-    ) -> tuple["Network", Ints | None, dict[str, Any]]:
-        """The network, its nodes' blocks if they have any, and what was taken from the file."""
-        from experiments.formats.networks.loading import load_network, what_was_read
-        from experiments.sources.network_source import cast
+        self, path: Path, parameters: Parameters, seed: int, terminal: Terminal
+    ) -> "LoadedNetwork":
+        """Read the file as these flags say, give it its agents, and say what was read."""
+        from experiments.comparing.given_network import load_given_network
+        from experiments.formats.networks.loading import what_was_read
 
         terminal.progress("Reading", 0, 1)
-        graph, taken = load_network(
-            path, self.given(), terminal.notice, draw_types=human_share is not None
-        )
-        network = cast(graph, casting, seed)
-        terminal.notice(what_was_read(taken))
-        del taken["source"]
-        return network, graph.blocks, taken
+        loaded = load_given_network(path, parameters, self.given(), seed, terminal.notice)
+        terminal.notice(what_was_read(loaded.taken))
+        del loaded.taken["source"]  # a path, which reports leave out
+        return loaded
 
     def given(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if value != getattr(Reading, key)}
-
-
-def parsed_payoff_scale(text: str) -> float | str:
-    number = as_number(text)
-    return checks.payoff_scale(text if number is None else number)
 
 
 def say_what_was_read(terminal: Terminal, networks: Iterable[GivenNetwork]) -> None:

@@ -6,7 +6,8 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from experiments.cli.options import Agents, Json, ModelOrFamily, Seed
+from experiments.cli.model_flags import ModelOrFamily
+from experiments.cli.options import Agents, Json, Seed
 from experiments.cli.terminal import Terminal
 from experiments.formats.files import check_new
 from experiments.runs.reporting import seed_or_drawn

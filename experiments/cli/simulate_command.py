@@ -6,16 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from experiments.cli.model_flags import ModelOrNetwork
 from experiments.cli.network_input import Reading
-from experiments.cli.options import (
-    BurnIn,
-    FigureFormat,
-    Horizon,
-    Interval,
-    Json,
-    ModelOrNetwork,
-    Seed,
-)
+from experiments.cli.options import BurnIn, FigureFormat, Horizon, Interval, Json, Seed
 from experiments.cli.terminal import Terminal, fixed
 from experiments.formats.files import FIGURE_FORMATS, check_new, write_csv
 from experiments.runs.reporting import seed_or_drawn

@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
+from abm.parameters.row import GRAPHON
+from abm.parameters.table import MACHINE_KEYS, Parameters, keys_for
+from abm.parameters.values import numbers_in
 from experiments.cli import study_reports
+from experiments.cli.model_flags import Model, ModelOrNetwork
 from experiments.cli.network_input import Reading, say_what_was_read
 from experiments.cli.options import (
     Agents,
@@ -19,19 +23,16 @@ from experiments.cli.options import (
     Horizon,
     Interval,
     Json,
-    Model,
     ModelFile,
-    ModelOrNetwork,
     Replicates,
     Seed,
     Tolerance,
     Workers,
-    numbers_in,
 )
 from experiments.cli.terminal import Terminal, advice_lines
 from experiments.formats.files import FIGURE_FORMATS, check_writable
 from experiments.sources import graphon_theory
-from experiments.sources.parameters import Parameters, parameters_from
+from experiments.sources.source_loader import load_parameters
 from experiments.studies.study_file import (
     DEFAULT_HORIZON,
     DEFAULT_REPLICATES,
@@ -48,6 +49,9 @@ if TYPE_CHECKING:
 
 _MOST_FOLDS = 20
 _NO_ADVICE = "No advice on n: that is about the long run, and a mean here includes the transient."
+
+# What a bifurcation's runs need besides their graphons, which already hold the machines' traits.
+_OF_RUNS = [name for name in keys_for(GRAPHON) if name not in (GRAPHON, *MACHINE_KEYS)]
 
 
 def converge(
@@ -108,7 +112,7 @@ def converge(
     assert isinstance(graphon, BlockGraphon)
     advice, lines = None, list[str]()
     if results.summary["J1"].notna().all():  # a model with a rule of its own has no theory
-        parameters = parameters_from(asked.model, terminal.notice)
+        parameters = load_parameters(asked.model, terminal.notice)
         transient = "mean_field_average" in results.summary
         advice, lines = _long_run_advice(graphon, parameters, tolerance, transient=transient)
     extra = {"J1": results.summary["J1"].iloc[0], "finite_size": advice}
@@ -203,7 +207,7 @@ def bifurcation(
         f"beta {top:.6g}": replace(base, beta=base.beta * top / base.beta.max())
         for top in np.linspace(0, highest, checks.whole("points", points, 1, 1000) + 1)[1:]
     }
-    fixed = parameters.of_runs() | {"n": n}
+    fixed = {name: getattr(parameters, name) for name in _OF_RUNS} | {"n": n}
     start = fixed.pop("initial")
     sweep = {"graphon": graphons, "initial": [start] if "initial" in model else [0.0, 1.0]}
     settings = {"seed": seed, "replicates": replicates, "horizon": horizon}

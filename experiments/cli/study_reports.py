@@ -10,8 +10,8 @@ import typer
 
 from experiments.cli.terminal import Terminal, fixed, interval, outward
 from experiments.figures.frames import ONE_DRAW_ONLY, passage_level
+from experiments.formats.value_labels import distinct_labels
 from experiments.sources.graphon_theory import RARE_EXCURSIONS
-from experiments.sources.parameters import distinct_labels
 from experiments.studies.study_file import Study
 
 if TYPE_CHECKING:

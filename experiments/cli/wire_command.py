@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.network_input import FILE_HELP, PayoffScale, Reading
-from experiments.cli.options import Json, ModelOnNetwork, Seed, Workers
+from experiments.cli.model_flags import ModelOnNetwork
+from experiments.cli.network_input import FILE_HELP, Reading
+from experiments.cli.options import Json, Seed, Workers
 from experiments.cli.terminal import Terminal, fixed, interval
 from experiments.figures.notebook import decimals_for
 from experiments.formats.files import check_new
 from experiments.runs.reporting import seed_or_drawn
 from experiments.runs.workers import worker_count
 from meanfield import InputError
-from meanfield.internal import Aim, defaults
+from meanfield.internal import Aim
 
 if TYPE_CHECKING:
     from experiments.wiring.outcome import Wiring
@@ -46,7 +47,6 @@ def wire(
     ceiling: Annotated[
         bool, typer.Option("--ceiling", help="Prove how much any such network could do.")
     ] = False,
-    payoff_scale: PayoffScale = defaults.PAYOFF_SCALE,
     out: Annotated[
         Path | None,
         typer.Option(help="NAME.graphml, .gexf, .gml or .csv. A figure goes to NAME.png."),
@@ -65,11 +65,8 @@ def wire(
       graphon-abm wire links.csv --nodes people.csv --moves 5 --payoff-scale mean-degree
     """
     command = "wire, which chooses the links itself"
-    model.refuse(command, "design", "graphon")
-    (parameters, initial), seed = (
-        model.on_given_network(command, payoff_scale, terminal),
-        seed_or_drawn(seed),
-    )
+    parameters, seed = model.on_given_network(command, "rho"), seed_or_drawn(seed)
+
     from experiments.comparing.measuring import Settings
     from experiments.formats.networks.writing import check_exportable, files_for, write_network
     from experiments.wiring.request import Request
@@ -79,16 +76,13 @@ def wire(
     total = size_asked(edges is not None, n, links, model.get("rho"), request)
     files = [*files_for(out), _figure_beside(out)] if out else []
     check_new(*files)
-    casting, taken = parameters.casting(), None
-    settings = Settings(parameters.theta, initial, None, None, None, seed, worker_count(workers))
+    settings, taken = Settings(parameters, seed, worker_count(workers)), None
     if edges:
-        network, _, taken = reading.network(
-            edges, casting, model.get("human_share"), seed, terminal
-        )
+        network, _, taken = reading.network(edges, parameters, seed, terminal)
     elif reading != Reading():
         raise InputError("the flags for reading a network have no effect without one")
     else:
-        network = unlinked(casting, n or 0, total or 0)
+        network = unlinked(parameters, n or 0, total or 0)
     if out:
         check_exportable(out, network.n, total or network.expected_edges(), by_hash=False)
     result = wire_network(network, total, request, settings, terminal)

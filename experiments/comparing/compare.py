@@ -1,5 +1,7 @@
 """How well the limit describes a given network, step by step."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any
@@ -10,7 +12,8 @@ import pandas as pd
 
 import meanfield
 from abm import Network
-from abm.internal import Casting
+from abm.internal import shares_by_block
+from abm.parameters.checking import checked_parameters, checked_value, given_keywords
 from experiments.comparing.block_fit import (
     fit_blocks,
     match_blocks,
@@ -18,28 +21,26 @@ from experiments.comparing.block_fit import (
     sorted_density,
     with_beta,
 )
+from experiments.comparing.given_network import LoadedNetwork, load_given_network
 from experiments.comparing.measuring import Settings, measure
 from experiments.figures.notebook import as_text, html_table
-from experiments.formats.networks.loading import load_graph
 from experiments.formats.text import warn
 from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.workers import worker_count
 from experiments.sources.graphon_theory import HOW_LONG
-from experiments.sources.network_source import BY_PAIRS_ALONE, cast
+from experiments.sources.network_source import BY_PAIRS_ALONE
 from experiments.sources.network_theory import NetworkAnalysis, exact_or_none
+from experiments.sources.source_loader import Loader
 from meanfield import BlockGraphon, Population
 from meanfield.internal import (
-    DESIGNS,
     PAIRS_ALONE,
     CutNorm,
     Floats,
     Ints,
-    checks,
     cut_norm,
     defaults,
     estimate_graphon,
     explains_unknown_keywords,
-    machine_traits,
     with_traits,
 )
 
@@ -150,7 +151,7 @@ class Comparison:
 
 @explains_unknown_keywords
 def compare(
-    graph: "nx.Graph[Any]",
+    graph: "nx.Graph[Any] | str | os.PathLike[str]",
     *,
     theta: float = defaults.THETA,
     beta_human: float = defaults.BETA_HUMAN,
@@ -162,8 +163,8 @@ def compare(
     placement: str = defaults.PLACEMENT,
     payoff_scale: float | str = defaults.PAYOFF_SCALE,
     design: str = defaults.DESIGN,
-    graphon: BlockGraphon | None = None,
-    initial: float = defaults.INITIAL,
+    graphon: BlockGraphon | str | os.PathLike[str] | None = None,
+    initial: float | Sequence[float] = defaults.INITIAL,
     replicates: int | None = None,
     horizon: float | None = None,
     burn_in: float | None = None,
@@ -173,7 +174,8 @@ def compare(
     """Simulate your own network, predict it, and set both beside its graphon limits.
 
     Args:
-        graph: a NetworkX graph whose nodes have a `type` ("human" or "machine") or a `beta`.
+        graph: a NetworkX graph whose nodes have a `type` ("human" or "machine") or a `beta`,
+            or the name of a network file.
         theta: the difficulty of the hunt, from 0 to 1.
         beta_human: the rationality of a human without a `beta` of its own.
         beta_machine: the same for a machine.
@@ -186,9 +188,9 @@ def compare(
         payoff_scale: what payoffs are divided by: "n", "mean-degree" (for sparse networks) or a
             number.
         design: the design whose limit at the same density is given as `optimal`.
-        graphon: one of your own to measure against. It is matched to the nodes by their `block`
-            attribute, or else by type.
-        initial: each agent's chance of starting on stag.
+        graphon: one of your own to measure against, or its file. It is matched to the nodes by
+            their `block` attribute, or else by type.
+        initial: the chance of starting on stag, for all agents or for each type, humans first.
         replicates: how many runs; by default a few seconds' worth.
         horizon: the time to average over; by default 100, or less on huge networks.
         burn_in: the time to discard first; by default long enough to forget the start.
@@ -206,56 +208,60 @@ def compare(
         >>> abs(result.predicted - result.simulated) < 0.001
         True
     """
-    seed = seed_or_drawn(seed)
-    settings = Settings(theta, initial, replicates, horizon, burn_in, seed, worker_count(workers))
-    population = Population.humans_and_machines(human_share or 0, beta_human, beta_machine)
-    machines = {
-        "theta_machine": theta_machine,
-        "rate_machine": rate_machine,
-        "machines_always": machines_always,
-    }
-    traits = machine_traits(machines)
-    casting = Casting(population, payoff_scale, settings.theta, settings.initial, traits, placement)
-    read = load_graph(graph, warn, draw_types=human_share is not None)
-    network = cast(read, casting, seed)
-    given = graphon and with_traits(graphon, casting.traits)
-    return compare_network(network, settings, design, given, read.blocks, Reporter())
+    given = given_keywords(compare, locals(), besides=("design", "graphon"))
+    parameters, seed = checked_parameters(given), seed_or_drawn(seed)
+    settings = Settings(parameters, seed, worker_count(workers), replicates, horizon, burn_in)
+    reference = None if graphon is None else Loader(warn).graphon(graphon).graphon
+    loaded = load_given_network(graph, parameters, {}, seed, warn)
+    return compare_network(loaded, settings, design, reference, Reporter())
 
 
 def compare_network(
-    network: Network,
+    loaded: LoadedNetwork,
     settings: Settings,
     design: str,
     given: BlockGraphon | None,
-    given_blocks: Ints | None,
     reporter: Reporter,
 ) -> Comparison:
-    checks.choice("design", design, DESIGNS)
+    """Do the work of `compare`. `given` is a graphon of the user's own to measure against."""
+    network, design = loaded.network, checked_value("design", design)
+    given = given and with_traits(given, settings.parameters.traits)
     reporter.progress("Solving the mean fields", 0, 1)
     theta, initial = settings.theta, settings.initial
     analysis = NetworkAnalysis(network, theta, initial)
+    start_text = ", ".join(f"{share:g}" for share in np.atleast_1d(initial))
     adjacency, on_graph = analysis.adjacency, analysis.mean_field.adoption
     kinds, fitted = fit_blocks(network, adjacency, theta, reporter)
     reference = (kinds, fitted.weights)
     if given is not None:
-        reference = (match_blocks(network, given, given_blocks), given.weights)
+        reference = (match_blocks(network, given, loaded.blocks), given.weights)
     for notice in filter(None, chain(*analysis.notices().values())):
         reporter.notice(notice)
     if analysis.extremes:
         low, high = (state.adoption.mean() for state in analysis.extremes)
         reporter.notice(
             f"the mean field on the graph has several steady states, from {low:.4f} to "
-            f"{high:.4f}; the figures are for a start at {initial:g}, "
+            f"{high:.4f}; the figures are for a start at {start_text}, "
             f"runs may end in different states, and an exact value weighs them all; {HOW_LONG}"
         )
 
+    def start_in(graphon: BlockGraphon) -> float | Floats:
+        """Return the share of each of the graphon's blocks that starts on stag."""
+        if not isinstance(initial, tuple):
+            return initial
+        if graphon is given:  # its blocks are matched to the nodes, whatever they are called
+            return _block_means(np.asarray(analysis.start), reference[0], graphon.blocks)
+        by_type = dict(zip(network.block_types, shares_by_block(network, initial), strict=True))
+        return np.array([by_type[name] for name in graphon.types])
+
     def limit_of(graphon: BlockGraphon, name: str, *, scaled: bool = False) -> float:
+        starts = (0, start_in(graphon), 1)
         graphon = graphon if scaled else with_beta(graphon, rescaled(graphon.beta, network))
-        low, reached, high = (meanfield.steady_state(graphon, theta, a).J1 for a in (0, initial, 1))
+        low, reached, high = (meanfield.steady_state(graphon, theta, a).J1 for a in starts)
         if high - low > 1e-6:
             reporter.notice(
                 f"{name} has several steady states, from {low:.4f} to {high:.4f}; "
-                f"its figure is for a start at {initial:g}"
+                f"its figure is for a start at {start_text}"
             )
         return reached
 
@@ -267,7 +273,7 @@ def compare_network(
         fitted.types,
         on_graph,
         theta,
-        initial,
+        start_in,
     )
     estimated_limit = limit_of(estimated, "the estimated graphon", scaled=True)
     if (off := abs(estimated_limit - on_graph.mean())) > _ESTIMATE_WITHIN:
@@ -333,6 +339,12 @@ def compare_network(
         proven_high=measured.source.proven.high,
         not_proven=measured.source.proven.reason,
     )
+
+
+def _block_means(values: Floats, blocks: Ints, count: int) -> Floats:
+    """Average the agents' values in each block. An empty block gets the mean of all."""
+    sizes = np.bincount(blocks, minlength=count)
+    return np.where(sizes, np.bincount(blocks, values, count) / np.maximum(sizes, 1), values.mean())
 
 
 def _best_design(

@@ -13,6 +13,7 @@ from abm.internal import (
     given_cost,
     key_from,
 )
+from abm.parameters.table import Parameters
 from experiments.estimates import Estimate, estimate_share
 from experiments.runs.cases import Case
 from experiments.runs.pools import Pool
@@ -28,21 +29,28 @@ _FEWEST_REPLICATES, _MOST_REPLICATES = 4, 1000
 
 @dataclass(frozen=True)
 class Settings:
-    theta: float
-    initial: float
-    replicates: int | None
-    horizon: float | None
-    burn_in: float | None
+    """How to run one network. Whatever is None is chosen to suit the network."""
+
+    parameters: Parameters
     seed: int
     workers: int
+    replicates: int | None = None
+    horizon: float | None = None
+    burn_in: float | None = None
     seconds: float = 6.0  # roughly what the runs may take, unless their number is given
 
     def __post_init__(self) -> None:
-        for name in ("theta", "initial"):  # arrays filled with a whole number would stay whole
-            object.__setattr__(self, name, checks.share(name, getattr(self, name)))
         Schedule.checked(2, self.burn_in or 0, 1 if self.horizon is None else self.horizon)
         if self.replicates is not None:
             checks.whole("replicates", self.replicates, 1, MAX_RUNS)
+
+    @property
+    def theta(self) -> float:
+        return self.parameters.theta
+
+    @property
+    def initial(self) -> float | tuple[float, ...]:
+        return self.parameters.initial
 
 
 class Measurement(NamedTuple):

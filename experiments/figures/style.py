@@ -13,43 +13,15 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from abm.parameters.table import TABLE
 from experiments.figures.frames import ONE_DRAW_FOOTNOTE, ONE_DRAW_ONLY
 from experiments.formats.files import replacing
-from experiments.sources.parameters import rounded
+from experiments.formats.value_labels import rounded
 from meanfield.internal import HUMAN, MACHINE
 
 PALETTE = sns.color_palette("colorblind")
 SIMULATED, THEORY, LIMIT = PALETTE[0], PALETTE[3], "0.15"
 TYPE_COLOURS = {HUMAN: PALETTE[1], MACHINE: PALETTE[0]}
-_SYMBOLS = {
-    "n": "agents $n$",
-    "rho": r"density $\rho$",
-    "theta": r"difficulty $\theta$",
-    "beta_human": r"$\beta_H$",
-    "beta_machine": r"$\beta_M$",
-    "theta_machine": r"machines' $\theta$",
-    "rate_machine": "machines' clock rate",
-    "machines_always": "machines always play",
-    "human_share": "human share",
-    "initial": "share on stag at the start",
-    "edge_scale": r"edge scale $\varepsilon$",
-    "degree": "mean degree",
-    "shortcuts": "shortcuts (chance of rewiring)",
-    "payoff_scale": "payoff scale",
-}
-
-
-_SHORT = {
-    "n": "$n$",
-    "rho": r"$\rho$",
-    "theta": r"$\theta$",
-    "theta_machine": r"$\theta_M$",
-    "beta_human": r"$\beta_H$",
-    "beta_machine": r"$\beta_M$",
-    "edge_scale": r"$\varepsilon$",
-}
-
-
 _captured: ContextVar[list[Figure] | None] = ContextVar("captured", default=None)
 
 
@@ -113,14 +85,21 @@ def type_palette(names: Iterable[str]) -> dict[str, Any]:
 
 
 def axis_label(name: str) -> str:
-    return _SYMBOLS.get(name, name)
+    """Return the label of an axis that shows n or a parameter."""
+    if name == "n":
+        return "agents $n$"
+    return (name in TABLE and TABLE[name].label) or name.replace("_", " ")
 
 
 def setting_label(values: Iterable[tuple[str, object]]) -> str:
-    return ", ".join(
-        f"{_SHORT.get(name) or name.replace('_', ' ')} = {literal(rounded(value))}"
-        for name, value in values
-    )
+    """Return a short label for some parameters' values, for a legend or a title."""
+    return ", ".join(f"{_symbol(name)} = {literal(rounded(value))}" for name, value in values)
+
+
+def _symbol(name: str) -> str:
+    if name == "n":
+        return "$n$"
+    return (name in TABLE and TABLE[name].symbol) or name.replace("_", " ")
 
 
 def footnote_on_draws(figure: Figure, notes: Iterable[str]) -> None:

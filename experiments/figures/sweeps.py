@@ -11,6 +11,7 @@ from typing import Any
 
 from pandas.api.types import is_numeric_dtype
 
+from abm.parameters.table import SOURCE_KEYS
 from experiments.figures import sweep_views as views
 from experiments.figures.frames import (
     StudyFrames,
@@ -19,7 +20,6 @@ from experiments.figures.frames import (
 )
 from experiments.figures.passage_views import passage_mean, passage_share, passage_time
 from experiments.figures.style import figure_at, footnote_on_draws, legend_below, setting_label
-from experiments.sources.parameters import SOURCE_KEYS
 
 _GROUPS_A_PAGE, _PAGES, _COLUMNS = 12, 10, 4
 _FEWEST_CELLS, _FEWEST_CELLS_WITH_N = 3, 8

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from abm.internal import Graph, stored_links
+from abm.parameters.table import DESIGN_KEYS, Parameters
 from experiments.formats.graphon_file import from_record
 from experiments.sources.graphon_source import GraphonSource
-from experiments.sources.network_source import NetworkSource, network_of, start_of
+from experiments.sources.network_source import NetworkSource, network_of
 from experiments.sources.network_theory import NetworkAnalysis
-from experiments.sources.parameters import DESIGN_KEYS, Parameters
 from experiments.sources.source import Source
 from meanfield import BlockGraphon, InputError
 
@@ -45,11 +45,9 @@ class Sources:
             self._links[given.digest] = stored_links(n, given.graph.ends)
         machines = np.isin(np.arange(n), earlier["machines"]) if "machines" in earlier else None
         links = self._links[given.digest]
-        network = network_of(given.graph, parameters.casting(), self._seed, links, machines)
+        network = network_of(given.graph, parameters, self._seed, links, machines)
         network = replace(network, vetted=True)
-        return NetworkSource(
-            NetworkAnalysis(network, parameters.theta, start_of(network, parameters.initial)), key
-        )
+        return NetworkSource(NetworkAnalysis(network, parameters.theta, parameters.initial), key)
 
     def _graphon(self, parameters: Parameters, name: str | None) -> BlockGraphon:
         key = name or tuple(

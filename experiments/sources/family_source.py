@@ -19,8 +19,10 @@ from abm.internal import (
     replicate_keys,
     require_memory,
     search_seconds,
+    shares_by_block,
 )
 from abm.networks.families import generate
+from abm.parameters.table import Parameters
 from experiments.estimates import UNMEASURED, Estimate, estimate
 from experiments.formats.networks.loading import load_graph
 from experiments.formats.text import Notify
@@ -33,11 +35,8 @@ from experiments.sources.network_source import (
     means_by_type,
     members_of,
     network_of,
-    shares_by_block,
-    start_of,
 )
 from experiments.sources.network_theory import NetworkAnalysis, type_names
-from experiments.sources.parameters import Parameters
 from experiments.sources.source import Forecast, ReplicateSetup, Source
 from experiments.sources.source_loader import graph_digest
 from experiments.sources.versions import networkx_version
@@ -89,9 +88,9 @@ def analysis_of(
     machines: NDArray[np.bool_] | None = None,
 ) -> NetworkAnalysis:
     scale = parameters.scale if len(graph.ends) else 1.0  # with no links, any will do
-    casting = replace(parameters.casting(), payoff_scale=scale)
-    network = replace(network_of(graph, casting, key, machines=machines), vetted=True)
-    return NetworkAnalysis(network, parameters.theta, start_of(network, parameters.initial))
+    network = network_of(graph, replace(parameters, payoff_scale=scale), key, machines=machines)
+    network = replace(network, vetted=True)
+    return NetworkAnalysis(network, parameters.theta, parameters.initial)
 
 
 class FamilySource(Source):
@@ -209,7 +208,10 @@ class FamilySource(Source):
                 nothing = ControlVariate(np.zeros(self.n), members, 0.0, 0.0)
                 own = analysis.control(self.types, rough=True) or nothing
             runs = Runs(
-                FixedNetwork(network), self.theta, random_start(shares_by_block(analysis)), self.key
+                FixedNetwork(network),
+                self.theta,
+                random_start(shares_by_block(network, analysis.initial)),
+                self.key,
             )
             limits = means_by_type(network, members, analysis.mean_field.adoption)
             yield ReplicateSetup(range(index, index + 1), runs, members, own, limits)

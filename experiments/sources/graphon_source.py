@@ -9,6 +9,7 @@ import numpy as np
 
 import meanfield
 from abm.internal import CoupledRuns, GraphonSampler, Schedule
+from abm.parameters.table import Parameters
 from experiments.estimates import Estimate
 from experiments.sources import graphon_theory
 from experiments.sources.burn_in import (
@@ -19,7 +20,6 @@ from experiments.sources.burn_in import (
     BurnIn,
     settle,
 )
-from experiments.sources.parameters import Parameters
 from experiments.sources.source import Forecast, ReplicateSetup, Source
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (

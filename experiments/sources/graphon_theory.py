@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import meanfield
-from experiments.sources.parameters import Parameters
+from abm.parameters.table import Parameters
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     Aim,

@@ -12,14 +12,16 @@ from scipy import sparse
 from abm import Network
 from abm.importing.labelled import LabelledGraph
 from abm.internal import (
-    Casting,
     CoupledRuns,
     ExactLaw,
     FixedNetwork,
     Graph,
     Schedule,
+    populate,
     scaled_agents,
+    shares_by_block,
 )
+from abm.parameters.table import Parameters
 from experiments.estimates import Estimate, estimate_share
 from experiments.sources.burn_in import (
     NOT_PROVEN_IN_TRANSIENT,
@@ -30,10 +32,7 @@ from experiments.sources.burn_in import (
 from experiments.sources.graphon_theory import Limit
 from experiments.sources.network_theory import NetworkAnalysis, exact_or_none, type_names
 from experiments.sources.source import Forecast, ReplicateSetup, Source
-from meanfield import InputError
 from meanfield.internal import (
-    HUMAN,
-    MACHINE,
     OUTSIDE_PROOF,
     PAIRS_ALONE,
     STRAYS,
@@ -60,36 +59,13 @@ _EXACT_IN_FAMILY_UP_TO = 10
 
 def network_of(
     graph: LabelledGraph,
-    casting: Casting,
+    parameters: Parameters,
     seed: int,
     links: Graph | None = None,
     machines: NDArray[np.bool_] | None = None,
 ) -> Network:
-    return casting.network(graph, [seed, 1], links, machines)
-
-
-def cast(graph: LabelledGraph, casting: Casting, seed: int) -> Network:
-    """As `network_of`, for one network alone, on which every trait must have an effect."""
-    for trait in casting.traits if graph.types and MACHINE not in graph.types else ():
-        raise InputError(f"{trait.origin} has no effect, since no node is a machine")
-    return network_of(graph, casting, seed)
-
-
-def start_of(network: Network, initial: float | tuple[float, ...]) -> float | Floats:
-    """Each agent's chance of starting on stag, from one share or from one a type."""
-    if not isinstance(initial, tuple):
-        return initial
-    names = type_names(network)
-    names = [HUMAN, MACHINE] if set(names) <= {HUMAN, MACHINE} else names
-    if len(initial) != len(names):
-        raise InputError(f"initial needs one share, or one for each of {', '.join(names)}")
-    return np.array([initial[names.index(name)] for name in network.block_types])[network.blocks]
-
-
-def shares_by_block(analysis: NetworkAnalysis) -> Floats:
-    shares = np.zeros(len(analysis.network.behaviour))
-    shares[analysis.network.blocks] = analysis.initial
-    return shares
+    """Populate the graph as every command does for this seed; see `populate`."""
+    return populate(graph, parameters, [seed, 1], links, machines)
 
 
 def members_of(network: Network, types: Sequence[str]) -> Floats:
@@ -117,9 +93,12 @@ class NetworkSource(Source):
         """`types` are those of the family that it belongs to, for which nothing is proved."""
         self.network, self.theta, self.key = analysis.network, analysis.theta, key
         self.in_family, self.caveat = bool(types), self.network.placement_note
-        self.networks, self.shares = FixedNetwork(self.network), shares_by_block(analysis)
+        self.networks, self.shares = (
+            FixedNetwork(self.network),
+            shares_by_block(self.network, analysis.initial),
+        )
         self.start, self.types = (
-            float(analysis.agents.started(analysis.initial).mean()),
+            float(analysis.agents.started(analysis.start).mean()),
             [*types] or type_names(self.network),
         )
         self.members = members_of(self.network, self.types)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abm import Network, exact_law
-from abm.internal import MAX_EXACT, ExactLaw, scaled_agents, weak_incentives
+from abm.internal import MAX_EXACT, ExactLaw, scaled_agents, shares_by_agent, weak_incentives
 from experiments.formats.text import Notify
 from meanfield import InputError
 from meanfield.internal import (
@@ -32,7 +32,12 @@ from meanfield.internal import (
 class NetworkAnalysis:
     network: Network
     theta: float
-    initial: float | Floats  # for all agents, or for each
+    initial: float | tuple[float, ...]  # one share, or one per type
+
+    @cached_property
+    def start(self) -> float | Floats:
+        """The chance of starting on stag, for all agents or for each."""
+        return shares_by_agent(self.network, self.initial)
 
     @cached_property
     def adjacency(self) -> Any:
@@ -44,7 +49,7 @@ class NetworkAnalysis:
 
     @cached_property
     def mean_field(self) -> GraphState:
-        return graph_steady_state(self.adjacency, self.agents, self.theta, self.initial)
+        return graph_steady_state(self.adjacency, self.agents, self.theta, self.start)
 
     @cached_property
     def extremes(self) -> tuple[GraphState, GraphState] | None:

@@ -1,8 +1,8 @@
-"""What a user gives besides numbers: a graphon, a network or a family."""
+"""Loading what a user gives besides numbers: a graphon, a network or a family."""
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,53 +11,23 @@ import numpy as np
 
 from abm.importing.labelled import LabelledGraph
 from abm.networks.families import FAMILIES
+from abm.parameters.checking import (
+    check_effects,
+    check_keys,
+    checked_parameters,
+    checked_value,
+    given_values,
+    source_among,
+)
+from abm.parameters.named_sources import GivenFamily, GivenGraphon, GivenNetwork, NamedSource
+from abm.parameters.table import Parameters
 from experiments.formats.graphon_file import read_graphon_file, to_record
 from experiments.formats.text import Notify
 from experiments.user_code.code_digest import digest
 from experiments.user_code.family_functions import check_family_function
 from experiments.user_code.handling import UserCode
-from meanfield import BlockGraphon, InputError, Population
-from meanfield.internal import Behaviour, checks
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """The `digest` identifies it; the `label` only names it in tables."""
-
-    label: str
-    digest: str
-
-
-@dataclass(frozen=True)
-class GivenGraphon(Labelled):
-    graphon: BlockGraphon
-    designed_for: object = None
-
-    @property
-    def behaviour(self) -> Behaviour:
-        return self.graphon.behaviour
-
-
-@dataclass(frozen=True)
-class GivenNetwork(Labelled):
-    graph: LabelledGraph
-    taken: Mapping[str, Any] = field(compare=False)
-
-    @property
-    def behaviour(self) -> Behaviour:
-        return (
-            Behaviour.of(np.zeros(0))
-            if not self.graph.types
-            else self.graph.behaviour(Population.humans_and_machines())
-        )
-
-
-@dataclass(frozen=True)
-class GivenFamily(Labelled):
-    """One of `FAMILIES`, whose name is its digest, or a user's function."""
-
-    function: UserCode | None = None
-    draw_types: bool = True  # even if its graphs have types
+from meanfield import BlockGraphon, InputError
+from meanfield.internal import checks
 
 
 @dataclass(frozen=True)
@@ -68,6 +38,15 @@ class Loader:
     folder: Path = Path()
     reading: Mapping[str, Any] = field(default_factory=dict)
     draw_types: bool = False
+
+    def checked(self, key: str, value: object, label: str = "") -> Any:
+        """Return the value of n or of a parameter in its standard form, loading it if need be."""
+        if key == "n":
+            return checks.agent_count(value)
+        loaders = {"graphon": self.graphon, "network": self.network, "family": self.family}
+        if key in loaders and not isinstance(value, NamedSource):
+            return loaders[key](value, label)
+        return checked_value(key, value)
 
     def graphon(self, source: object, label: str = "") -> GivenGraphon:
         theta = None
@@ -110,5 +89,19 @@ def graph_digest(graph: LabelledGraph) -> str:
     return digest([list(map(str, graph.nodes)), list(graph.types), own, beta, links, *traits])
 
 
-def shown(value: object) -> Any:
-    return value.label if isinstance(value, Labelled) else value
+def load_parameters(
+    given: Mapping[str, Any], notify: Notify, reading: Mapping[str, Any] | None = None
+) -> Parameters:
+    """Check one value for each given parameter, and load the graphon, network or family."""
+    check_keys(given, source_among(given))
+    check_reading(given, reading)
+    loader = Loader(notify, reading=reading or {}, draw_types="human_share" in given)
+    parameters = checked_parameters({key: loader.checked(key, given[key]) for key in given})
+    check_effects(given_values(parameters), notify)
+    return parameters
+
+
+def check_reading(keys: Collection[str], reading: Mapping[str, Any] | None) -> None:
+    """Refuse flags for reading a network if there is no network among the keys."""
+    if reading and "network" not in keys:
+        raise InputError("the flags for reading a network have no effect without one")

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from abm.parameters.named_sources import label_or_value
+from abm.parameters.table import MACHINE_KEYS
 from experiments.formats.files import check_empty, check_writable, write_json
 from experiments.formats.graphon_file import to_record
 from experiments.runs.cases import PASSAGE_ID_SEPARATOR, Case, case_name
@@ -14,10 +16,9 @@ from experiments.runs.rows import ROWS
 from experiments.sources.family_source import FamilySource
 from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.network_source import NetworkSource
-from experiments.sources.parameters import MACHINE_KEYS
-from experiments.sources.source_loader import shown
 from experiments.sources.versions import package_versions
 from experiments.studies import folder_format
+from experiments.studies.case_identity import recorded_values
 from experiments.studies.planning import Plan
 from experiments.studies.store import Store
 from experiments.studies.study_file import Study
@@ -179,7 +180,7 @@ def rows_from(stored: Mapping[str, Any], identity: str, indices: range) -> Any:
 
 def _settings(study: Study, seed: int) -> dict[str, Any]:
     n, parameters, _ = next(study.settings())
-    values = {"n": n} | parameters.record()
+    values = {"n": n} | recorded_values(parameters)
     if "network" in study.sweep:
         del values["n"]
     return {
@@ -193,5 +194,7 @@ def _settings(study: Study, seed: int) -> dict[str, Any]:
         "model_class": study.user_model and study.user_model.name,
         **({"model_settings": study.user_model.settings} if study.user_model else {}),
         "parameters": {key: value for key, value in values.items() if key not in study.sweep},
-        "sweep": {key: [shown(value) for value in axis] for key, axis in study.sweep.items()},
+        "sweep": {
+            key: [label_or_value(value) for value in axis] for key, axis in study.sweep.items()
+        },
     }

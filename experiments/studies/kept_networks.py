@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from abm.importing.labelled import LabelledGraph
+from abm.parameters.named_sources import GivenNetwork
 from experiments.formats.files import UNFINISHED, replacing
-from experiments.sources.source_loader import GivenNetwork, graph_digest
+from experiments.sources.source_loader import graph_digest
 from experiments.studies.folder_format import NETWORKS
 from meanfield import InputError
 from meanfield.internal import TRAIT_DEFAULTS

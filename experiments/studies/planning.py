@@ -9,7 +9,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from abm.internal import Monitor, Schedule, SubclassRuns, declared_by, key_from, own_reports
+from abm.parameters.named_sources import label_or_value
 from experiments.estimates import CONTROLLED, PLAIN
+from experiments.formats.value_labels import rounded
 from experiments.runs.cases import Case, Subclass, case_name
 from experiments.runs.passage_timing import plan_timing, refuse_by_theory
 from experiments.runs.reporting import Reporter
@@ -17,9 +19,7 @@ from experiments.sources.burn_in import BurnIn
 from experiments.sources.factory import Sources
 from experiments.sources.family_source import FamilySource
 from experiments.sources.graphon_source import GraphonSource
-from experiments.sources.parameters import rounded
 from experiments.sources.source import Source
-from experiments.sources.source_loader import shown
 from experiments.studies.study_file import Study
 from experiments.studies.summary import reserved_names
 from experiments.user_code.handling import UserCode, errors_explained
@@ -109,7 +109,7 @@ def _admit(
     declared = declared_by(study.user_model.code) if study.user_model else ()
     for done, (n, parameters, values) in enumerate(settings):
         reporter.progress("Checking", done, len(settings))
-        swept = {key: shown(value) for key, value in values.items()}
+        swept = {key: label_or_value(value) for key, value in values.items()}
         identity = study.case_id(seed, n, parameters)
         earlier = entries.get(identity) or _told_by_rows(study, stored.get(identity))
         key = key_from(np.random.default_rng(int(study.stream_id(seed, n, parameters), 16)))

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from abm.parameters.table import SOURCE_KEYS
 from experiments.formats.graphon_file import from_record
-from experiments.sources.parameters import SOURCE_KEYS
 from experiments.studies import folder_format
 from experiments.studies.kept_networks import kept_network
 from meanfield import BlockGraphon, InputError

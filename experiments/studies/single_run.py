@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from abm.internal import Recording, Schedule, in_background, key_from
+from abm.parameters.table import Parameters
 from experiments.estimates import UNMEASURED
 from experiments.runs.reporting import Reporter
 from experiments.sources.factory import Sources
 from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.network_source import NetworkSource
-from experiments.sources.parameters import Parameters
 from experiments.sources.source import Forecast
 from meanfield.internal import Floats
 
@@ -54,7 +54,14 @@ class SingleRun:
             how: dict[str, Any] = (
                 {"network": source.network, "theta": source.theta, "initial": source.shares}
                 if isinstance(source, NetworkSource)
-                else {"network": source.graphon, "n": self.n, **self.parameters.of_runs()}
+                else {
+                    "network": source.graphon,
+                    "n": self.n,
+                    **{
+                        name: getattr(self.parameters, name)
+                        for name in ("theta", "initial", "sampling", "edge_scale")
+                    },
+                }
             )
             self.model = model = StagHuntModel(**how, engine=engine, rng=seed)
             model.advance(0)  # compiles, or makes the agents, outside the time reported

@@ -11,18 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from abm.parameters.checking import check_effects, check_keys, source_among
+from abm.parameters.named_sources import label_or_value
+from abm.parameters.table import SOURCE_KEYS, TABLE, Parameters
 from experiments.formats.graphon_file import check_format
 from experiments.formats.text import Notify, read_text
 from experiments.runs.reporting import seed_or_drawn
-from experiments.sources.parameters import (
-    MODEL_KEYS,
-    SOURCE_KEYS,
-    Parameters,
-    check_effects,
-    check_keys,
-    checked_value,
-)
-from experiments.sources.source_loader import Loader, shown
+from experiments.sources.source_loader import Loader, check_reading
+from experiments.studies.case_identity import identifying_values
 from experiments.user_code.code_digest import digest
 from experiments.user_code.handling import UserCode
 from meanfield import InputError
@@ -50,7 +46,7 @@ _SETTINGS = (
 )
 _TOP_KEYS = (*_SETTINGS, "format_version", "model", "sweep", "reading")
 _READING_KEYS = ("reading", "nodes", "columns", "layout", "type_column", "machines")
-_PARAMETER_KEYS = ("n", *MODEL_KEYS)
+_PARAMETER_KEYS = ("n", *TABLE)
 
 
 @dataclass(frozen=True)
@@ -113,7 +109,7 @@ class Study:
     def stream_id(self, seed: int, n: int, parameters: Parameters) -> str:
         """A digest of all that shapes a case's random numbers."""
         run = {"n": n, "horizon": self.horizon, "burn_in": self.burn_in, "seed": seed}
-        return digest(parameters.identity() | run)
+        return digest(identifying_values(parameters) | run)
 
     def case_id(self, seed: int, n: int, parameters: Parameters) -> str:
         stream = self.stream_id(seed, n, parameters)
@@ -127,7 +123,8 @@ class Study:
         for values in product(*self.sweep.values()):
             swept = dict(zip(self.sweep, values, strict=True))
             merged = self.model | swept
-            n, parameters = merged.pop("n", None), Parameters(**merged)
+            n = merged.pop("n", None)
+            parameters = Parameters(**merged, given=frozenset(merged))
             yield parameters.size(n), parameters, swept
 
 
@@ -204,7 +201,7 @@ def _checked(content: Mapping[str, Any], folder: Path, notify: Notify) -> Study:
         passage=optional("passage", 0, 1),
         passage_below=optional("passage_below", 0, 1),
         splitting=_splitting(top),
-        model={key: checked_value(key, value, loader) for key, value in model.items()},
+        model={key: loader.checked(key, value) for key, value in model.items()},
         sweep={key: _checked_axis(key, values, loader) for key, values in axes.items()},
     )
     check_effects(study.values, notify)
@@ -243,7 +240,9 @@ def _check_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
             raise InputError(f"'{key}' belongs in a table of its own, [reading]")
         if key in model and key in sweep:
             raise InputError(f"'{key}' is under both [model] and [sweep]; keep one")
-    check_keys([*model, *sweep, *(["reading"] if top.get("reading") else [])], _PARAMETER_KEYS)
+    keys = [*model, *sweep]
+    check_keys(keys, source_among(keys), further=["n"])
+    check_reading(keys, top.get("reading"))
     for key, value in model.items():
         if isinstance(value, Mapping) or (isinstance(value, list) and key != "initial"):
             kind = "list" if isinstance(value, list) else "range"
@@ -282,10 +281,10 @@ def _range(key: str, span: Mapping[str, Any]) -> list[Any]:
 
 def _checked_axis(key: str, values: list[Any] | Mapping[str, Any], loader: Loader) -> list[Any]:
     labelled = values.items() if isinstance(values, Mapping) else (("", value) for value in values)
-    axis = [checked_value(key, value, loader, str(label)) for label, value in labelled]
+    axis = [loader.checked(key, value, str(label)) for label, value in labelled]
     seen: set[object] = set()
     for value in axis:
-        if (names := {getattr(value, "digest", value), shown(value)}) & seen:
-            raise InputError(f"{key} lists {shown(value)} twice")
+        if (names := {getattr(value, "digest", value), label_or_value(value)}) & seen:
+            raise InputError(f"{key} lists {label_or_value(value)} twice")
         seen |= names
     return axis

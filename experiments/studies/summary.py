@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from abm.parameters.table import TABLE
 from experiments.estimates import (
     Estimate,
     estimate,
@@ -18,12 +19,12 @@ from experiments.estimates import (
     estimate_share,
 )
 from experiments.formats.files import replacing, write_csv
+from experiments.formats.value_labels import exact_label
 from experiments.runs.cases import Case
 from experiments.runs.passage_timing import mean_field_time
 from experiments.runs.rows import matrix_of
 from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.graphon_theory import Limit
-from experiments.sources.parameters import MODEL_KEYS, exact_label
 from experiments.sources.source import Forecast
 from experiments.studies import folder_format
 from experiments.studies.end_states import states_table, with_states_found
@@ -93,7 +94,7 @@ def write_tables(
 def reserved_names(swept: Collection[str]) -> set[str]:
     """The columns that a user's reporter must not overwrite."""
     # Reporters of released models may have the names of parameters that came later.
-    taken = [*swept, *MODEL_KEYS[: MODEL_KEYS.index("network")]]
+    taken = [*swept, *(name for name, row in TABLE.items() if row.in_first_format)]
     spelt = ("plain", "fluctuation", "max_gap", "passed", "passage_median", "passage_mean")
     own = "n replicates mean ci_low ci_high J1 predicted gap J1_rounded estimator"
     own += " proven_low proven_high not_proven passage_method passage_mean_field"

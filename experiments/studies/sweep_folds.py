@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from abm.parameters.row import DESIGN
+from abm.parameters.table import TABLE, Parameters, keys_for
 from experiments.figures.frames import BRACKET
 from experiments.formats.graphon_file import from_record
-from experiments.sources.parameters import DESIGN_KEYS, MACHINE_KEYS, Parameters, rounded
+from experiments.formats.value_labels import rounded
 from experiments.studies.results import Tables
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
@@ -33,8 +35,7 @@ _COLUMNS = [
     *("parameter", "kind", "value", "low", "high"),
     *("stable_below", "stable_above", "state", "committed_share", "note"),
 ]
-# The steady states of a graphon do not depend on these.
-_WITHOUT_EFFECT = ("n", "initial", "sampling", "edge_scale", "rate_machine")
+_WITHOUT_EFFECT = ("n", *(name for name, row in TABLE.items() if not row.moves_limit))
 # A search makes some twenty designs, and a refined one takes as long as dozens of the others.
 _MOST_SEARCHES, _MOST_REFINED_SEARCHES = 100, 4
 _ON_GRAPHS = "on a network or a family it is not located more closely"
@@ -155,7 +156,7 @@ def _setting_along(axis: str, case: _Case) -> SettingAt:
     if axis == "theta_machine":
         machines = np.array(stored.types) == MACHINE
         stored = replace(stored, own_theta=np.where(machines, np.nan, stored.own_theta))
-    keys = case.parameters.keys() & {"theta", *DESIGN_KEYS, *MACHINE_KEYS}
+    keys = case.parameters.keys() & set(keys_for(DESIGN))
     fixed, declared = {key: case.parameters[key] for key in keys}, _traits_in(stored)
 
     def setting_at(value: float) -> tuple[BlockGraphon, float]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm import Network
-from abm.internal import random_links, with_links
+from abm.internal import random_links, shares_by_block, with_links
 from experiments.comparing.measuring import Settings
 from experiments.runs.reporting import Reporter
 from experiments.wiring.problem import Problem
@@ -38,7 +38,7 @@ def self_organised(
         min_degree=problem.min_degree,
         max_degree=problem.max_degree,
         theta=settings.theta,
-        initial=settings.initial,
+        initial=shares_by_block(network, settings.initial),
         rng=rng,
     )
     times, adoption = np.linspace(0, model.horizon or 0, _LOOKS + 1), [model.adoption]

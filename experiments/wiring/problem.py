@@ -28,7 +28,7 @@ class Problem:
 
     agents: Behaviour  # with β over the payoff scale
     theta: float
-    initial: float
+    initial: float | Floats  # for all agents, or for each
     min_degree: int
     max_degree: int
     connected: bool

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abm import Network
-from abm.internal import scaled_agents
+from abm.internal import scaled_agents, shares_by_agent
 from experiments.wiring.problem import Problem
 from experiments.wiring.search import Allowance
 from experiments.wiring.strategy import MOST_FROM_SCRATCH
@@ -42,17 +42,17 @@ class Request:
     def changes(self) -> list[str]:
         return [name for name in ("moves", "add", "remove") if getattr(self, name) is not None]
 
-    def problem(self, network: Network, theta: float, initial: float) -> Problem:
+    def problem(
+        self, network: Network, theta: float, initial: float | tuple[float, ...]
+    ) -> Problem:
         n = network.n
         if n > MOST_AGENTS:
             raise InputError(f"wire takes up to {MOST_AGENTS:,} agents, not {n:,}")
         most = n - 1 if self.max_degree is None else min(self.max_degree, n - 1)
-        agents = scaled_agents(network)
+        agents, start = scaled_agents(network), shares_by_agent(network, initial)
         if Aim.at(theta) is Aim.HARE:  # the search always maximises, so the two actions swap names
-            agents, theta, initial = agents.mirrored(), 1 - theta, 1 - initial
-        return Problem(
-            agents, theta, initial, self.min_degree or 0, most, bool(self.keep_connected)
-        )
+            agents, theta, start = agents.mirrored(), 1 - theta, 1 - start
+        return Problem(agents, theta, start, self.min_degree or 0, most, bool(self.keep_connected))
 
     def allowance(self, problem: Problem, given: Ints, links: int | None) -> tuple[int, Allowance]:
         """How many links the result has, and how far it may depart from the `given` ones."""

@@ -1,7 +1,8 @@
 """`wire`: search for a better network, then measure it afresh."""
 
+import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -12,14 +13,15 @@ import numpy as np
 import meanfield
 from abm import Network
 from abm.importing.labelled import LabelledGraph
-from abm.internal import MAX_EXACT, Casting, from_labelled, resolve_payoff_scale, with_links
+from abm.internal import MAX_EXACT, from_labelled, resolve_payoff_scale, with_links
+from abm.parameters.checking import checked_parameters, given_keywords
+from abm.parameters.table import Parameters
 from experiments.comparing.block_fit import rescaled
+from experiments.comparing.given_network import load_given_network
 from experiments.comparing.measuring import Settings
-from experiments.formats.networks.loading import load_graph
 from experiments.formats.text import warn
 from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.workers import worker_count
-from experiments.sources.network_source import cast
 from experiments.sources.network_theory import NetworkAnalysis
 from experiments.wiring.enumeration import all_choices, best_of
 from experiments.wiring.local import self_organised
@@ -36,7 +38,6 @@ from meanfield.internal import (
     checks,
     defaults,
     explains_unknown_keywords,
-    machine_traits,
     require_paper_agents,
 )
 
@@ -46,7 +47,7 @@ _MOST_BETAS = 200
 
 @explains_unknown_keywords
 def wire(
-    graph: "nx.Graph[Any] | None" = None,
+    graph: "nx.Graph[Any] | str | os.PathLike[str] | None" = None,
     *,
     n: int | None = None,
     links: int | None = None,
@@ -68,7 +69,7 @@ def wire(
     machines_always: str | None = None,
     placement: str = defaults.PLACEMENT,
     payoff_scale: float | str = defaults.PAYOFF_SCALE,
-    initial: float = defaults.INITIAL,
+    initial: float | Sequence[float] = defaults.INITIAL,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Wiring:
@@ -77,7 +78,8 @@ def wire(
     The aim is that of `meanfield.design`: the most stag if θ < ½, and the most hare if θ > ½.
 
     Args:
-        graph: a NetworkX graph whose nodes have a `type` ("human" or "machine") or a `beta`.
+        graph: a NetworkX graph whose nodes have a `type` ("human" or "machine") or a `beta`,
+            or the name of a network file.
             Without one, agents are wired from scratch.
         n: from scratch, the number of agents.
         links: from scratch, the number of links.
@@ -101,7 +103,7 @@ def wire(
             or "best" (the best found).
         payoff_scale: what payoffs are divided by: "n", "mean-degree" (for sparse networks) or a
             number. A mean degree is that of the graph as given.
-        initial: each agent's chance of starting on stag.
+        initial: the chance of starting on stag, for all agents or for each type, humans first.
         seed: fixes every random number; by default one is drawn.
         workers: how many threads; by default all cores.
 
@@ -115,23 +117,14 @@ def wire(
         >>> sorted(degree for _, degree in result.graph.degree)
         [0, 0, 3, 3, 3, 3]
     """
+    parameters = checked_parameters(given_keywords(wire, locals(), besides=("rho",)))
     request = Request(moves, add, remove, min_degree, max_degree, keep_connected, local, ceiling)
     seed, total = seed_or_drawn(seed), size_asked(graph is not None, n, links, rho, request)
-    settings = Settings(theta, initial, None, None, None, seed, worker_count(workers))
-    share = defaults.HUMAN_SHARE if human_share is None else human_share
-    population = Population.humans_and_machines(share, beta_human, beta_machine)
-    machines = {
-        "theta_machine": theta_machine,
-        "rate_machine": rate_machine,
-        "machines_always": machines_always,
-    }
-    traits = machine_traits(machines)
-    casting = Casting(population, payoff_scale, settings.theta, settings.initial, traits, placement)
+    settings = Settings(parameters, seed, worker_count(workers))
     if n is not None and total is not None:
-        network = unlinked(casting, n, total)
+        network = unlinked(parameters, n, total)
     else:
-        read = load_graph(graph, warn, draw_types=human_share is not None)
-        network = cast(read, casting, seed)
+        network = load_given_network(graph, parameters, {}, seed, warn).network
     return wire_network(network, total, request, settings, Reporter())
 
 
@@ -152,16 +145,16 @@ def size_asked(
     return links_from(n, links, rho)
 
 
-def unlinked(casting: Casting, n: int, links: int) -> Network:
-    if casting.placement != defaults.PLACEMENT:
+def unlinked(parameters: Parameters, n: int, links: int) -> Network:
+    if parameters.placement != defaults.PLACEMENT:
         raise InputError("placement needs a network to place machines in")
-    n, population = checks.agent_count(n), casting.population
+    n, population = checks.agent_count(n), parameters.population
     sizes = BlockGraphon(population.masses, population.beta, np.zeros((2, 2))).sizes(n)
     graph = LabelledGraph(
         range(n), np.zeros((0, 2), np.int64), np.repeat(population.types, sizes).tolist()
     )
-    scale = resolve_payoff_scale(casting.payoff_scale, n, links)
-    return from_labelled(graph, population, scale, traits=casting.traits)
+    scale = resolve_payoff_scale(parameters.scale, n, links)
+    return from_labelled(graph, population, scale, traits=parameters.traits)
 
 
 def wire_network(

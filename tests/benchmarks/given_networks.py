@@ -11,11 +11,10 @@ from scipy import stats
 import experiments
 import meanfield
 from abm import Network, RewiringModel, StagHuntModel
-from abm.internal import Casting
+from abm.parameters.table import Parameters
 from experiments.formats.networks.loading import load_graph
 from experiments.sources.network_source import network_of
 from experiments.sources.network_theory import NetworkAnalysis
-from meanfield import Population
 from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, seconds, whole_process
 from tests.benchmarks.revisions import graph_tool, has_graph_tool, our_costs
 
@@ -48,7 +47,7 @@ def precision():
     graph, count = attached(1000, 10), 400
     network = network_of(
         load_graph(graph, print, draw_types=True),
-        Casting(Population.humans_and_machines(), "mean-degree"),
+        Parameters(payoff_scale="mean-degree"),
         1,
     )
     results = []

@@ -4,9 +4,10 @@ import networkx as nx
 import numpy as np
 
 from abm import Network, StagHuntModel, exact_law
+from abm.parameters.table import Parameters
 from experiments import converge
 from meanfield import BlockGraphon, steady_states
-from meanfield.internal import machine_traits, spelt, with_traits
+from meanfield.internal import spelt, with_traits
 from tests.support.truths import lumped_moments, mixed_moments
 
 ZERO_ONE_WEIGHTS = ([1, 1, 1], [0, 1, 1], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1])
@@ -28,7 +29,7 @@ def graphon_case(rng, differing=False):
         (hh, hm, mm), share = ZERO_ONE_WEIGHTS[rng.integers(6)], rng.uniform(0.1, 0.9)
         graphon = BlockGraphon([share, 1 - share], rng.uniform(0.5, 10, 2), [[hh, hm], [hm, mm]])
         if differing:
-            graphon = with_traits(graphon, machine_traits(machine_keywords(rng)))
+            graphon = with_traits(graphon, Parameters(**machine_keywords(rng)).traits)
         n, theta = round(np.exp(rng.uniform(np.log(8), np.log(160)))), rng.uniform(0.1, 0.495)
         if graphon.sizes(n).min() and len(steady_states(graphon, theta)) == 1:
             break
@@ -94,7 +95,7 @@ def graph_case(rng, differing=False):
     beta = np.where(machine, rng.uniform(2.5, 7), rng.uniform(0.5, 4))
     nx.set_node_attributes(graph, dict(zip(graph, beta.tolist(), strict=True)), "beta")
     if differing:
-        for trait in machine_traits(machine_keywords(rng)):
+        for trait in Parameters(**machine_keywords(rng)).traits:
             few = machine & (np.arange(len(graph)) % 3 == 0 if trait.name == "always" else True)
             chosen = [node for node, yes in zip(graph, few, strict=True) if yes]
             nx.set_node_attributes(

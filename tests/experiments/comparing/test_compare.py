@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import meanfield
 from abm import Network, StagHuntModel, exact_law, sample_network
-from abm.internal import Casting
+from abm.parameters.table import Parameters
 from abm.runs.schedule import Schedule
 from experiments import compare, read_graphon, write_graphon
 from experiments.estimates import estimate_share
@@ -22,7 +22,7 @@ from experiments.runs.tasks import run_task, tasks_for
 from experiments.sources.burn_in import BurnIn
 from experiments.sources.network_source import NetworkSource, network_of
 from experiments.sources.network_theory import NetworkAnalysis
-from meanfield import InputError, Population
+from meanfield import InputError
 from meanfield.internal import predict_on_graph
 from tests.support.processes import cli, cli_json, refusal
 from tests.support.truths import SIGMAS, assert_coverage, assert_mean, gibbs, state_bits
@@ -191,7 +191,7 @@ def test_the_control_variate_narrows_the_interval_tenfold_and_leaves_the_runs_al
     assert result.plain_ci_high - result.plain > 10 * (result.ci_high - result.simulated)
     network = network_of(
         load_graph(graph, print, draw_types=True),
-        Casting(Population.humans_and_machines(), "mean-degree"),
+        Parameters(payoff_scale="mean-degree"),
         1,
     )
     runs = StagHuntModel(network, rng=1).replicates(40, result.horizon, result.burn_in)

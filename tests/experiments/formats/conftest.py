@@ -1,11 +1,10 @@
 import pytest
 
 from abm.importing.contents import TraitOptions
-from abm.internal import Casting
+from abm.parameters.table import Parameters
 from experiments.formats.networks import reading
 from experiments.formats.networks.assembly import assemble
 from experiments.sources.network_source import network_of
-from meanfield import Population
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +23,7 @@ def read(tmp_path_factory):
             folder / name, table, notices.append, type_options=type_options, **options
         )
         read = assemble(found, table, notices.append, draw_types=not (table or found.table))
-        graph = network_of(read, Casting(Population.humans_and_machines(), "n"), 1).to_networkx()
+        graph = network_of(read, Parameters(), 1).to_networkx()
         traits = {node: (data["type"], data["beta"]) for node, data in graph.nodes(data=True)}
         return set(map(frozenset, graph.edges)), traits, "\n".join(notices)
 

@@ -10,11 +10,11 @@ import pytest
 from scipy import stats
 from scipy.linalg import expm
 
+from abm.parameters.table import Parameters
 from experiments import compare, converge
 from experiments.estimates import estimate_share
 from experiments.sources.burn_in import BurnIn
 from experiments.sources.graphon_source import GraphonSource
-from experiments.sources.parameters import Parameters
 from meanfield.limit.relaxation import burn_in_time
 from tests.support.processes import cli_json
 from tests.support.truths import (

@@ -154,5 +154,7 @@ def test_a_dry_run_counts_the_search_for_placements_without_making_it(tmp_path, 
 
 def test_a_swept_value_that_is_unset_has_a_name():
     sweep = {"machines_always": ["stag", None], "n": [10, 20]}
-    results = run_study({"seed": 1, "replicates": 2, "horizon": 1, "sweep": sweep})
+    results = run_study(
+        {"replicates": 2, "horizon": 1, "model": {"design": "uniform"}, "sweep": sweep}
+    )
     assert results.summary["machines_always"].tolist() == ["stag", "stag", "unset", "unset"]

@@ -6,12 +6,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from abm.parameters.row import Row
+from abm.parameters.table import TABLE, Parameters
 from experiments import load_results, run_study
 from experiments.runs import pools, tasks
 from experiments.runs.rows import ROWS
-from experiments.sources.parameters import Parameters
-from experiments.studies import study_file
+from experiments.studies import case_identity, study_file
 from experiments.studies.store import Store
+from meanfield import checks
 
 STUDY = {"seed": 1, "replicates": 6, "horizon": 3, "sweep": {"n": [8, 12]}}
 
@@ -24,10 +26,12 @@ class WithInertia(Parameters):
 def test_a_new_parameter_changes_no_id_or_number_until_it_is_used(tmp_path, monkeypatch):
     before = run_study(STUDY, tmp_path).runs
     monkeypatch.setattr(study_file, "Parameters", WithInertia)
+    monkeypatch.setattr(case_identity, "DEFAULTS", WithInertia())
+    monkeypatch.setitem(TABLE, "inertia", Row("How often an agent skips a revision.", checks.share))
     for folder in (tmp_path, None):
         pd.testing.assert_frame_equal(run_study(STUDY, folder).runs, before, check_exact=True)
     assert load_results(tmp_path).manifest["parameters"]["inertia"] == 0
-    assert WithInertia(inertia=0.1).identity() != WithInertia().identity()
+    assert case_identity.identifying_values(WithInertia(inertia=0.1))["inertia"] == 0.1
 
 
 def test_a_new_column_is_computed_for_old_replicates_and_only_once(tmp_path, monkeypatch):

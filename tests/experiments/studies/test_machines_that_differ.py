@@ -142,7 +142,7 @@ def test_a_folder_keeps_its_placement_and_its_nodes_traits(tmp_path, monkeypatch
         **SCALE,
     }
     experiments.converge(replicates=3, **how)
-    monkeypatch.delattr("abm.placement.assigning.Casting._placed")
+    monkeypatch.delattr("abm.placement.assigning._place_machines")
     results = experiments.converge(replicates=5, **how)
     nodes = results.setting(results.summary["case"][0])[1].nodes
     assert {k for k in nodes if nodes[k]["type"] == "machine"} == {0, 32, 33}

@@ -13,6 +13,7 @@ from scipy.linalg import expm
 from abm import StagHuntModel, exact_law, sample_network
 from experiments import converge, load_results, run_study
 from experiments.estimates import estimate_median, estimate_share
+from experiments.sources.burn_in import NOT_PROVEN_IN_TRANSIENT
 from meanfield import BlockGraphon, InputError, steady_state, trajectory
 from tests.support.processes import cli_json, refusal
 from tests.support.truths import (
@@ -232,6 +233,8 @@ def test_format_3_opens_whole_and_can_be_added_to(tmp_path, name):
     fresh, runs = run_study(study), old.runs
     for table in ("summary", "runs", "types", "paths", "states"):
         stored = getattr(old, table)
+        if name == "graphon" and table == "summary":  # a transient, which then had no reason given
+            stored = stored.assign(not_proven=NOT_PROVEN_IN_TRANSIENT.reason)
         pd.testing.assert_frame_equal(getattr(fresh, table)[list(stored)], stored)
     assert old.setting(old.summary["case"][0])[1] is not None
     assert old.draw()[0].exists()

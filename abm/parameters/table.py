@@ -1,0 +1,303 @@
+"""The table of parameters: one row for each, and the checked value that holds them all.
+
+Studies, `converge`, `compare`, `wire`, the Mesa model, the flags, the browser page and the
+figures' labels all draw on these rows. CONTRIBUTING.md says how to add one.
+"""
+
+from dataclasses import dataclass, field, fields
+from functools import partial
+from pathlib import Path
+
+import meanfield
+from abm.networks.families import FAMILIES, check_family
+from abm.parameters import values
+from abm.parameters.named_sources import GivenFamily, GivenGraphon, GivenNetwork
+from abm.parameters.row import DESIGN, FAMILY, GRAPHON, NETWORK, Row, Span
+from meanfield import checks, defaults
+from meanfield.behaviour import ACTIONS, Trait, checked_trait
+from meanfield.checks import InputError
+from meanfield.designs.named import DESIGNS, Design
+from meanfield.graphon import MACHINE, BlockGraphon, Population, with_traits
+
+SOURCE_KEYS = (GRAPHON, NETWORK, FAMILY)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The checked value of every parameter. `checking.checked_parameters` makes one."""
+
+    rho: float = Row(
+        help="Density of links.",
+        check=checks.share,
+        sources=(DESIGN,),
+        typical=Span(0, 1),
+        symbol=r"$\rho$",
+        label=r"density $\rho$",
+        on_page="Density ρ",
+        in_first_format=True,
+    ).with_default(defaults.RHO)
+
+    human_share: float = Row(
+        help="Share of the agents that are human.",
+        check=checks.share,
+        sources=(DESIGN, NETWORK, FAMILY),
+        typical=Span(0, 1),
+        on_page="Human share",
+        in_first_format=True,
+    ).with_default(defaults.HUMAN_SHARE)
+
+    theta: float = Row(
+        help="Difficulty of the hunt.",
+        check=checks.share,
+        typical=Span(0, 1),
+        symbol=r"$\theta$",
+        label=r"difficulty $\theta$",
+        on_page="Difficulty θ",
+        in_first_format=True,
+    ).with_default(defaults.THETA)
+
+    beta_human: float = Row(
+        help="Rationality of humans.",
+        check=checks.rationality,
+        sources=(DESIGN, NETWORK, FAMILY),
+        typical=Span(0, 20),
+        symbol=r"$\beta_H$",
+        label=r"$\beta_H$",
+        on_page="Human β",
+        in_first_format=True,
+    ).with_default(defaults.BETA_HUMAN)
+
+    beta_machine: float = Row(
+        help="Rationality of machines.",
+        check=checks.rationality,
+        sources=(DESIGN, NETWORK, FAMILY),
+        typical=Span(0, 20),
+        symbol=r"$\beta_M$",
+        label=r"$\beta_M$",
+        on_page="Machine β",
+        in_first_format=True,
+    ).with_default(defaults.BETA_MACHINE)
+
+    design: str = Row(
+        help=f"One of {', '.join(DESIGNS)}.",
+        check=values.one_of(DESIGNS),
+        sources=(DESIGN,),
+        typical=tuple(DESIGNS),
+        flag_type=str,
+        on_page="Design",
+        in_first_format=True,
+    ).with_default(defaults.DESIGN)
+
+    graphon: GivenGraphon | None = Row(
+        help="A graphon's JSON file, in place of a design.",
+        check=None,
+        sources=(GRAPHON,),
+        flag_type=Path,
+        in_first_format=True,
+    ).with_default(None)
+
+    initial: float | tuple[float, ...] = Row(
+        help="Share playing stag at the start, or one per block or type: 0.1,0.9.",
+        check=values.starting_shares,
+        typical=(0.0, 0.2, 1.0, (0.1, 0.9)),
+        flag_type=str,
+        from_text=values.shares_in,
+        label="share on stag at the start",
+        moves_limit=False,
+        in_first_format=True,
+    ).with_default(defaults.INITIAL)
+
+    sampling: str = Row(
+        help="Block sizes: fixed, or iid.",
+        check=values.one_of(checks.SAMPLINGS),
+        sources=(DESIGN, GRAPHON),
+        typical=checks.SAMPLINGS,
+        flag_type=str,
+        moves_limit=False,
+        in_first_format=True,
+    ).with_default(defaults.SAMPLING)
+
+    edge_scale: float = Row(
+        help="Link with probability εW and divide incentives by εn.",
+        check=partial(checks.number, low=checks.MIN_EDGE_SCALE, high=1),
+        sources=(DESIGN, GRAPHON),
+        typical=Span(0.2, 1),
+        symbol=r"$\varepsilon$",
+        label=r"edge scale $\varepsilon$",
+        moves_limit=False,
+        in_first_format=True,
+    ).with_default(defaults.EDGE_SCALE)
+
+    network: GivenNetwork | None = Row(
+        help="A network file of your own, in place of a design.",
+        check=None,
+        sources=(NETWORK,),
+        flag_type=Path,
+    ).with_default(None)
+
+    family: GivenFamily | None = Row(
+        help=f"Draw networks from one of {', '.join(FAMILIES)}.",
+        check=None,
+        sources=(FAMILY,),
+        typical=FAMILIES,
+        flag_type=str,
+    ).with_default(None)
+
+    degree: float | None = Row(
+        help="The family's mean degree.",
+        check=partial(checks.number, low=0, high=checks.MAX_AGENTS, above=True),
+        sources=(FAMILY,),
+        typical=(2, 4),
+        label="mean degree",
+    ).with_default(None)
+
+    shortcuts: float = Row(
+        help="A small world's chance of rewiring a link.",
+        check=checks.share,
+        sources=(FAMILY,),
+        typical=Span(0, 1),
+        label="shortcuts (chance of rewiring)",
+    ).with_default(defaults.SHORTCUTS)
+
+    payoff_scale: float | str | None = Row(
+        help="Divide payoffs by: n, mean-degree (a family's default), or a number.",
+        check=lambda _, value: checks.payoff_scale(value),
+        sources=(NETWORK, FAMILY),
+        typical=("n", "mean-degree", 1.0, 10.0),
+        flag_type=str,
+        from_text=values.number_or_word,
+    ).with_default(None)
+
+    theta_machine: float | None = Row(
+        help="The machines' own theta; by default the common one.",
+        check=values.as_trait("own_theta"),
+        typical=Span(0, 1),
+        symbol=r"$\theta_M$",
+        label=r"machines' $\theta$",
+        on_page="Machine θ",
+        machine_trait="own_theta",
+    ).with_default(None)
+
+    rate_machine: float | None = Row(
+        help="How often a machine revises, from 0.01 to 100; a human's rate is 1.",
+        check=values.as_trait("clock_rate"),
+        typical=Span(0.01, 10),
+        label="machines' clock rate",
+        on_page="Machine clock rate",
+        machine_trait="clock_rate",
+        moves_limit=False,
+    ).with_default(None)
+
+    machines_always: str | None = Row(
+        help="stag or hare: machines never play anything else.",
+        check=values.as_trait("always"),
+        typical=ACTIONS,
+        flag_type=str,
+        label="machines always play",
+        on_page="Machines always play",
+        machine_trait="always",
+    ).with_default(None)
+
+    placement: str = Row(
+        help="Which nodes become machines: random, hubs, periphery or best.",
+        check=values.one_of(checks.PLACEMENTS),
+        sources=(NETWORK, FAMILY),
+        typical=checks.PLACEMENTS,
+        flag_type=str,
+    ).with_default(defaults.PLACEMENT)
+
+    # These two are not rows: the traits that the agent classes of a user's model declare, and the
+    # names of the parameters that the user gave.
+    declared: tuple[Trait, ...] = ()
+    given: frozenset[str] = field(default=frozenset(), compare=False)
+
+    @property
+    def source(self) -> str:
+        """Where the networks come from, if these parameters say so; by default, a design."""
+        return next((key for key in SOURCE_KEYS if getattr(self, key)), DESIGN)
+
+    @property
+    def scale(self) -> float | str:
+        """What payoffs on a network or a family are divided by."""
+        usual = defaults.FAMILY_PAYOFF_SCALE if self.family else defaults.PAYOFF_SCALE
+        return self.payoff_scale or usual
+
+    @property
+    def population(self) -> Population:
+        """The humans and the machines, without their traits."""
+        return Population.humans_and_machines(self.human_share, self.beta_human, self.beta_machine)
+
+    @property
+    def machine_traits(self) -> tuple[Trait, ...]:
+        """The traits that parameters such as `rate_machine` give every machine."""
+        return tuple(
+            Trait(row.machine_trait, checked_trait(row.machine_trait, value, name), name, MACHINE)
+            for name, row in TABLE.items()
+            if row.machine_trait and (value := getattr(self, name)) is not None
+        )
+
+    @property
+    def traits(self) -> tuple[Trait, ...]:
+        """All traits to give the agents, whether declared by their classes or set here."""
+        return (*self.declared, *self.machine_traits)
+
+    @property
+    def agents(self) -> Population:
+        """The humans and the machines, with their traits."""
+        return with_traits(self.population, self.traits)
+
+    def effective(self, name: str) -> object:
+        """Return a parameter's value; for a machines' trait that is unset, what they have then."""
+        if (value := getattr(self, name)) is not None:
+            return value
+        return {"own_theta": self.theta, "clock_rate": 1}.get(TABLE[name].machine_trait)
+
+    def size(self, n: int | None) -> int:
+        """Return the number of agents, checked against the network or the family."""
+        if self.network:
+            size = len(self.network.graph.nodes)
+            if n not in (None, size):
+                raise InputError(
+                    f"n is {n:,}, but {self.network.label} has {size:,} agents; leave it out"
+                )
+            return size
+        if n is None:
+            raise InputError("n is missing; give it under [model], or under [sweep] as a list")
+        if self.family:
+            check_family(self.family.digest, n, 0 if self.family.function else self.degree or 0)
+        return n
+
+    def designed(self) -> Design:
+        """Make the design that these parameters ask for."""
+        return meanfield.design(self.design, self.rho, self.theta, self.agents)
+
+    def build_graphon(self) -> BlockGraphon:
+        """Return the graphon to sample: the user's own with the traits added, or the design's."""
+        if self.graphon:
+            return with_traits(self.graphon.graphon, self.traits)
+        return self.designed().graphon
+
+    def notices(self) -> list[str]:
+        """Return a note if the user's graphon was designed for another θ."""
+        if self.graphon and self.graphon.designed_for not in (None, self.theta):
+            return [
+                f"{self.graphon.label} was made for theta = {self.graphon.designed_for}, "
+                f"but theta is {self.theta:g} here"
+            ]
+        return []
+
+
+TABLE: dict[str, Row] = {
+    entry.name: entry.metadata["row"] for entry in fields(Parameters) if "row" in entry.metadata
+}
+DEFAULTS = Parameters()
+MACHINE_KEYS = tuple(name for name, row in TABLE.items() if row.machine_trait)
+
+
+def keys_for(*sources: str) -> tuple[str, ...]:
+    """Return the parameters that have an effect with any of these sources of networks."""
+    return tuple(name for name, row in TABLE.items() if set(sources) & set(row.sources))
+
+
+# What a graphon of the user's own settles by itself.
+DESIGN_KEYS = tuple(name for name in keys_for(DESIGN) if name not in keys_for(GRAPHON))

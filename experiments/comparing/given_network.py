@@ -1,0 +1,30 @@
+"""The one way in which `compare` and `wire` get their network and their parameters."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from abm import Network
+from abm.parameters.checking import check_effects_on_graph, given_values
+from abm.parameters.table import Parameters
+from experiments.formats.networks.loading import load_network
+from experiments.formats.text import Notify
+from experiments.sources.network_source import network_of
+from meanfield.internal import Ints
+
+
+class LoadedNetwork(NamedTuple):
+    """A user's network with its agents."""
+
+    network: Network
+    blocks: Ints | None  # of a user's graphon, if the nodes name them
+    taken: dict[str, Any]  # what was read, for the report
+
+
+def load_given_network(
+    source: object, parameters: Parameters, reading: Mapping[str, Any], seed: int, notify: Notify
+) -> LoadedNetwork:
+    """Read a file or a graph, and give it the agents that the parameters ask for."""
+    draw_types = "human_share" in parameters.given
+    graph, taken = load_network(source, reading, notify, draw_types=draw_types)
+    check_effects_on_graph(given_values(parameters), taken["source"], graph, notify)
+    return LoadedNetwork(network_of(graph, parameters, seed), graph.blocks, taken)

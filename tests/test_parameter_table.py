@@ -1,0 +1,91 @@
+"""Every entry point agrees with the table of parameters."""
+
+import inspect
+from pathlib import Path
+
+import networkx as nx
+import pytest
+import typer
+from scipy.special import expit
+
+import experiments
+from abm import StagHuntModel
+from abm.parameters.checking import checked_value
+from abm.parameters.row import DESIGN, GRAPHON, NETWORK
+from abm.parameters.table import DEFAULTS, SOURCE_KEYS, TABLE, keys_for
+from experiments.cli.application import application
+from meanfield import BlockGraphon
+from tests.support.processes import cli_json
+
+ON_NETWORK = set(keys_for(NETWORK)) - {NETWORK}
+KEYWORDS = {
+    StagHuntModel: set(keys_for(DESIGN, GRAPHON, NETWORK)) - {GRAPHON, NETWORK},
+    experiments.converge: set(TABLE),
+    experiments.compare: ON_NETWORK,
+    experiments.wire: ON_NETWORK,
+}
+
+
+@pytest.mark.parametrize("function", KEYWORDS)
+def test_a_signature_spells_out_each_parameter_that_has_an_effect_there(function):
+    arguments = inspect.signature(function).parameters
+    assert KEYWORDS[function] - set(arguments) == set()
+    for name in KEYWORDS[function]:
+        usual = DEFAULTS.scale if name == "payoff_scale" else getattr(DEFAULTS, name)
+        assert arguments[name].default in (None, usual), name
+        assert f"{name}:" in function.__doc__
+
+
+@pytest.mark.parametrize(
+    ("command", "names"),
+    [
+        ("converge", set(TABLE)),
+        ("simulate", set(TABLE)),
+        ("compare", ON_NETWORK),
+        ("wire", ON_NETWORK),
+    ],
+)
+def test_a_command_has_a_flag_for_each(command, names):
+    flags = {flag.name for flag in typer.main.get_command(application).commands[command].params}
+    assert names - flags == set()
+
+
+@pytest.mark.parametrize("name", sorted(TABLE.keys() - set(SOURCE_KEYS)))
+def test_a_row_has_typical_values_that_pass_its_check(name):
+    assert TABLE[name].typical
+    for value in TABLE[name].typical:
+        assert checked_value(name, value) == value
+
+
+def test_the_manual_lists_each_flag():
+    manual = (Path(__file__).parents[1] / "docs/cli.md").read_text()
+    assert [name for name in TABLE if f"--{name.replace('_', '-')}`" not in manual] == []
+
+
+def two_cliques():
+    """Sharp humans in one clique, and machines in the other, who stay where they start."""
+    graph = nx.disjoint_union(nx.complete_graph(9), nx.complete_graph(27))
+    for node in graph:
+        graph.nodes[node].update(type="human" if node < 9 else "machine", beta=30 + node % 2)
+    return graph
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("initial", "adoption"), [([1, 0], 0.25), ([0, 1], 0.75)])
+def test_a_start_by_type_works_at_every_entry_point(initial, adoption, tmp_path):
+    graph, how = two_cliques(), {"initial": initial, "payoff_scale": 1, "theta": 0.45}
+    assert expit(-30 * 8 * 0.45) < 1e-40  # so nobody ever errs
+    runs = {"replicates": 2, "horizon": 2, "burn_in": 2, "seed": 1}
+    own = BlockGraphon([0.25, 0.75], [30, 30], [[1, 0], [0, 1]])
+    compared = experiments.compare(graph, graphon=own, **how, **runs)
+    nx.write_graphml(graph, path := tmp_path / "cliques.graphml")
+    flags = ["--initial", ",".join(map(str, initial)), "--payoff-scale", 1, "--theta", 0.45]
+    found = [
+        StagHuntModel(graph, **how).advance(2),
+        experiments.converge(network=graph, **how, **runs).summary["mean"][0],
+        *(value for _, value, _ in compared.steps()),
+        compared.given_mean_field,
+        cli_json("compare", path, *flags, "--burn-in", 2, "--replicates", 2)["simulated"],
+        experiments.wire(path, add=0, seed=1, **how).before,
+    ]
+    assert found == pytest.approx([adoption] * len(found))
