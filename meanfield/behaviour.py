@@ -148,9 +148,9 @@ def apply_traits(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Tr
         changed = chosen & (column != trait.value)
         for k in np.flatnonzero(changed & is_set(trait.name, column))[:1]:
             raise InputError(
-                f"{trait.origin} is {trait_as_written(trait.name, trait.value)}, but agents of the type "
-                f"{types[k]!r} already have {trait.name} {trait_as_written(trait.name, column[k])}; "
-                "leave one out"
+                f"{trait.origin} is {trait_as_written(trait.name, trait.value)}, but agents of the "
+                f"type {types[k]!r} already have {trait.name} "
+                f"{trait_as_written(trait.name, column[k])}; leave one out"
             )
         if changed.any():
             behaviour = replace(behaviour, **{trait.name: np.where(chosen, trait.value, column)})

@@ -301,3 +301,5 @@ def keys_for(*sources: str) -> tuple[str, ...]:
 
 # What a graphon of the user's own settles by itself.
 DESIGN_KEYS = tuple(name for name in keys_for(DESIGN) if name not in keys_for(GRAPHON))
+# What runs need besides a graphon that already holds the machines' traits.
+RUN_KEYS = tuple(name for name in keys_for(GRAPHON) if name not in (GRAPHON, *MACHINE_KEYS))

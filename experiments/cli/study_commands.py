@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from abm.parameters.row import GRAPHON
-from abm.parameters.table import MACHINE_KEYS, Parameters, keys_for
+from abm.parameters.table import RUN_KEYS, Parameters
 from abm.parameters.values import numbers_in
 from experiments.cli import study_reports
 from experiments.cli.model_flags import Model, ModelOrNetwork
@@ -49,9 +48,6 @@ if TYPE_CHECKING:
 
 _MOST_FOLDS = 20
 _NO_ADVICE = "No advice on n: that is about the long run, and a mean here includes the transient."
-
-# What a bifurcation's runs need besides their graphons, which already hold the machines' traits.
-_OF_RUNS = [name for name in keys_for(GRAPHON) if name not in (GRAPHON, *MACHINE_KEYS)]
 
 
 def converge(
@@ -207,7 +203,7 @@ def bifurcation(
         f"beta {top:.6g}": replace(base, beta=base.beta * top / base.beta.max())
         for top in np.linspace(0, highest, checks.whole("points", points, 1, 1000) + 1)[1:]
     }
-    fixed = {name: getattr(parameters, name) for name in _OF_RUNS} | {"n": n}
+    fixed = {name: getattr(parameters, name) for name in RUN_KEYS} | {"n": n}
     start = fixed.pop("initial")
     sweep = {"graphon": graphons, "initial": [start] if "initial" in model else [0.0, 1.0]}
     settings = {"seed": seed, "replicates": replicates, "horizon": horizon}

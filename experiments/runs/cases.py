@@ -11,7 +11,6 @@ from abm.internal import Passage, Schedule
 from experiments.estimates import CONTROLLED, PLAIN, Estimate
 from experiments.runs.passage_timing import Timing
 from experiments.sources.burn_in import BurnIn
-from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.source import Source
 from experiments.user_code.handling import UserCode
 from meanfield.internal import ControlVariate, Floats
@@ -70,8 +69,7 @@ class Case:
     @property
     def may_find_states(self) -> bool:
         """Whether runs may end in a steady state that is not known beforehand."""
-        several = self.stock_rule and len(self.source.limit.states) > 1
-        return several and isinstance(self.source, GraphonSource) and self.source.graphon.blocks > 2
+        return self.stock_rule and self.source.may_find_states
 
     @cached_property
     def passage_case(self) -> "Case | None":

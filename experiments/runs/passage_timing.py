@@ -7,23 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abm.internal import (
-    LONGEST_TIME,
     RESTS,
-    TOO_LONG,
-    GraphonSampler,
     Monitor,
     Passage,
     PassageSampler,
     SplittingUnfit,
     in_background,
-    require_within_reach,
     rule_out_hidden_parts,
 )
 from experiments.estimates import UNMEASURED, Estimate, estimate
 from experiments.runs.reporting import Reporter
 from experiments.sources.source import Source
 from meanfield import InputError
-from meanfield.internal import Floats, barrier
+from meanfield.internal import Floats
 
 PLAIN_RUNS, SPLITTING = "plain runs", "splitting"
 MOST_AGENTS = 200_000  # for splitting, which keeps many states
@@ -163,10 +159,7 @@ def mean_field_time(source: Source, passage: Passage) -> float:
 
 def refuse_by_theory(source: Source, passage: Passage) -> None:
     """What the mean field and the agents' traits show to be hopeless, before any run."""
-    if isinstance(networks := source.networks, GraphonSampler):
-        _refuse_by_graphon(source, networks, passage)
-    else:
-        require_within_reach(passage, networks.network.block_sizes, networks.behaviour)
+    source.require_reachable(passage)
     if source.n > MOST_AGENTS and not _plain_runs_may_serve(source, passage):
         _require_few_enough(source.n)
 
@@ -183,31 +176,7 @@ def _plain_runs_may_serve(source: Source, passage: Passage) -> bool:
     gap = sign * (passage.share - farthest.J1)
     if gap <= 0:
         return True
-    if isinstance(networks := source.networks, GraphonSampler):
-        height = barrier(networks.graphon, source.theta, farthest.adoption, passage.share)
-    else:  # as for normal fluctuations, which are the wider the more slowly they relax
-        variance = max(farthest.J1 * (1 - farthest.J1), gap)
-        height = gap**2 * min(farthest.rate, 1) / (2 * variance)
-    return source.n * height <= _LOW_BARRIER
-
-
-def _refuse_by_graphon(source: Source, sampler: GraphonSampler, passage: Passage) -> None:
-    graphon, home = sampler.graphon, source.limit.reached
-    opposed = graphon.masses[graphon.behaviour.always == float(passage.falling)].sum()
-    if sampler.sampling == "iid" and opposed:
-        raise InputError(
-            "with iid sampling, some networks have so many agents committed to the other action "
-            "that the passage level can never be reached"
-        )
-    require_within_reach(passage, graphon.sizes(source.n), graphon.behaviour)
-    # On thin graphs small groups can tip first, which the mean field does not see.
-    ahead = (passage.share < home.J1) == passage.falling and sampler.edge_scale * source.n >= 100
-    within_reach = (passage.share if passage.falling else 1 - passage.share) > opposed
-    if ahead and within_reach:
-        exponent = source.n * barrier(graphon, source.theta, home.adoption, passage.share)
-        if exponent > 1.05 * math.log(LONGEST_TIME):
-            size = f"roughly 10^{exponent / math.log(10):.0f}"
-            raise InputError(f"{TOO_LONG}: for {source.n:,} agents it is {size}")
+    return source.n * source.barrier_per_agent(farthest, passage.share) <= _LOW_BARRIER
 
 
 def _climb(

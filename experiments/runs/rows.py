@@ -1,5 +1,6 @@
 """What is kept of a replicate: one row. Rows are stored as they are (docs/studies.md)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,30 @@ ROWS = pa.schema(
         "path_sums": pa.list_(pa.float64()),  # of a whole task, on its first row; see `paths`
         "limits": pa.list_(pa.float64()),  # the mean field on a family's graph: overall, by type
         "reported": pa.list_(pa.float64()),  # a user's reporters: their means, then their ends
-        "timed": pa.list_(pa.float64()),  # all that a twin's row holds; see `Timing.replicate`
+        "timed": pa.list_(pa.float64()),  # all that a passage's row holds; see `Timing.replicate`
     }
 )
+
+
+def rows_of(case_id: str, indices: range, columns: Mapping[str, Any]) -> Any:
+    """Return the table of some replicates. Each of `ROWS` that is not among the `columns` is null.
+
+    A column is an Arrow array, or a NumPy array with a number or a row of numbers per replicate.
+    One that `ROWS` lacks is added at the end; only `compare`, which stores nothing, has such.
+    """
+    count = len(indices)
+    table = {field.name: pa.nulls(count, field.type) for field in ROWS}
+    table |= {"case": pa.repeat(case_id, count), "replicate": pa.array(indices, pa.int64())}
+    for name, values in columns.items():
+        is_matrix = isinstance(values, np.ndarray) and values.ndim == 2
+        column = as_lists(values, np.ones(count, bool)) if is_matrix else pa.array(values)
+        table[name] = column.cast(ROWS.field(name).type) if name in ROWS.names else column
+    return pa.table(table)
+
+
+def on_first_row(values: Floats | Ints, count: int) -> Any:
+    """Return a column of `count` lists, of which the first holds the values and the rest none."""
+    return as_lists(values[None], np.arange(count) == 0)
 
 
 def matrix_of(column: Any) -> Floats:

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
-from abm.internal import Batch, FixedNetwork, Monitor, Observables, SubclassRuns
+from abm.internal import Batch, Monitor, Observables, SubclassRuns
 from experiments.runs.cases import Case
-from experiments.runs.rows import KEPT_PATHS, ROWS, as_lists, path_sums
+from experiments.runs.rows import KEPT_PATHS, as_lists, on_first_row, path_sums, rows_of
 from experiments.sources.source import ReplicateSetup
 from experiments.sources.versions import code_fingerprint
 from experiments.user_code.handling import errors_explained
@@ -58,57 +57,62 @@ def _fingerprint(case: Case) -> str:
 
 
 def run_task(task: Task, monitor: Monitor | None = None) -> Any:
+    """Run the task's replicates, and return a table with a row for each."""
     if task.fingerprint != _fingerprint(task.case):
         raise RuntimeError("a worker has other code of graphon-abm or NetworkX than this machine")
     case, monitor = task.case, monitor or Monitor()
-    indices = np.arange(task.indices.start, task.indices.stop)
-    first, everywhere = indices == indices[0], np.ones(len(indices), bool)
-    if case.timing and case.timed:
-        timed = np.array([case.timing.replicate(case.source, k, monitor) for k in task.indices])
-        own = {
-            "case": pa.repeat(case.id, len(indices)),
-            "replicate": indices,
-            "timed": as_lists(timed, everywhere),
-        }
-        return pa.table(
-            {f.name: own.get(f.name, pa.nulls(len(indices), f.type)) for f in ROWS}, schema=ROWS
-        )
-    setups = case.source.setups(task.indices, case.control)
-    if case.by_agent:
-        tallies, setup = np.zeros(case.n, np.int64), next(setups)
-        batch, _ = _simulate(case, setup, monitor, tallies)
-        estimates = {"adoption": batch.adoption, "controlled": batch.controlled}
-        return pa.table(
-            {"replicate": indices, **estimates, "tallies": as_lists(tallies[None], first)}
-        )
-    parts = [_reduced(case, setup, monitor) for setup in setups]
-    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    paths, kept = found.pop("paths"), (indices >= 0) & (indices < KEPT_PATHS)
-    columns = {
-        "case": pa.repeat(case.id, len(indices)),
-        "replicate": indices,
-        "max_gap": np.abs(paths - task.curve).max(axis=1),
-        "path": as_lists(paths[kept], kept),
-        "path_sums": as_lists(path_sums(paths, case.n)[None], first),
-        "timed": pa.nulls(len(indices), ROWS.field("timed").type),
-        **{name: v if v.ndim == 1 else as_lists(v, everywhere) for name, v in found.items()},
+    if case.timed:
+        columns = _passage_columns(task, monitor)
+    elif case.by_agent:
+        columns = _agent_columns(task, monitor)
+    else:
+        columns = _study_columns(task, monitor)
+    return rows_of(case.id, task.indices, columns)
+
+
+def _passage_columns(task: Task, monitor: Monitor) -> dict[str, Any]:
+    """Measure the mean passage time once per replicate."""
+    timing = task.case.timing
+    assert timing is not None
+    values = [timing.replicate(task.case.source, index, monitor) for index in task.indices]
+    return {"timed": np.array(values)}
+
+
+def _agent_columns(task: Task, monitor: Monitor) -> dict[str, Any]:
+    """Run replicates of one network, and count how often each agent was seen on stag."""
+    case = task.case
+    tallies = np.zeros(case.n, np.int64)
+    batch, _ = _simulate(
+        case, next(case.source.setups(task.indices, case.control)), monitor, tallies
+    )
+    return {
+        "adoption": batch.adoption,
+        "controlled": batch.controlled,
+        "tallies": on_first_row(tallies, len(task.indices)),
     }
-    return pa.table(columns, schema=ROWS)
+
+
+def _study_columns(task: Task, monitor: Monitor) -> dict[str, Any]:
+    """Run replicates, and keep all that a study's tables are made from."""
+    case, indices = task.case, np.array(task.indices)
+    setups = case.source.setups(task.indices, case.control)
+    parts = [_reduced(case, setup, monitor) for setup in setups]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    paths, path_is_kept = columns.pop("paths"), (indices >= 0) & (indices < KEPT_PATHS)
+    return columns | {
+        "max_gap": np.abs(paths - task.curve).max(axis=1),
+        "path": as_lists(paths[path_is_kept], path_is_kept),
+        "path_sums": on_first_row(path_sums(paths, case.n), len(indices)),
+    }
 
 
 def _reduced(case: Case, setup: ReplicateSetup, monitor: Monitor) -> dict[str, NDArray[Any]]:
     """A number, or a row of them, for each replicate."""
     batch, reported = _simulate(case, setup, monitor, None)
-    count, limit, networks = len(setup.indices), case.source.limit, setup.runs.source
+    count, limit = len(setup.indices), case.source.limit
     final, ended_near = np.zeros((count, 0)), np.zeros(count, np.int64)
     if case.stock_rule and len(limit.states) > 1:
-        # A graphon's states are known block by block, and a network's type by type.
-        groups = (
-            (networks.network.blocks, setup.members)
-            if isinstance(networks, FixedNetwork)
-            else (None, None)
-        )
-        ends = batch.final_means(*groups)
+        ends = batch.final_means(setup.blocks, None if setup.blocks is None else setup.members)
         final, ended_near = ends if case.may_find_states else final, limit.nearest(ends)
     return {
         "adoption": batch.adoption,

@@ -47,7 +47,11 @@ class Sources:
         links = self._links[given.digest]
         network = network_of(given.graph, parameters, self._seed, links, machines)
         network = replace(network, vetted=True)
-        return NetworkSource(NetworkAnalysis(network, parameters.theta, parameters.initial), key)
+        return NetworkSource(
+            NetworkAnalysis(network, parameters.theta, parameters.initial),
+            key,
+            parameters=parameters,
+        )
 
     def _graphon(self, parameters: Parameters, name: str | None) -> BlockGraphon:
         key = name or tuple(

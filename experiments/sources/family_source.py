@@ -1,9 +1,10 @@
 """A family as a source: each replicate has a graph of its own, which a generator draws."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,13 +38,13 @@ from experiments.sources.network_source import (
     network_of,
 )
 from experiments.sources.network_theory import NetworkAnalysis, type_names
-from experiments.sources.source import Forecast, ReplicateSetup, Source
+from experiments.sources.source import Forecast, ReplicateSetup, RunEnds, Source
 from experiments.sources.source_loader import graph_digest
 from experiments.sources.versions import networkx_version
 from experiments.user_code.code_digest import digest
 from experiments.user_code.family_functions import call_family, unnamed_seed_argument
 from experiments.user_code.handling import errors_explained
-from meanfield import InputError
+from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     MACHINE,
     PAIRS_ALONE,
@@ -51,6 +52,7 @@ from meanfield.internal import (
     ControlVariate,
     Floats,
     Guarantee,
+    Ints,
     SteadyState,
     progress_as_step,
     report_progress,
@@ -124,6 +126,7 @@ class FamilySource(Source):
         self.sample = [NetworkSource(analyses.pop(0), key, self.types) for _ in graphs]
         first = self.sample[0]
         self.networks, self.shares, self.start = first.networks, first.shares, first.start
+        self.block_sizes, self.members = first.block_sizes, first.members
         reached = _mean_state(tuple(graph.limit.reached for graph in self.sample))
         masses = _mean_of([graph.limit.masses for graph in self.sample])
         self._mean_limit = Limit(reached, (reached,), masses)
@@ -145,6 +148,22 @@ class FamilySource(Source):
             state = SteadyState(limits[index, 1:], float(limits[index, 0]), rate)
             found.append(GraphsState(state, index, reached=True))
         return family_limit(self._mean_limit, found)
+
+    def states_after_runs(self, ends: RunEnds) -> tuple[Limit, Ints | None]:
+        limit = self.limit_given(ends.limits)
+        distances = np.subtract.outer(ends.adoption, [state.J1 for state in limit.states])
+        return limit, np.abs(distances).argmin(axis=1)
+
+    def manifest_entry(self, name_of: Callable[[BlockGraphon], str]) -> dict[str, Any]:
+        return {"graphs": self.fingerprint, "types": self.types}
+
+    def require_usable(self, earlier: Mapping[str, Any], *, local: bool) -> None:
+        if earlier.get("graphs", self.fingerprint) != self.fingerprint:
+            raise InputError(
+                "the folder holds a different study (its family now gives other graphs for the "
+                "same seeds: the generator, or the version of NetworkX, has changed); "
+                "choose another folder"
+            )
 
     def burn_in(self, given: float | None, stored: float | None = None) -> BurnIn:
         slowest = sorted(self.sample, key=lambda graph: (not graph.several, graph.state.rate))[:2]
@@ -214,7 +233,9 @@ class FamilySource(Source):
                 self.key,
             )
             limits = means_by_type(network, members, analysis.mean_field.adoption)
-            yield ReplicateSetup(range(index, index + 1), runs, members, own, limits)
+            yield ReplicateSetup(
+                range(index, index + 1), runs, members, own, limits, network.blocks
+            )
 
     def forecast(self, found: Estimate, burn_in: BurnIn, limits: Floats) -> Forecast:
         """The mean field is known on every graph; what finite size adds varies far less."""

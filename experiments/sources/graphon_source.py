@@ -1,15 +1,16 @@
 """A graphon as a source: each replicate has a fresh sample of n agents."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 import meanfield
-from abm.internal import CoupledRuns, GraphonSampler, Schedule
-from abm.parameters.table import Parameters
+from abm.internal import LONGEST_TIME, TOO_LONG, CoupledRuns, GraphonSampler, Passage, Schedule
+from abm.parameters.table import RUN_KEYS, Parameters
 from experiments.estimates import Estimate
 from experiments.sources import graphon_theory
 from experiments.sources.burn_in import (
@@ -20,13 +21,16 @@ from experiments.sources.burn_in import (
     BurnIn,
     settle,
 )
-from experiments.sources.source import Forecast, ReplicateSetup, Source
+from experiments.sources.graphon_theory import Limit
+from experiments.sources.source import Forecast, ReplicateSetup, RunEnds, Source
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     ControlVariate,
     Floats,
     Ints,
     MassResponse,
+    SteadyState,
+    barrier,
     burn_in_time,
     checks,
     control_variate,
@@ -34,6 +38,7 @@ from meanfield.internal import (
     slowest_possible_rate,
     type_means,
     type_members,
+    with_states_near,
 )
 
 # Smaller networks stand in for larger: a small one if it forgets quickly, a large one if its runs
@@ -46,6 +51,7 @@ _NUMBERS_AT_A_TIME = 1_000_000
 
 class GraphonSource(Source):
     networks: GraphonSampler
+    graphon: BlockGraphon
 
     def __init__(self, graphon: BlockGraphon, n: int, parameters: Parameters, key: int = 0) -> None:
         self.key = key
@@ -57,8 +63,56 @@ class GraphonSource(Source):
         self.shares = checks.initial_shares(parameters.initial, graphon.blocks)
         self.start = float(graphon.behaviour.started(self.shares) @ graphon.masses)
         self.types, self.members = type_members(graphon)
+        self.block_sizes, self.is_designed = graphon.sizes(n), parameters.graphon is None
         chances = parameters.edge_scale * graphon.weights
         self.varies = parameters.sampling == "iid" or bool((chances % 1).any())
+
+    def manifest_entry(self, name_of: Callable[[BlockGraphon], str]) -> dict[str, Any]:
+        return {"graphon": name_of(self.graphon)}
+
+    def model_keywords(self) -> dict[str, Any]:
+        """The model draws its own sample of the graphon, which already has the machines' traits."""
+        of_runs = {name: getattr(self.parameters, name) for name in RUN_KEYS}
+        return {"network": self.graphon, "n": self.n, **of_runs}
+
+    def require_usable(self, earlier: Mapping[str, Any], *, local: bool) -> None:
+        self.networks.require_room(self.networks.storage(self.theta), here=local)
+
+    def require_reachable(self, passage: Passage) -> None:
+        graphon, home = self.graphon, self.limit.reached
+        opposed = graphon.masses[graphon.behaviour.always == float(passage.falling)].sum()
+        if self.networks.sampling == "iid" and opposed:
+            raise InputError(
+                "with iid sampling, some networks have so many agents committed to the other "
+                "action that the passage level can never be reached"
+            )
+        super().require_reachable(passage)
+        is_ahead = (passage.share < home.J1) == passage.falling
+        # On thin graphs small groups can tip first, which the mean field does not see.
+        is_dense = self.networks.edge_scale * self.n >= _MANY_NEIGHBOURS
+        within_reach = (passage.share if passage.falling else 1 - passage.share) > opposed
+        if is_ahead and is_dense and within_reach:
+            exponent = self.n * self.barrier_per_agent(home, passage.share)
+            if exponent > 1.05 * math.log(LONGEST_TIME):
+                size = f"roughly 10^{exponent / math.log(10):.0f}"
+                raise InputError(f"{TOO_LONG}: for {self.n:,} agents it is {size}")
+
+    def barrier_per_agent(self, state: SteadyState, level: float) -> float:
+        return barrier(self.graphon, self.theta, state.adoption, level)
+
+    @property
+    def may_find_states(self) -> bool:
+        return len(self.limit.states) > 1 and self.graphon.blocks > 2
+
+    def states_after_runs(self, ends: RunEnds) -> tuple[Limit, Ints | None]:
+        if not self.may_find_states:
+            return self.limit, None
+        shares = ends.by_block
+        # An empty block has no share, and takes the mean of the others.
+        filled = np.where(np.isnan(shares), np.nanmean(shares, axis=1, keepdims=True), shares)
+        states = with_states_near(self.graphon, self.theta, self.limit.states, filled)
+        limit = replace(self.limit, states=states)
+        return limit, limit.nearest(shares)
 
     def burn_in(self, given: float | None, stored: float | None = None) -> BurnIn:
         if given == 0:

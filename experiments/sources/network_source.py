@@ -1,7 +1,7 @@
 """A given network as a source: every replicate runs on it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +32,9 @@ from experiments.sources.burn_in import (
 from experiments.sources.graphon_theory import Limit
 from experiments.sources.network_theory import NetworkAnalysis, exact_or_none, type_names
 from experiments.sources.source import Forecast, ReplicateSetup, Source
+from meanfield import BlockGraphon
 from meanfield.internal import (
+    MACHINE,
     OUTSIDE_PROOF,
     PAIRS_ALONE,
     STRAYS,
@@ -89,8 +91,15 @@ def contradiction(predicted: float, method: str, found: Estimate, burn_in: BurnI
 class NetworkSource(Source):
     """It keeps a few numbers an agent, not the `analysis`: a study holds one for each case."""
 
-    def __init__(self, analysis: NetworkAnalysis, key: int, types: Sequence[str] = ()) -> None:
-        """`types` are those of the family that it belongs to, for which nothing is proved."""
+    def __init__(
+        self,
+        analysis: NetworkAnalysis,
+        key: int,
+        types: Sequence[str] = (),
+        parameters: Parameters | None = None,
+    ) -> None:
+        """A family's graph gets the family's `types`, and a study's network its `parameters`."""
+        self._parameters, self.block_sizes = parameters, analysis.network.block_sizes
         self.network, self.theta, self.key = analysis.network, analysis.theta, key
         self.in_family, self.caveat = bool(types), self.network.placement_note
         self.networks, self.shares = (
@@ -110,6 +119,16 @@ class NetworkSource(Source):
         self.corners = [self._by_type(state) for state in (low, self.state, high)]
         self.limit = Limit.between(self.corners, self.members @ self.network.block_sizes / self.n)
         self._flow: tuple[float, Any] = (0.0, None)
+
+    def manifest_entry(self, name_of: Callable[[BlockGraphon], str]) -> dict[str, Any]:
+        parameters = self._parameters
+        assert parameters is not None
+        assert parameters.network is not None
+        entry: dict[str, Any] = {"network": parameters.network.digest, "types": self.types}
+        if parameters.placement != "random":
+            types = np.array(self.network.block_types)[self.network.blocks]
+            entry["machines"] = np.flatnonzero(types == MACHINE).tolist()
+        return entry
 
     def burn_in(self, given: float | None, stored: float | None = None) -> BurnIn:
         pairs = CoupledRuns(self.networks, self.theta, self.shares)
@@ -136,7 +155,7 @@ class NetworkSource(Source):
         return self._notices
 
     def setups(self, indices: range, control: ControlVariate | None) -> Iterator[ReplicateSetup]:
-        yield ReplicateSetup(indices, self.runs, self.members, control)
+        yield ReplicateSetup(indices, self.runs, self.members, control, blocks=self.network.blocks)
 
     def path(self, times: Floats) -> Floats:
         from scipy.interpolate import CubicHermiteSpline

@@ -2,16 +2,27 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from abm.internal import FixedNetwork, GraphonSampler, Runs, Schedule, random_start
+from abm.internal import (
+    FixedNetwork,
+    GraphonSampler,
+    Monitor,
+    Passage,
+    Runs,
+    Schedule,
+    random_start,
+    require_within_reach,
+)
 from experiments.estimates import Estimate, estimate_share
 from experiments.sources.burn_in import BurnIn
 from experiments.sources.graphon_theory import Limit
-from meanfield.internal import ControlVariate, Floats, Guarantee, Ints
+from meanfield import BlockGraphon
+from meanfield.internal import ControlVariate, Floats, Guarantee, Ints, SteadyState
 
 
 class Forecast(NamedTuple):
@@ -40,6 +51,17 @@ class ReplicateSetup(NamedTuple):
     members: Floats  # (types, blocks) 1 where a block is of a type
     control: ControlVariate | None
     limits: Floats = np.zeros(0)  # a family's graph has a mean field of its own: overall, by type
+    # On a given graph, each agent's block. Its steady states are then known by type, whereas a
+    # graphon's are known by block.
+    blocks: NDArray[Any] | None = None
+
+
+class RunEnds(NamedTuple):
+    """How the replicates ended, with a row for each. What the source does not need is empty."""
+
+    adoption: Floats
+    by_block: Floats
+    limits: Floats  # the mean field on the replicate's own graph: overall, and by type
 
 
 class Source(ABC):
@@ -50,9 +72,13 @@ class Source(ABC):
     theta: float
     shares: Floats  # each block's chance of starting on stag
     start: float  # and the mean of that over the agents
+    block_sizes: Ints
     limit: Limit
     types: list[str]
+    members: Floats  # (types, blocks) 1 where a block is of a type
     varies = False  # whether the network differs between replicates
+    graphon: BlockGraphon | None = None  # that the networks are samples of, if they are
+    is_designed = False  # whether that graphon was designed for these very parameters
     caveat = ""  # what a reader of the measured mean must know about the network
 
     @property
@@ -67,6 +93,47 @@ class Source(ABC):
     def centre(self) -> float:
         """The adoption from which stored replicates measure their squared gaps."""
         return self.limit.reached.J1
+
+    @abstractmethod
+    def manifest_entry(self, name_of: Callable[[BlockGraphon], str]) -> dict[str, Any]:
+        """Return what a results folder records of the source, so as to resume with the same one.
+
+        `name_of` stores a graphon in the manifest, and returns the name that it has there.
+        """
+
+    def model_keywords(self) -> dict[str, Any]:
+        """Return the keywords with which the Mesa model runs on the first of these networks."""
+        network = self.networks.draw(self.key, self.networks.storage(self.theta), Monitor())
+        return {"network": network, "theta": self.theta, "initial": self.shares}
+
+    def require_usable(self, earlier: Mapping[str, Any], *, local: bool) -> None:
+        """Refuse a source that is too large, or that differs from its `earlier` manifest entry."""
+        return
+
+    def require_reachable(self, passage: Passage) -> None:
+        """Refuse a passage that the agents' traits, or the mean field, show to be hopeless."""
+        require_within_reach(passage, self.block_sizes, self.networks.behaviour)
+
+    def barrier_per_agent(self, state: SteadyState, level: float) -> float:
+        """Estimate the logarithm of the time from a steady state to a level, divided by n.
+
+        This is the estimate for normal fluctuations, which are wider the more slowly they relax.
+        """
+        gap = abs(level - state.J1)
+        variance = max(state.J1 * (1 - state.J1), gap)
+        return gap**2 * min(state.rate, 1) / (2 * variance)
+
+    @property
+    def may_find_states(self) -> bool:
+        """Whether runs may end in a steady state that is not known beforehand."""
+        return False
+
+    def states_after_runs(self, ends: RunEnds) -> tuple[Limit, Ints | None]:
+        """Return all steady states that are known once the runs have ended.
+
+        If these may differ from those in `limit`, also return the one that each run ended near.
+        """
+        return self.limit, None
 
     @abstractmethod
     def burn_in(self, given: float | None, stored: float | None = None) -> BurnIn:

@@ -15,7 +15,6 @@ from experiments.runs.cases import Case
 from experiments.runs.pools import Pool
 from experiments.runs.reporting import Reporter
 from experiments.runs.tasks import Task
-from experiments.sources.family_source import FamilySource
 from experiments.sources.versions import code_fingerprint, networkx_version
 from meanfield import InputError
 
@@ -61,7 +60,7 @@ class Cluster:
     def require_fit_for(self, case: Case) -> None:
         """Refuse workers, now or when they join, that cannot run this case as it would run here."""
         self._largest = case
-        if isinstance(case.source, FamilySource):
+        if case.source.library_versions():
             self._require_same_networkx()
         self._require_room(case)
 

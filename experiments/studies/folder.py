@@ -13,9 +13,6 @@ from experiments.formats.files import check_empty, check_writable, write_json
 from experiments.formats.graphon_file import to_record
 from experiments.runs.cases import PASSAGE_ID_SEPARATOR, Case, case_name
 from experiments.runs.rows import ROWS
-from experiments.sources.family_source import FamilySource
-from experiments.sources.graphon_source import GraphonSource
-from experiments.sources.network_source import NetworkSource
 from experiments.sources.versions import package_versions
 from experiments.studies import folder_format
 from experiments.studies.case_identity import recorded_values
@@ -24,7 +21,7 @@ from experiments.studies.store import Store
 from experiments.studies.study_file import Study
 from experiments.user_code.code_digest import digest
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import MACHINE, TRAIT_DEFAULTS, defaults
+from meanfield.internal import TRAIT_DEFAULTS
 
 
 def existing_manifest(folder: Path) -> dict[str, Any] | None:
@@ -136,19 +133,8 @@ def write_manifest(
         graphons[name] = record
         return name
 
-    parameters = {study.case_id(seed, n, p): p for n, p, _ in study.settings()}
-
     def entry(case: Case) -> dict[str, Any]:
-        source, origin = case.source, dict[str, Any]()
-        if isinstance(source, GraphonSource):
-            origin["graphon"] = name_of(source.graphon)
-        elif isinstance(source, FamilySource):
-            origin |= {"graphs": source.fingerprint, "types": source.types}
-        elif isinstance(source, NetworkSource) and (given := parameters[case.id].network):
-            origin |= {"network": given.digest, "types": source.types}
-            if parameters[case.id].placement != defaults.PLACEMENT:
-                types = np.array(source.network.block_types)[source.network.blocks]
-                origin["machines"] = np.flatnonzero(types == MACHINE).tolist()
+        origin = case.source.manifest_entry(name_of)
         how = {"burn_in": case.schedule.burn_in, "estimator": case.estimator}
         return {"id": case.id, "swept": case.swept, **origin, **how}
 

@@ -17,8 +17,6 @@ from experiments.runs.passage_timing import plan_timing, refuse_by_theory
 from experiments.runs.reporting import Reporter
 from experiments.sources.burn_in import BurnIn
 from experiments.sources.factory import Sources
-from experiments.sources.family_source import FamilySource
-from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.source import Source
 from experiments.studies.study_file import Study
 from experiments.studies.summary import reserved_names
@@ -118,17 +116,7 @@ def _admit(
         except InputError as error:
             failures[case_name(swept or {"n": n})] = str(error)
             continue
-        if isinstance(source, GraphonSource):
-            source.networks.require_room(source.networks.storage(parameters.theta), here=local)
-        if (
-            isinstance(source, FamilySource)
-            and earlier.get("graphs", source.fingerprint) != source.fingerprint
-        ):
-            raise InputError(
-                "the folder holds a different study (its family now gives other graphs for the "
-                "same seeds: the generator, or the version of NetworkX, has changed); "
-                "choose another folder"
-            )
+        source.require_usable(earlier, local=local)
         Schedule.checked(n, study.burn_in or 0, study.horizon, study.interval)
         subclass = _subclass(source, study.user_model, study) if study.user_model else None
         if study.splitting and study.level:
@@ -145,7 +133,7 @@ def redesigns(planned: Plan) -> Iterator[str]:
     designed = [
         (case.swept, case.source.graphon)
         for case in planned.cases
-        if isinstance(case.source, GraphonSource) and not case.source.parameters.graphon
+        if case.source.graphon and case.source.is_designed
     ]
     for key in (key for key in designed[0][0] if key not in _ABOUT_THE_NETWORK) if designed else ():
         first: dict[str, tuple[object, BlockGraphon]] = {}

@@ -10,9 +10,8 @@ from abm.parameters.table import Parameters
 from experiments.estimates import UNMEASURED
 from experiments.runs.reporting import Reporter
 from experiments.sources.factory import Sources
-from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.network_source import NetworkSource
-from experiments.sources.source import Forecast
+from experiments.sources.source import Forecast, Source
 from meanfield.internal import Floats
 
 _MOST_TYPES_RECORDED = 8
@@ -36,7 +35,8 @@ class SingleRun:
         self.schedule = Schedule.checked(
             source.networks.total_rate, self.burn_in.time, horizon, interval
         )
-        own = chain(*source.notices().values()) if isinstance(source, NetworkSource) else ()
+        # The command has already given a graphon's own notices.
+        own = () if source.graphon else chain(*source.notices().values())
         for notice in filter(None, (*own, *self.limit.notices(), self.burn_in.warning)):
             reporter.notice(notice)
         self.model: Any = None
@@ -51,19 +51,7 @@ class SingleRun:
         def work() -> float:
             from abm import StagHuntModel
 
-            how: dict[str, Any] = (
-                {"network": source.network, "theta": source.theta, "initial": source.shares}
-                if isinstance(source, NetworkSource)
-                else {
-                    "network": source.graphon,
-                    "n": self.n,
-                    **{
-                        name: getattr(self.parameters, name)
-                        for name in ("theta", "initial", "sampling", "edge_scale")
-                    },
-                }
-            )
-            self.model = model = StagHuntModel(**how, engine=engine, rng=seed)
+            self.model = model = StagHuntModel(**source.model_keywords(), engine=engine, rng=seed)
             model.advance(0)  # compiles, or makes the agents, outside the time reported
             model.seconds = 0.0
             if record:
@@ -99,9 +87,7 @@ class SingleRun:
         return self.source.forecast(UNMEASURED, self.burn_in, np.zeros(0))
 
 
-def _source(
-    parameters: Parameters, n: int, seed: int, reporter: Reporter
-) -> GraphonSource | NetworkSource:
+def _source(parameters: Parameters, n: int, seed: int, reporter: Reporter) -> Source:
     """A family gives one graph, the one that `sample` writes."""
     key = key_from(np.random.default_rng(seed))
     if parameters.family:
@@ -111,7 +97,5 @@ def _source(
             analysis_of(draw_graph(parameters, n, key, reporter.notice), parameters, key), key
         )
     source = Sources(seed, {})(parameters, n, key, {})
-    if isinstance(source, GraphonSource):
-        source.networks.require_room(source.networks.storage(parameters.theta))
-    assert isinstance(source, GraphonSource | NetworkSource)
+    source.require_usable({}, local=True)
     return source

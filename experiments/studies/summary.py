@@ -23,7 +23,6 @@ from experiments.formats.value_labels import exact_label
 from experiments.runs.cases import Case
 from experiments.runs.passage_timing import mean_field_time
 from experiments.runs.rows import matrix_of
-from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.graphon_theory import Limit
 from experiments.sources.source import Forecast
 from experiments.studies import folder_format
@@ -81,7 +80,7 @@ def write_tables(
     write_csv(
         folder / folder_format.STATES, beside_axes(list(map(states_table, cases, limits, rows)))
     )
-    others, of_graphons = list(axes)[:-1], isinstance(cases[0].source, GraphonSource)
+    others, of_graphons = list(axes)[:-1], cases[0].source.graphon is not None
     write_csv(
         folder / folder_format.RATES,
         rates_table(

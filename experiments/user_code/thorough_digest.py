@@ -17,6 +17,8 @@ from experiments.user_code.code_digest import OURS, PLAIN_VALUES, CodeWalk, name
 # Their code is known by name. That of any other package is walked if the model is built on it.
 _TOOLS = ("mesa", "numpy", "scipy", "pandas", "networkx", "numba", "matplotlib", "pyarrow")
 _READERS = {"open", "environ", "getenv", "argv", "load", "loadtxt", "genfromtxt"}
+# Fields that our own classes have gained since this digest was released.
+_LATER_FIELDS = ("placement_note",)
 _MOST_OBJECTS = 200_000
 
 
@@ -49,12 +51,14 @@ class ThoroughWalk(CodeWalk):
             self._packages.add(_package_of(thing))
         if isinstance(thing, type | types.FunctionType) and not self._is_users(thing.__module__):
             package = _package_of(thing)
-            # A library's decorator keeps the user's function in its closure.
+            # A library's decorator keeps the user's function in its closure. Ours wrap only our
+            # own functions, and whether they do must not change a stored digest.
+            wrapped = None if package in OURS else getattr(thing, "__wrapped__", None)
             return [
                 package,
                 thing.__qualname__,
                 _version_of(package),
-                self._describe(getattr(thing, "__wrapped__", None)),
+                self._describe(wrapped),
             ]
         mentioned = [*names_in(thing), *_texts_in(thing)]
         return [self._describe(part, mentioned) for part in self._parts(thing)]
@@ -92,6 +96,8 @@ class ThoroughWalk(CodeWalk):
             return [type(thing), getattr(thing, "__name__", None)]
         if isinstance(recipe, str):
             return [recipe, getattr(thing, "__wrapped__", None)]
+        if _package_of(type(thing)) in OURS:
+            recipe = [_without_later_fields(part) for part in recipe]
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
     def _imported_by(self, code: types.CodeType) -> Iterator[types.ModuleType]:
@@ -106,6 +112,13 @@ class ThoroughWalk(CodeWalk):
         return super()._is_users(module_name) or (
             package in self._packages and not _is_tool(package)
         )
+
+
+def _without_later_fields(part: object) -> object:
+    """Leave out of an object's state the fields that released digests lack, where unset."""
+    if not isinstance(part, dict):
+        return part
+    return {name: value for name, value in part.items() if name not in _LATER_FIELDS or value}
 
 
 def _package_of(thing: object) -> str:

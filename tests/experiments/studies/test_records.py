@@ -1,6 +1,8 @@
 """What a study records besides the long-run mean, against exact answers."""
 
+import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -240,3 +242,12 @@ def test_format_3_opens_whole_and_can_be_added_to(tmp_path, name):
     assert old.draw()[0].exists()
     study.write_text(study.read_text().replace("replicates = 3", "replicates = 4"))
     assert len(runs.merge(run_study(study, copy / name).runs)) == len(runs)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a digest of code is of one Python")
+def test_a_stored_folder_with_a_users_own_code_still_grows(tmp_path):
+    copy = shutil.copytree(STORED / "format-3/own-code", tmp_path / "copy")
+    own, before = runpy.run_path(STORED / "format-3/own_code.py"), load_results(copy).runs
+    code = {"family": own["sampled"], "model_class": own["Hesitating"]}
+    after = converge(replicates=3, out=copy, **code, **own["STUDY"]).runs
+    assert (len(after), len(before.merge(after))) == (3, 2)
