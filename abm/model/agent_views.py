@@ -1,6 +1,6 @@
 """The Mesa side of the model: agent objects, made on demand."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, cast
 
 import mesa
@@ -83,6 +83,12 @@ class ModelWithAgentViews(ModelOnClock):
     def agent_types(self) -> list[type]:
         """The classes of the agents."""
         return list(self.agents_by_type)
+
+    def _reviser(self) -> Callable[[int], None]:
+        """Return a function that makes the agent of an index revise."""
+        self._make_all_agents()
+        players = self._players
+        return lambda index: players[index].revise()
 
     def _agent_classes(self) -> set[type[Player]]:
         return {self._class_of(name) for name in set(self.network.block_types)}

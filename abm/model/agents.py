@@ -4,18 +4,39 @@ import math
 from collections.abc import Hashable
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, Protocol, cast
 
 import mesa
 import numpy as np
 
+from abm.kernels.layout import Array
+from abm.networks.network import Network
 from meanfield.behaviour import LOOKALIKES, TRAIT_DEFAULTS, Trait, checked_trait, trait_as_written
 from meanfield.checks import InputError
 from meanfield.feedback import warn
 from meanfield.graphon import HUMAN, MACHINE
 
-if TYPE_CHECKING:
-    from abm.model.stag_hunt import StagHuntModel
+
+class AgentHost(Protocol):
+    """What an agent needs of its model. `StagHuntModel` offers all of it, and more."""
+
+    rng: np.random.Generator
+    has_patched_agent: bool
+
+    @property
+    def network(self) -> Network:
+        """The agents and their links."""
+
+    @property
+    def actions(self) -> Array:
+        """Every agent's present action."""
+
+    @property
+    def theta(self) -> float:
+        """The common θ."""
+
+    def agent(self, index: int) -> "Player":
+        """Return the agent at this place in the network."""
 
 
 class Player(mesa.Agent):
@@ -30,7 +51,7 @@ class Player(mesa.Agent):
         index: its place in the network, from 0.
     """
 
-    def __init__(self, model: "StagHuntModel", index: int) -> None:
+    def __init__(self, model: AgentHost, index: int) -> None:
         super().__init__(model)
         self.index = index
         self.unique_id = index + 1

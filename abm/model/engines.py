@@ -1,12 +1,13 @@
 """Letting time pass in a model, on whichever engine its rule needs."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from abm.computer.monitor import Monitor
 from abm.kernels import layout
-from abm.kernels.layout import CARRY_ON
+from abm.kernels.layout import CARRY_ON, Array
 from abm.model.clocks import AgentClocks
 from abm.model.recording import SAME_INSTANT, Recording
 from abm.model.starting import checked_actions
@@ -21,75 +22,92 @@ from abm.runs.compiled import (
 from meanfield.checks import Floats
 
 
+class ModelState(NamedTuple):
+    """What the engines need of a model. They change `actions` in place."""
+
+    clock: float
+    theta: float
+    actions: Array
+    rng: np.random.Generator
+    monitor: Monitor
+    recording: Recording | None
+    # Makes the agent of an index revise. It is None where the compiled rule serves.
+    revise: Callable[[int], None] | None
+
+
 class Engines:
+    """The compiled engine and the agents' engine of one network, each made when first needed."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         self._compiled: CompiledEngine | None = None
         self._clocks: AgentClocks | None = None
 
     def compiled(self, theta: float, observables: Observables = ADOPTION_ONLY) -> CompiledEngine:
+        """Return the compiled engine, made anew if θ or the observables have changed."""
         engine = self._compiled
         if engine is None or engine.theta != theta or engine.observables is not observables:
             self._compiled = engine = CompiledEngine(self.network, theta, observables)
         return engine
 
-    def advance(self, model: Any, duration: float) -> tuple[float, int]:
-        """Returns the time average of adoption and the number of revisions."""
-        if (recording := model._recording) is None:
-            return self._run(model, model.clock, duration, ADOPTION_ONLY)[:2]
-        now, end, area, revisions = model.clock, model.clock + duration, 0.0, 0
+    def advance(self, state: ModelState, duration: float) -> tuple[float, int]:
+        """Let time pass. Return the time average of adoption and the number of revisions."""
+        recording, now = state.recording, state.clock
+        if recording is None:
+            result = self._run(state, now, duration, ADOPTION_ONLY)
+            return result.mean, result.revisions
         due = recording.due(now, duration)
-        if recording.instants and model.engine == "compiled":
+        if recording.instants and state.revise is None:
             lengths = np.diff([0, *np.clip(due - now, 0, duration), duration])
-            return self._run_in_pieces(model, duration, lengths, recording)
+            return self._run_in_pieces(state, duration, lengths, recording)
+        end, area, revisions = now + duration, 0.0, 0
         for k, until in enumerate([*np.where(due < end - SAME_INSTANT, due, end), end]):
             if (length := until - now) > SAME_INSTANT:
-                stretch = self._run(model, now, length, recording.observables)
-                area, revisions = area + stretch.mean * length, revisions + stretch.revisions
-                recording.book(now, length, stretch)
+                result = self._run(state, now, length, recording.observables)
+                area += result.mean * length
+                revisions += result.revisions
+                recording.book(now, length, result)
                 now = until
             if k < len(due):
-                recording.frames.append(self.network.playing_by_block(model.actions))
-        return (area / duration if duration > SAME_INSTANT else model.adoption), revisions
+                recording.frames.append(self.network.playing_by_block(state.actions))
+        if duration > SAME_INSTANT:
+            return area / duration, revisions
+        return int(np.count_nonzero(state.actions)) / self.network.n, revisions
 
     def _run_in_pieces(
-        self, model: Any, duration: float, lengths: Floats, recording: Recording
+        self, state: ModelState, duration: float, lengths: Floats, recording: Recording
     ) -> tuple[float, int]:
-        """With the draws of one whole advance."""
+        """Make the very revisions of one whole advance, but stop to record after each piece."""
         assert recording.instants
-        n, engine = self.network.n, self.compiled(model.theta)
-        count, keys = drawn_revisions(self.network.total_rate, duration, model.rng)
+        n, engine, actions = self.network.n, self.compiled(state.theta), state.actions
+        count, keys = drawn_revisions(self.network.total_rate, duration, state.rng)
         pieces = recording.instants.multinomial(count, lengths / duration) if duration else lengths
-        state, done, area = layout.pack(model.actions), 0, float(np.count_nonzero(model.actions))
+        bits, done, area = layout.pack(actions), 0, float(np.count_nonzero(actions))
         for k, piece in enumerate(map(int, pieces)):
-            before, counts = np.count_nonzero(model.actions), np.array([[piece]])
-            records = engine.run(keys, counts, CARRY_ON, model.monitor, state=state, first=done)[1]
-            model.actions[:] = layout.unpack(state, n)
+            before, counts = np.count_nonzero(actions), np.array([[piece]])
+            records = engine.run(keys, counts, CARRY_ON, state.monitor, state=bits, first=done)[1]
+            actions[:] = layout.unpack(bits, n)
             area += round(records.traces[0, 0, layout.MEAN] * (piece + 1) * n) - before
             done += piece
             if k < len(pieces) - 1:
-                recording.frames.append(self.network.playing_by_block(model.actions))
+                recording.frames.append(self.network.playing_by_block(actions))
         return area / (count + 1) / n, count
 
     def _run(
-        self, model: Any, now: float, duration: float, observables: Observables
+        self, state: ModelState, now: float, duration: float, observables: Observables
     ) -> AdvanceResult:
-        actions, before = model.actions, model.actions.copy()
+        """Run without stopping. If that is interrupted, the actions are as they were before."""
+        actions, before = state.actions, state.actions.copy()
         if before.max() > 1:
             checked_actions(before, len(before))
         try:
-            if model.engine == "compiled":
+            if state.revise is None:
                 self._clocks = None  # clocks are memoryless, so they can be wound anew later
-                return self.compiled(model.theta, observables).advance(
-                    actions, duration, model.rng, model.monitor
-                )
+                engine = self.compiled(state.theta, observables)
+                return engine.advance(actions, duration, state.rng, state.monitor)
             if self._clocks is None:
-                _ = model.agents
-                self._clocks = AgentClocks(self.network, now, model.rng)
-            players = model._players
-            return self._clocks.advance(
-                actions, duration, lambda i: players[i].revise(), model.monitor, observables
-            )
+                self._clocks = AgentClocks(self.network, now, state.rng)
+            return self._clocks.advance(actions, duration, state.revise, state.monitor, observables)
         except BaseException:
-            actions[:], model.monitor, self._clocks = before, Monitor(), None
+            actions[:], self._clocks = before, None
             raise

@@ -20,7 +20,7 @@ from abm.model.agents import declared_traits, follows_logit_rule, warn_of_idle_p
 from abm.model.assignments import BUILT_IN, Setting, is_being_built, warn_of_idle_assignment
 from abm.model.building import build_network
 from abm.model.collecting import STOCK_REPORTERS, collect, collect_start_again
-from abm.model.engines import Engines
+from abm.model.engines import Engines, ModelState
 from abm.model.recording import Recording
 from abm.model.starting import ModelStart, checked_actions, keep_commitments
 from abm.networks.network import Network, Seed
@@ -300,7 +300,20 @@ class StagHuntModel(ModelWithAgentViews):
     def _run(self, duration: float, end: float) -> float:
         began = time.perf_counter()
         keep_commitments(self.network, self.actions)  # an event may have written them
-        mean, revisions = self._engines.advance(self, duration)
+        state = ModelState(
+            clock=self.clock,
+            theta=self.theta,
+            actions=self.actions,
+            rng=self.rng,
+            monitor=self.monitor,
+            recording=self._recording,
+            revise=None if self.engine == "compiled" else self._reviser(),
+        )
+        try:
+            mean, revisions = self._engines.advance(state, duration)
+        except BaseException:
+            self.monitor = Monitor()  # the old one may have been told to stop
+            raise
         self.seconds += time.perf_counter() - began
         self.revisions += revisions
         self._set_clock(end)
