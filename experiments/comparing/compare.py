@@ -273,7 +273,7 @@ def compare_network(
         fitted.types,
         on_graph,
         theta,
-        start_in,
+        float(np.mean(analysis.start)),
     )
     estimated_limit = limit_of(estimated, "the estimated graphon", scaled=True)
     if (off := abs(estimated_limit - on_graph.mean())) > _ESTIMATE_WITHIN:
