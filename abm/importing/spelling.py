@@ -7,7 +7,6 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "<na>", "nat")
 _NUMBER = re.compile(r"[+\-−]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
@@ -18,6 +17,8 @@ _COLUMNS_SHOWN = 12
 
 def is_null(value: Any) -> bool:
     """Return whether the value is None, NaN, or pandas' NA or NaT. Text and arrays never are."""
+    import pandas as pd  # not at the top, as the command line reads its flags with this module
+
     return not isinstance(value, str) and pd.api.types.is_scalar(value) and bool(pd.isna(value))
 
 

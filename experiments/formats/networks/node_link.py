@@ -81,8 +81,9 @@ def _compact(unused: dict[str, bool], record: dict[str, Any]) -> Any:
     for source_key, target_key in _END_KEYS:
         if source_key in record and target_key in record:
             weight_key = "weight" if "weight" in record else "value"
-            for name in record.keys() - {source_key, target_key, weight_key}:
-                note_unused(unused, name, record[name])
+            for name, value in record.items():
+                if name not in (source_key, target_key, weight_key):
+                    note_unused(unused, name, value)
             weight = record.get(weight_key, NO_WEIGHT)
             return _Link(_end_id(record[source_key]), _end_id(record[target_key]), weight)
     return record
