@@ -8,12 +8,11 @@ from abm.kernels.layout import Graph
 from abm.model.recording import Recording
 from abm.model.subclass_runs import SubclassRuns, declared_by, own_reports
 from abm.networks.fixed_network import FixedNetwork
+from abm.networks.link_storage import stored_links, symmetric_matrix
 from abm.networks.network import (
     from_labelled,
     resolve_payoff_scale,
     scaled_agents,
-    stored_links,
-    symmetric_matrix,
     weak_incentives,
     with_links,
 )

@@ -1,4 +1,4 @@
-"""A network that is already there, offered to runs as a `GraphonSampler` offers fresh ones."""
+"""Providing one given network to every replicate."""
 
 from collections.abc import Iterator
 
@@ -8,31 +8,50 @@ from abm.computer.monitor import Monitor
 from abm.kernels.layout import Array, Start
 from abm.networks import tuning
 from abm.networks.network import Network
+from abm.networks.provider import RunGroup
+from meanfield.checks import Ints
+
+_CONTROL_SECONDS_PER_AGENT = 1e-8
 
 
 class FixedNetwork:
+    """A `NetworkProvider` that gives the same network to every replicate."""
+
     def __init__(self, network: Network) -> None:
-        self.network, self.n, self.edges = network, network.n, network.expected_edges()
-        self.behaviour, self.total_rate = network.behaviour, network.total_rate
+        self.network = network
+        self.n = network.n
+        self.edges = network.expected_edges()
+        self.behaviour = network.behaviour
+        self.total_rate = network.total_rate
+
+    def total_rates(self, keys: Array) -> Array:
+        """Return the total rate of revisions, once for each replicate."""
+        return np.full(len(keys), self.total_rate)
 
     def storage(self, theta: float, *, stored: bool = False) -> str:
+        """Return the storage that the network already has."""
         return self.network.storage
 
     def seconds(self, theta: float, duration: float, controlled_records: int = 0) -> float:
-        """A rough guess of one replicate's time, the same on every machine."""
-        revisions = 1e-9 * self.total_rate * duration * tuning.given_cost(self.n, self.edges)
-        return revisions + 1e-8 * self.n * controlled_records
+        """Return a rough guess of one replicate's running time, the same on every computer."""
+        revision_cost = tuning.given_cost(self.n, self.edges)
+        revising = tuning.NANOSECOND * self.total_rate * duration * revision_cost
+        return revising + _CONTROL_SECONDS_PER_AGENT * self.n * controlled_records
 
     def bytes_needed(self, storage: str) -> float:
+        """Return the memory that the network and one run on it take."""
         return tuning.storage_bytes(storage, self.n, self.edges)
 
     def draw(self, key: int, storage: str, monitor: Monitor) -> Network:
+        """Return the network, whatever the key."""
         return self.network
-
-    def total_rates(self, keys: Array) -> Array:
-        return np.full(len(keys), self.total_rate)
 
     def for_runs(
         self, keys: Array, start: Start, storage: str, monitor: Monitor
-    ) -> Iterator[tuple[Network, Start, slice]]:
-        yield self.network, start, slice(None)
+    ) -> Iterator[RunGroup]:
+        """Yield all replicates as one group."""
+        yield RunGroup(self.network, start, replicates=slice(None))
+
+    def block_sizes_of_runs(self, recorded_starts: Ints) -> Ints:
+        """Return the network's block sizes, once for each run."""
+        return np.tile(self.network.block_sizes, (len(recorded_starts), 1))

@@ -1,4 +1,4 @@
-"""A fixed, undirected network of agents, however it is stored."""
+"""The `Network` class: agents and their fixed, undirected links, in any of the three storages."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from abm.importing.labelled import LabelledGraph
 from abm.kernels import driver, layout
 from abm.kernels.layout import Array, Graph
 from abm.networks import tuning
+from abm.networks.link_storage import rows_per_chunk, stored_links, symmetric_matrix
 from meanfield import checks, defaults
 from meanfield.behaviour import Behaviour, Trait, apply_traits
 from meanfield.checks import Floats, InputError, Ints
@@ -24,10 +25,13 @@ from meanfield.keywords import explains_unknown_keywords
 
 Seed = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None
 
-# With the default β and θ, such agents end within about 0.04 of a fair coin.
-_FEW_NEIGHBOURS, _WEAK_PULL = 0.25, 0.7
-_BITS_AT_A_TIME = 1 << 24
-_NETWORKX_BYTES_AN_EDGE = 350
+# Incentives are weak if the mean degree and the mean of β × degree, each over the payoff scale, are
+# below these. With the default β and θ, such agents end within about 0.04 of a fair coin.
+_WEAK_SCALED_DEGREE = 0.25
+_WEAK_SCALED_BETA = 0.7
+_LISTED_BYTES_PER_LINK = 40
+_NETWORKX_BYTES_PER_LINK = 350
+_BITS_PER_WORD = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,8 +49,8 @@ class Network:
     nodes: Sequence[Hashable]
     graphon: BlockGraphon | None = None
     edge_scale: float = defaults.EDGE_SCALE
-    vetted: bool = False  # a study has given its notes on it, so that no model need repeat them
-    placement_note: str = ""  # says so if chance chose which nodes are machines
+    vetted: bool = False  # whether a study has already warned about it, so that models need not
+    placement_note: str = ""  # a note for the user, if the machines were placed at random
 
     def __repr__(self) -> str:
         return f"<Network of {self.n:,} agents, {self.storage} storage>"
@@ -61,7 +65,9 @@ class Network:
         """How the links are held: "dense", "sparse", or "hashed" (computed when needed)."""
         if len(self.arrays.rows):
             return tuning.DENSE
-        return tuning.SPARSE if len(self.arrays.degree) else tuning.HASHED
+        if len(self.arrays.degree):
+            return tuning.SPARSE
+        return tuning.HASHED
 
     @property
     def block_beta(self) -> Floats:
@@ -119,7 +125,8 @@ class Network:
         Returns:
             The count in each block.
         """
-        if not len(starts := self.arrays.starts):
+        starts = self.arrays.starts
+        if not len(starts):
             return np.bincount(self.blocks, actions, len(self.block_beta)).astype(np.float64)
         return np.array([np.count_nonzero(part) for part in np.split(actions, starts[1:-1])], float)
 
@@ -134,15 +141,16 @@ class Network:
         """
         if self.storage == tuning.SPARSE:
             return self.arrays.targets[self.arrays.offsets[i] : self.arrays.offsets[i + 1]]
-        return np.flatnonzero(layout.unpack(self._rows(i, i + 1)[0], self.n))
+        return np.flatnonzero(layout.unpack(self._packed_rows(i, i + 1)[0], self.n))
 
     def edges(self) -> Ints:
         """Return every link once, as rows (i, j) with i < j, in order."""
-        require_memory(40 * self.expected_edges(), f"listing the links of {self.n:,} agents")
+        needed = _LISTED_BYTES_PER_LINK * self.expected_edges()
+        require_memory(needed, f"listing the links of {self.n:,} agents")
         return np.concatenate(list(self._edge_chunks()))
 
     def expected_edges(self) -> float:
-        """Return the number of links; its expectation if they are not stored."""
+        """Return the number of links, or its expectation if they are not stored."""
         if self.graphon is None or self.storage != tuning.HASHED:
             return float(self.arrays.degree.sum()) / 2
         return self.n**2 * self.edge_scale * self.graphon.density / 2
@@ -153,7 +161,7 @@ class Network:
             return symmetric_matrix(self.n, self.edges()).astype(np.float64)
         targets = self.arrays.targets
         return sparse.csr_array(
-            (np.ones(len(targets)), targets, self.arrays.offsets), (self.n,) * 2
+            (np.ones(len(targets)), targets, self.arrays.offsets), shape=(self.n, self.n)
         )
 
     def potential(self, actions: Array, theta: float) -> float:
@@ -167,29 +175,35 @@ class Network:
             The potential. Links that are not stored would take n² hashes to count, so there it is
             the expectation over graphs given each block's adoption, which is off by about 1/n.
         """
-        lean = self.behaviour.theta(theta) - theta
+        # Over the agents playing stag, `inside` sums their neighbours playing stag, `outgoing` sums
+        # their degrees, and `own_cost` sums their degrees times the excess of their own θ.
+        excess_theta = self.behaviour.theta(theta) - theta
         if self.storage == tuning.HASHED:
             assert self.graphon is not None
             chances = self.edge_scale * self.graphon.weights
             playing = self.playing_by_block(actions)
-            own = playing @ np.diag(chances)
-            inside = float(playing @ chances @ playing - own)
-            outgoing = float(playing @ chances @ self.block_sizes - own)
-            extra = (lean * playing) @ (chances @ self.block_sizes - np.diag(chances))
+            self_loops = playing @ np.diag(chances)
+            inside = float(playing @ chances @ playing - self_loops)
+            outgoing = float(playing @ chances @ self.block_sizes - self_loops)
+            degrees = chances @ self.block_sizes - np.diag(chances)
+            own_cost = float((excess_theta * playing) @ degrees)
         else:
             inside, outgoing = driver.links_of_players(self.arrays, layout.pack(actions))
-            extra = lean[self.blocks] @ (actions * self.arrays.degree) if lean.any() else lean.sum()
-        return float((inside / 2 - theta * outgoing - extra) / (self.n * self.payoff_scale))
+            own_cost = 0.0
+            if excess_theta.any():
+                own_cost = float(excess_theta[self.blocks] @ (actions * self.arrays.degree))
+        return float((inside / 2 - theta * outgoing - own_cost) / (self.n * self.payoff_scale))
 
     def to_networkx(self) -> "nx.Graph[Hashable]":
         """Return a `networkx.Graph` whose nodes have the attributes `type`, `beta` and `block`.
 
         They also have `own_theta`, `clock_rate` and `always`, where any agent does.
         """
-        needed = _NETWORKX_BYTES_AN_EDGE * (self.expected_edges() + 2 * self.n)
+        needed = _NETWORKX_BYTES_PER_LINK * (self.expected_edges() + 2 * self.n)
         require_memory(needed, f"a NetworkX graph of {self.n:,} agents")
         graph: nx.Graph[Hashable] = nx.Graph()
-        nodes, beta = list(self.nodes), self.block_beta.tolist()
+        nodes = list(self.nodes)
+        beta = self.block_beta.tolist()
         traits = self.behaviour.listed().items()
         for node, k in zip(nodes, self.blocks.tolist(), strict=True):
             own = {name: values[k] for name, values in traits if values[k] is not None}
@@ -229,42 +243,52 @@ class Network:
         population = Population.humans_and_machines(
             beta_human=beta_human, beta_machine=beta_machine
         )
-        read = read_for_model(graph, may_draw_types=human_share is not None)
-        if not read.types and human_share is not None:
-            read = read.with_random_types(human_share, rng)
-        return from_labelled(read, population, payoff_scale)
+        labelled = read_for_model(graph, may_draw_types=human_share is not None)
+        if not labelled.types and human_share is not None:
+            labelled = labelled.with_random_types(human_share, rng)
+        return from_labelled(labelled, population, payoff_scale)
 
-    def _rows(self, first: int, last: int) -> Array:
+    def _packed_rows(self, first: int, stop: int) -> Array:
+        """Return rows `first` to `stop` − 1 of a dense or hashed adjacency matrix, as bits."""
         if self.storage == tuning.DENSE:
-            return self.arrays.rows[first:last]
-        rows = layout.zeroed_words(last - first, layout.word_count(self.n))
-        degree = np.zeros(last - first, np.uint32)
+            return self.arrays.rows[first:stop]
+        rows = layout.zeroed_words(stop - first, layout.word_count(self.n))
+        degree = np.zeros(stop - first, np.uint32)
         Monitor().call(driver.hash_rows, self.arrays, int(first), rows, degree, brief=True)
         return rows
 
     def _edge_chunks(self) -> Iterator[Ints]:
+        """Yield all links in order, as arrays of rows (i, j) with i < j."""
         if self.storage == tuning.SPARSE:
             sources = np.repeat(np.arange(self.n), self.arrays.degree)
             yield np.column_stack([sources, self.arrays.targets])[sources < self.arrays.targets]
             return
-        stride = max(_BITS_AT_A_TIME // self.n, 1)
+        stride = rows_per_chunk(self.n)
         for first in range(0, self.n, stride):
-            rows = self._rows(first, min(first + stride, self.n))
+            rows = self._packed_rows(first, min(first + stride, self.n))
+            # For speed, only the words that hold a link are unpacked.
             row, word = np.nonzero(rows)
-            which, place = np.nonzero(layout.unpack(rows[row, word][:, None], 64))
-            i, j = row[which], 64 * word[which] + place
-            yield np.column_stack([i + first, j])[i + first < j]
+            which_word, bit = np.nonzero(layout.unpack(rows[row, word][:, None], _BITS_PER_WORD))
+            i = first + row[which_word]
+            j = _BITS_PER_WORD * word[which_word] + bit
+            yield np.column_stack([i, j])[i < j]
 
 
 def read_for_model(graph: Any, *, may_draw_types: bool) -> LabelledGraph:
+    """Return the nodes, types and links of a user's NetworkX graph.
+
+    A graph whose nodes have no types is refused, unless the caller may draw them at random.
+    """
     from abm.importing.networkx_graphs import read_graph_for_model  # loads pandas
 
-    read = read_graph_for_model(graph, warn, may_draw_types=may_draw_types)
-    checks.agent_count(len(read.nodes))
-    if not (read.types or may_draw_types):
-        lack = "the node has neither a type nor a beta, nor has any other"
-        raise InputError(f"node {read.nodes[0]!r}: {lack}; give human_share")
-    return read
+    labelled = read_graph_for_model(graph, warn, may_draw_types=may_draw_types)
+    checks.agent_count(len(labelled.nodes))
+    if not labelled.types and not may_draw_types:
+        raise InputError(
+            f"node {labelled.nodes[0]!r}: the node has neither a type nor a beta, "
+            "nor has any other; give human_share"
+        )
+    return labelled
 
 
 def from_labelled(
@@ -274,58 +298,42 @@ def from_labelled(
     links: Graph | None = None,
     traits: Sequence[Trait] = (),
 ) -> Network:
-    """Networks that differ only in their agents may share their `links`, from `stored_links`."""
+    """Return the network of a labelled graph, with one block per type and behaviour.
+
+    Networks that differ only in their agents can share their `links`, made by `stored_links`.
+    """
     n = checks.agent_count(len(graph.nodes))
-    links, behaviour = links or stored_links(n, graph.ends), graph.behaviour(population)
-    behaviour = apply_traits(behaviour, graph.types, traits)
-    # Humans come first, as in a graphon.
+    if links is None:
+        links = stored_links(n, graph.ends)
+    behaviour = apply_traits(graph.behaviour(population), graph.types, traits)
+    # Humans come first and machines second, as in a graphon.
     names = sorted(set(graph.types), key=lambda name: (name != HUMAN, name != MACHINE, name))
     rank = {name: k for k, name in enumerate(names)}
-    first, block = behaviour.kinds(np.fromiter(map(rank.get, graph.types), np.int64, n))
+    type_ranks = np.fromiter(map(rank.get, graph.types), np.int64, n)
+    first_members, blocks = behaviour.kinds(type_ranks)
     return Network(
-        links._replace(block=block.astype(np.uint32)),
-        behaviour[first],
-        tuple(graph.types[i] for i in first.tolist()),
-        resolve_payoff_scale(payoff_scale, n, len(graph.ends)),
-        graph.nodes,
+        arrays=links._replace(block=blocks.astype(np.uint32)),
+        behaviour=behaviour[first_members],
+        block_types=tuple(graph.types[i] for i in first_members.tolist()),
+        payoff_scale=resolve_payoff_scale(payoff_scale, n, len(graph.ends)),
+        nodes=graph.nodes,
     )
 
 
 def scaled_agents(network: Network) -> Behaviour:
-    """Of each agent, with β over the payoff scale: as the theory on graphs takes them."""
+    """Return each agent's behaviour with β divided by the payoff scale, for theory on graphs."""
     return network.behaviour[network.blocks].with_beta(network.beta / network.payoff_scale)
 
 
 def with_links(network: Network, ends: Ints) -> Network:
-    """The same agents and payoff scale, with other links."""
+    """Return a network with the same agents and payoff scale, but with these links."""
     return replace(network, arrays=stored_links(network.n, ends)._replace(block=network.blocks))
 
 
-def symmetric_matrix(n: int, ends: Ints) -> Any:
-    i, j = ends[ends[:, 0] != ends[:, 1]].astype(np.int32).T
-    matrix = sparse.coo_array((np.ones(2 * len(i), bool), (np.r_[i, j], np.r_[j, i])), (n, n))
-    return matrix.tocsr()
-
-
-def stored_links(n: int, ends: Ints, storage: str = "") -> Graph:
-    """By default in the fastest storage. The blocks are left empty."""
-    matrix = symmetric_matrix(n, ends)
-    storage = storage or tuning.given_storage(n, matrix.nnz // 2)
-    require_memory(tuning.storage_bytes(storage, n, matrix.nnz / 2), f"a network of {n:,} agents")
-    arrays = layout.empty_graph(n)._replace(degree=np.diff(matrix.indptr).astype(np.uint32))
-    if storage == tuning.SPARSE:
-        offsets, targets = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
-        return arrays._replace(offsets=offsets, targets=targets)
-    rows = layout.zeroed_words(n, layout.word_count(n))
-    stride = max(_BITS_AT_A_TIME // n, 1)
-    for first in range(0, n, stride):
-        packed = np.packbits(matrix[first : first + stride].toarray(), 1, bitorder="little")
-        rows.view(np.uint8)[first : first + stride, : packed.shape[1]] = packed
-    return arrays._replace(rows=rows)
-
-
 def resolve_payoff_scale(scale: float | str, n: int, edges: int) -> float:
-    if not isinstance(scale := checks.payoff_scale(scale), str):
+    """Return the number that payoffs are divided by, given "n", "mean-degree" or a number."""
+    scale = checks.payoff_scale(scale)
+    if not isinstance(scale, str):
         return scale
     if scale == "n":
         return float(n)
@@ -335,14 +343,14 @@ def resolve_payoff_scale(scale: float | str, n: int, edges: int) -> float:
 
 
 def weak_incentives(network: Network) -> str:
-    """A note if the payoff scale makes the agents of a user's network little more than coins."""
+    """Return a note if the payoff scale makes a user's agents play almost at random, or else ""."""
     if network.graphon is not None:
         return ""
-    degrees, scale = network.arrays.degree, network.payoff_scale
-    if (
-        not 0 < degrees.mean() < _FEW_NEIGHBOURS * scale
-        or np.mean(network.beta * degrees) > _WEAK_PULL * scale
-    ):
+    degrees = network.arrays.degree
+    scale = network.payoff_scale
+    if not 0 < degrees.mean() < _WEAK_SCALED_DEGREE * scale:
+        return ""
+    if np.mean(network.beta * degrees) > _WEAK_SCALED_BETA * scale:
         return ""
     return (
         f"the network is sparse (mean degree {degrees.mean():.3g}), so dividing payoffs by "

@@ -1,4 +1,9 @@
-"""Drawing n-agent networks from a block graphon."""
+"""Drawing n-agent networks from a block graphon (docs/model.md, "Finite networks").
+
+A 64-bit key fixes the network. Usually a keyed hash of each pair decides whether it is linked, so
+the links need not be stored. A "thin" graph, which is large and has few links, is instead drawn
+link by link (docs/performance.md, "Storage and kernels").
+"""
 
 import secrets
 from collections.abc import Iterator
@@ -11,7 +16,9 @@ from abm.computer.monitor import Monitor
 from abm.kernels import driver, layout
 from abm.kernels.layout import CARRY_ON, Array, Graph, Start
 from abm.networks import tuning
-from abm.networks.network import Network, stored_links
+from abm.networks.link_storage import stored_links
+from abm.networks.network import Network
+from abm.networks.provider import RunGroup
 from meanfield import checks, defaults
 from meanfield.behaviour import Behaviour
 from meanfield.checks import InputError, Ints
@@ -20,7 +27,11 @@ from meanfield.keywords import explains_unknown_keywords
 
 MAX_KEY = 2**64 - 1
 MAX_SIMULATED_AGENTS = 2_000_000_000
-_BRIEF_UP_TO = 4096
+_MAX_AGENTS_FOR_BRIEF_DRAW = 4096
+# A replicate's overheads, in nanoseconds. A schedule has about one interval per time unit.
+_COST_PER_REPLICATE = 1000
+_COST_PER_INTERVAL = 100
+_MAX_COSTED_INTERVALS = 1e4
 
 
 @explains_unknown_keywords
@@ -59,12 +70,13 @@ def sample_network(
 
 
 def key_from(rng: np.random.Generator) -> int:
+    """Return a uniformly random 64-bit key."""
     return int(rng.integers(MAX_KEY, dtype=np.uint64, endpoint=True))
 
 
 @dataclass(frozen=True, eq=False)
 class GraphonSampler:
-    """Everything that a key needs to become a network."""
+    """A `NetworkProvider` that draws a fresh network from a graphon for each key."""
 
     graphon: BlockGraphon
     n: int
@@ -75,6 +87,7 @@ class GraphonSampler:
     def checked(
         graphon: BlockGraphon, n: int, sampling: str, edge_scale: float
     ) -> "GraphonSampler":
+        """Return a sampler for a user's arguments, or raise `InputError` if one is invalid."""
         if not isinstance(graphon, BlockGraphon):
             raise InputError(
                 f"expected a BlockGraphon, not {type(graphon).__name__}; "
@@ -87,143 +100,206 @@ class GraphonSampler:
 
     @property
     def thin(self) -> bool:
+        """Whether the networks are drawn link by link, rather than defined by the hash."""
         return tuning.is_thin(self.graphon, self.n, self.edge_scale)
 
     @property
+    def can_store(self) -> bool:
+        """Whether the networks are thin or small enough to hold their links in memory."""
+        return self.thin or self.n <= tuning.MAX_DENSE
+
+    @property
     def mean_degree(self) -> float:
+        """The expected number of neighbours per agent, to leading order in n."""
         return self.n * self.edge_scale * self.graphon.density
 
     @property
     def behaviour(self) -> Behaviour:
+        """The behaviour of each block."""
         return self.graphon.behaviour
 
     @property
     def total_rate(self) -> float:
-        """Revisions a time unit, with fixed block sizes."""
+        """The mean number of revisions per time unit, if the block sizes are fixed."""
         return float(self.graphon.sizes(self.n) @ self.behaviour.active_rate)
 
     @property
-    def _clocks_vary(self) -> bool:
-        """From one replicate to the next."""
+    def _total_rate_varies(self) -> bool:
+        """Whether the total rate of revisions may differ from one replicate to the next."""
         return self.sampling == "iid" and bool((self.behaviour.active_rate != 1).any())
 
     def total_rates(self, keys: Array) -> Array:
-        if not self._clocks_vary:
+        """Return the total rate of revisions in the network of each key."""
+        if not self._total_rate_varies:
             return np.full(len(keys), self.total_rate)
         return np.asarray((self.sizes(keys) * self.behaviour.active_rate).sum(axis=1))
 
     def sizes(self, keys: Array) -> Array:
-        """Of the blocks, in the network of each key."""
-        arrays, sizes = self._arrays(), []
+        """Return the block sizes in the network of each key, (len(keys), K)."""
+        arrays = self._hashed_arrays()
+        sizes = []
         for key in keys:
-            driver.begin(arrays, self.on_fresh_graph(CARRY_ON), key, np.zeros(0, np.uint64))
+            self._define(arrays, key)
             sizes.append(np.diff(arrays.starts))
         return np.array(sizes)
 
-    @property
-    def can_store(self) -> bool:
-        return self.thin or self.n <= tuning.MAX_DENSE
+    def block_sizes_of_runs(self, recorded_starts: Ints) -> Ints:
+        """Return the block sizes in each run, from the block bounds that the kernel recorded."""
+        return np.diff(recorded_starts)
 
     def storage(self, theta: float, *, stored: bool = False) -> str:
-        """The fastest storage; if `stored`, the fastest that holds the links."""
-        best = tuning.sampled_storage(self.graphon, self.n, theta, self.edge_scale)
-        return tuning.DENSE if stored and best == tuning.HASHED else best
+        """Return the fastest storage or, with `stored`, the fastest that holds the links."""
+        fastest = tuning.sampled_storage(self.graphon, self.n, theta, self.edge_scale)
+        return tuning.DENSE if stored and fastest == tuning.HASHED else fastest
 
     def seconds(self, theta: float, duration: float, controlled_records: int = 0) -> float:
-        """A rough guess of one replicate's time, the same on every machine."""
+        """Return a rough guess of one replicate's running time, the same on every computer."""
+        n = self.n
+        degree = self.mean_degree
         storage = self.storage(theta, stored=controlled_records > 0)
-        shape = (storage, self.n, self.mean_degree)
-        revision = tuning.kernel_for(*shape, self.graphon, theta, self.edge_scale).cost
-        controls = controlled_records * tuning.control_cost(*shape)
-        drawing = tuning.drawing_cost(*shape)
+        kernel = tuning.kernel_for(storage, n, degree, self.graphon, theta, self.edge_scale)
+        # These three costs are in nanoseconds per agent.
+        drawing = tuning.drawing_cost(storage, n, degree)
         if storage == tuning.SPARSE and not self.thin:
-            drawing += tuning.drawing_cost(tuning.DENSE, self.n, 0)
-        each_agent = drawing + duration * revision * (self.total_rate / self.n) + controls
-        return 1e-9 * (self.n * each_agent + 100 * min(duration, 1e4) + 1000)
+            # Every pair must be hashed before the links can be listed.
+            drawing += tuning.drawing_cost(tuning.DENSE, n, 0)
+        revising = duration * kernel.cost * (self.total_rate / n)
+        controlling = controlled_records * tuning.control_cost(storage, n, degree)
+        all_agents = n * (drawing + revising + controlling)
+        recording = _COST_PER_INTERVAL * min(duration, _MAX_COSTED_INTERVALS)
+        return tuning.NANOSECOND * (all_agents + recording + _COST_PER_REPLICATE)
 
     def bytes_needed(self, storage: str) -> float:
+        """Return the memory that one network and one run on it take."""
         return tuning.storage_bytes(storage, self.n, self.n * self.mean_degree / 2)
 
     def require_room(self, storage: str, *, here: bool = True) -> None:
-        """Unless it is to be drawn `here`, this machine's memory has no say."""
+        """Refuse a network that is too large to simulate.
+
+        This computer's memory is checked only if the network is to be drawn `here`.
+        """
         if here:
             require_memory(self.bytes_needed(storage), f"a network of {self.n:,} agents")
         checks.whole("n", self.n, 2, MAX_SIMULATED_AGENTS)
 
-    def on_fresh_graph(self, start: Start) -> Start:
+    def draw(self, key: int, storage: str, monitor: Monitor) -> Network:
+        """Return the network that this key defines, in the given storage."""
+        if self.thin and storage == tuning.HASHED:
+            raise InputError("a graph this thin is drawn link by link, so it must be stored")
+        drawn_storage = self._storage_to_draw_in(storage)
+        if drawn_storage == storage:
+            return self._draw_directly(key, storage, monitor)
+        self.require_room(storage)
+        return _converted(self._draw_directly(key, drawn_storage, monitor), storage)
+
+    def for_runs(
+        self, keys: Array, start: Start, storage: str, monitor: Monitor
+    ) -> Iterator[RunGroup]:
+        """Yield the replicates with these keys in order, in groups that can be run together.
+
+        Usually the kernel draws one network after another into the same arrays. It cannot do so if
+        the lists of neighbours or the tables of clocks change, and then each replicate runs alone.
+        """
+        if storage == tuning.SPARSE or self._total_rate_varies:
+            for position, key in enumerate(keys):
+                network = self.draw(int(key), storage, monitor)
+                yield RunGroup(network, start, replicates=slice(position, position + 1))
+        else:
+            network = self._blank_network(storage)
+            yield RunGroup(network, self._on_fresh_graph(start), replicates=slice(None))
+
+    def _on_fresh_graph(self, start: Start) -> Start:
+        """Return a start that also tells the kernel to draw a new network for each replicate."""
         cumulative = np.zeros(0)
         if self.sampling == "iid":
             cumulative = np.cumsum(self.graphon.masses)
             cumulative /= cumulative[-1]
         return start._replace(cumulative_masses=cumulative, fresh_graph=True)
 
-    def blank(self, storage: str) -> Network:
-        """A network whose arrays are allocated, for a kernel to draw into."""
+    def _hashed_arrays(self) -> Graph:
+        """Return the arrays of a network in hashed storage, whose key is still to be set."""
+        limits = np.ceil(self.edge_scale * self.graphon.weights * layout.ALWAYS_LINKED)
+        return layout.empty_graph(self.n)._replace(
+            starts=np.concatenate([[0], np.cumsum(self.graphon.sizes(self.n))]),
+            limits=limits.astype(np.int64),
+        )
+
+    def _blank_network(self, storage: str) -> Network:
+        """Return a network whose arrays are allocated, for a kernel to draw into."""
         self.require_room(storage)
-        n, graphon = self.n, self.graphon
-        arrays = self._arrays()
+        n = self.n
+        arrays = self._hashed_arrays()
         if storage != tuning.HASHED:
             arrays = arrays._replace(block=np.zeros(n, np.uint32), degree=np.zeros(n, np.uint32))
         if storage == tuning.DENSE:
             arrays = arrays._replace(rows=layout.zeroed_words(n, layout.word_count(n)))
-        scale = self.edge_scale * n
         return Network(
-            arrays, graphon.behaviour, graphon.types, scale, range(n), graphon, self.edge_scale
+            arrays=arrays,
+            behaviour=self.graphon.behaviour,
+            block_types=self.graphon.types,
+            payoff_scale=self.edge_scale * n,
+            nodes=range(n),
+            graphon=self.graphon,
+            edge_scale=self.edge_scale,
         )
 
-    def draw(self, key: int, storage: str, monitor: Monitor) -> Network:
-        if self.thin and storage == tuning.HASHED:
-            raise InputError("a graph this thin is drawn link by link, so it must be stored")
-        natural = tuning.SPARSE if self.thin else tuning.HASHED
-        if not self.thin and storage == tuning.DENSE:
-            natural = storage
-        if storage != natural:
-            self.require_room(storage)
-        network = self.blank(natural)
-        arrays, brief = network.arrays, self.n <= _BRIEF_UP_TO
-        driver.begin(arrays, self.on_fresh_graph(CARRY_ON), np.uint64(key), np.zeros(0, np.uint64))
-        if natural == tuning.DENSE:
+    def _define(self, arrays: Graph, key: int) -> None:
+        """Write the hash keys and the block bounds of this key's network into `arrays`."""
+        no_actions = np.zeros(0, np.uint64)
+        driver.begin(arrays, self._on_fresh_graph(CARRY_ON), np.uint64(key), no_actions)
+
+    def _storage_to_draw_in(self, wanted: str) -> str:
+        """Return the storage that a kernel can fill directly, on the way to the `wanted` one."""
+        if self.thin:
+            return tuning.SPARSE
+        return tuning.DENSE if wanted == tuning.DENSE else tuning.HASHED
+
+    def _draw_directly(self, key: int, storage: str, monitor: Monitor) -> Network:
+        """Return this key's network, in a storage that `_storage_to_draw_in` chose."""
+        network = self._blank_network(storage)
+        arrays = network.arrays
+        self._define(arrays, key)
+        if storage == tuning.SPARSE:
+            return replace(network, arrays=self._draw_thin(arrays, monitor))
+        if storage == tuning.DENSE:
+            brief = self.n <= _MAX_AGENTS_FOR_BRIEF_DRAW
             monitor.call(driver.hash_rows, arrays, 0, arrays.rows, arrays.degree, brief=brief)
-        elif natural == tuning.SPARSE:
-            network = replace(network, arrays=self._draw_thin(arrays, monitor))
-        if storage == natural:
-            return network
-        copied = stored_links(self.n, network.edges(), storage)
-        copied = copied._replace(block=network.blocks.astype(np.uint32))
-        definition = {"keys": arrays.keys, "starts": arrays.starts, "limits": arrays.limits}
-        return replace(network, arrays=copied._replace(**definition))  # type: ignore[arg-type]
-
-    def for_runs(
-        self, keys: Array, start: Start, storage: str, monitor: Monitor
-    ) -> Iterator[tuple[Network, Start, slice]]:
-        """Each network to run on, with the start and the replicates that it serves."""
-        if storage == tuning.SPARSE or self._clocks_vary:
-            for r, key in enumerate(keys):
-                yield self.draw(int(key), storage, monitor), start, slice(r, r + 1)
-        else:
-            yield self.blank(storage), self.on_fresh_graph(start), slice(None)
-
-    def _arrays(self) -> Graph:
-        return layout.empty_graph(self.n)._replace(
-            starts=np.concatenate([[0], np.cumsum(self.graphon.sizes(self.n))]),
-            limits=np.ceil(self.edge_scale * self.graphon.weights * layout.ALWAYS_LINKED).astype(
-                "i8"
-            ),
-        )
+        return network
 
     def _draw_thin(self, arrays: Graph, monitor: Monitor) -> Graph:
+        """Return `arrays` with the links of a thin graph.
+
+        The same links are drawn twice: first to count the degrees, and then to fill lists of
+        neighbours of just those lengths.
+        """
         chances = self.edge_scale * self.graphon.weights
         monitor.call(driver.thin_links, arrays, chances)
         offsets = np.concatenate([[0], np.cumsum(arrays.degree, dtype=np.int64)])
         arrays = arrays._replace(
-            offsets=offsets, targets=np.zeros(offsets[-1], np.uint32), degree=0 * arrays.degree
+            offsets=offsets,
+            targets=np.zeros(offsets[-1], np.uint32),
+            degree=np.zeros_like(arrays.degree),
         )
         monitor.call(driver.thin_links, arrays, chances)
         return arrays
 
 
+def _converted(network: Network, storage: str) -> Network:
+    """Return a sampled network with its links copied into dense or sparse storage."""
+    arrays = stored_links(network.n, network.edges(), storage)._replace(
+        block=network.blocks.astype(np.uint32),
+        keys=network.arrays.keys,
+        starts=network.arrays.starts,
+        limits=network.arrays.limits,
+    )
+    return replace(network, arrays=arrays)
+
+
 def random_links(n: int, count: int, rng: np.random.Generator) -> Ints:
-    codes = rng.choice(n * (n - 1) // 2, count, replace=False)
-    firsts = np.arange(n) * (np.arange(n) - 1) // 2  # of the pairs whose higher end is each agent
-    higher = np.searchsorted(firsts, codes, side="right") - 1
-    return np.column_stack([codes - firsts[higher], higher])
+    """Return `count` different links among n agents, drawn uniformly, as rows (i, j) with i < j."""
+    # The pair (i, j) has the number j (j − 1) / 2 + i.
+    numbers = rng.choice(n * (n - 1) // 2, count, replace=False)
+    first_numbers = np.arange(n) * (np.arange(n) - 1) // 2
+    j = np.searchsorted(first_numbers, numbers, side="right") - 1
+    i = numbers - first_numbers[j]
+    return np.column_stack([i, j])

@@ -1,7 +1,11 @@
-"""Which storage and which kernel to use. No choice made here changes the law of the process.
+"""Choosing a network's storage and the kernel that runs on it.
 
-Costs are rough nanoseconds a revision, from the benchmark. They are constants rather than
-measurements, so that a seed gives the same run on every machine.
+The choices are described in docs/performance.md, "Storage and kernels". A kernel decides a revision
+either by counting the agent's neighbours who play stag, or by probing a few random agents. No
+choice changes the law of the process, but some change which run a seed gives.
+
+Costs are in nanoseconds, and their formulas are rough fits to the benchmark. They are fixed rather
+than measured, so that a seed gives the same run on every computer.
 """
 
 import math
@@ -14,59 +18,80 @@ from abm.kernels.probing import MAX_PROBES
 from meanfield.checks import Floats
 from meanfield.graphon import BlockGraphon
 
-DENSE, SPARSE, HASHED = STORAGES = ("dense", "sparse", "hashed")
-MAX_DENSE = 2**15
-_ALWAYS_DENSE = 4096
-_MOST_LISTED = 2e7
-_TYPICAL_DURATION = 200
-_PROBE_COST, _REPLAYED_PROBE_COST = 6.0, 20.0
+DENSE = "dense"
+SPARSE = "sparse"
+HASHED = "hashed"
+STORAGES = (DENSE, SPARSE, HASHED)
+
+NANOSECOND = 1e-9
+MAX_DENSE = 2**15  # agents
+_ALWAYS_DENSE_UP_TO = 4096  # agents in a sampled network
+_MAX_LISTED_NEIGHBOURS = 2e7  # of all agents together, when a hashed graph is stored sparsely
+_TYPICAL_DURATION = 200  # of a run, over which the cost of drawing its network is spread
+_PROBE_COST = 6.0
+_REPLAYED_PROBE_COST = 20.0
+_CACHE_MISS_COST = 40
+_MIN_PATIENCE = 16
 
 
 class Kernel(NamedTuple):
-    method: int
-    batch: int
-    patience: int
+    """How the compiled loop decides revisions, and what one revision costs."""
+
+    method: int  # IN_TURN, AHEAD or PROBE; see `layout`
+    batch: int  # the number of revisions that are prepared together
+    patience: int  # the number of probes after which a failed round leads to a count
     cost: float
 
 
 def is_thin(graphon: BlockGraphon, n: int, edge_scale: float) -> bool:
-    """Whether a graph is drawn by skipping and stored sparsely, rather than defined by the hash.
+    """Return whether a graph is drawn link by link and stored, rather than defined by the hash.
 
     This is part of what a key means, so changing it changes seeded results.
     """
-    return n > _ALWAYS_DENSE and edge_scale <= 1 / 16 and n * graphon.density * edge_scale**2 <= 8
+    return (
+        n > _ALWAYS_DENSE_UP_TO
+        and edge_scale <= 1 / 16
+        and n * graphon.density * edge_scale**2 <= 8
+    )
 
 
 def sampled_storage(graphon: BlockGraphon, n: int, theta: float, edge_scale: float) -> str:
+    """Return the fastest storage for networks that are drawn from a graphon."""
     if is_thin(graphon, n, edge_scale):
         return SPARSE
-    if n <= _ALWAYS_DENSE:
+    if n <= _ALWAYS_DENSE_UP_TO:
         return DENSE
-    probing = _probing_cost(graphon, theta, edge_scale)
-    counting = _dense_cost(n) + drawing_cost(DENSE, n, 0) / _TYPICAL_DURATION
     if n <= MAX_DENSE:
-        return DENSE if counting < probing else HASHED
-    # Counting hashes a whole row for each revision. Listing few links once gives the same run.
+        counting_cost = _dense_cost(n) + drawing_cost(DENSE, n, 0) / _TYPICAL_DURATION
+        return DENSE if counting_cost < _probing_cost(graphon, theta, edge_scale) else HASHED
+    # Counting hashes a whole row for each revision. If there are few links, it is faster to list
+    # them once, which gives the same run.
     degree = n * edge_scale * graphon.density
-    counts = kernel_for(HASHED, n, degree, graphon, theta, edge_scale).method != PROBE
-    return SPARSE if counts and degree < n / 100 and n * degree <= _MOST_LISTED else HASHED
+    would_count = kernel_for(HASHED, n, degree, graphon, theta, edge_scale).method != PROBE
+    has_few_links = degree < n / 100 and n * degree <= _MAX_LISTED_NEIGHBOURS
+    return SPARSE if would_count and has_few_links else HASHED
 
 
 def given_storage(n: int, edges: int) -> str:
-    """Both storages give the same run, so this follows what is fastest today."""
-    return DENSE if n <= MAX_DENSE and _dense_cost(n) < 4 + 0.25 * (2 * edges / n) else SPARSE
+    """Return the faster storage for a user's network.
+
+    Both give the same run, so this rule may change whenever the kernels do.
+    """
+    kept_count_cost = 4 + 0.25 * (2 * edges / n)
+    return DENSE if n <= MAX_DENSE and _dense_cost(n) < kept_count_cost else SPARSE
 
 
 def given_cost(n: int, edges: float) -> float:
-    """A revision's cost on a user's network, from which default numbers of runs follow."""
-    listed = _sparse_cost(n, 2 * edges / n)
-    return min(listed, _dense_cost(n)) if n <= MAX_DENSE else listed
+    """Return the cost of a revision on a user's network. Default numbers of runs depend on it."""
+    sparse_cost = _sparse_cost(n, 2 * edges / n)
+    return min(sparse_cost, _dense_cost(n)) if n <= MAX_DENSE else sparse_cost
 
 
 def storage_bytes(storage: str, n: int, edges: float) -> float:
-    """Memory for a network and for the actions of one run on it."""
-    links = {DENSE: 8.0 * n * word_count(n), SPARSE: 8.0 * (edges + n), HASHED: 0.0}[storage]
-    return links + n * (3.5 if storage == HASHED else 11.5)
+    """Return the memory for a network and for the actions of one run on it."""
+    link_bytes = {DENSE: 8.0 * n * word_count(n), SPARSE: 8.0 * (edges + n), HASHED: 0.0}[storage]
+    bytes_per_agent = 3.5 if storage == HASHED else 11.5
+    return link_bytes + n * bytes_per_agent
 
 
 def kernel_for(
@@ -77,58 +102,94 @@ def kernel_for(
     theta: float,
     edge_scale: float,
 ) -> Kernel:
+    """Return the fastest kernel for a network with this storage and mean degree.
+
+    `graphon` is None unless the hash defines the network's links, which probing needs.
+    """
     if storage == SPARSE:
-        return Kernel(IN_TURN, 64, 0, _sparse_cost(n, degree))
+        return Kernel(IN_TURN, batch=64, patience=0, cost=_sparse_cost(n, degree))
     if storage == DENSE:
-        # Longer batches make the counts staler, and more of them must then be repeated.
-        counting = Kernel(AHEAD, int(2.1 * math.sqrt(n)) // 32 * 32, 0, _dense_cost(n))
-        if n <= 256 or degree < n / 50:
-            counting = Kernel(IN_TURN, 64, 0, _dense_cost(n))
-        if graphon is None or n <= _ALWAYS_DENSE:
+        counting = _dense_counting_kernel(n, degree)
+        if graphon is None or n <= _ALWAYS_DENSE_UP_TO:
             return counting
     else:
         assert graphon is not None
-        hashed = graphon.masses @ (graphon.weights * edge_scale % 1 > 0) @ graphon.masses
-        counting = Kernel(IN_TURN, 16, 0, 30 + n * (0.03 + 0.65 * float(hashed)))
-    longest_round = float(_probes_a_round(graphon, theta, edge_scale).max())
-    probing = _probing_cost(graphon, theta, edge_scale)
+        counting = _hashed_counting_kernel(graphon, n, edge_scale)
+
+    longest_round = float(_probes_per_round(graphon, theta, edge_scale).max())
+    probing_cost = _probing_cost(graphon, theta, edge_scale)
     if storage == HASHED:
         # Once nearly everyone agrees, one round is enough; until then, patience caps the loss.
-        probing = min(probing, _PROBE_COST * (2 + longest_round))
-    if longest_round > MAX_PROBES or probing > counting.cost:
+        probing_cost = min(probing_cost, _PROBE_COST * (2 + longest_round))
+    if longest_round > MAX_PROBES or probing_cost > counting.cost:
         return counting
-    patience = max(int(counting.cost / _REPLAYED_PROBE_COST), 16)
-    return Kernel(PROBE, min(max(n // 640 * 16, 16), MAX_BATCH), patience, probing)
+    # A batch is a multiple of 16 and holds about one agent in 40, so that few probes meet one.
+    batch = min(max(n // 640 * 16, 16), MAX_BATCH)
+    patience = max(int(counting.cost / _REPLAYED_PROBE_COST), _MIN_PATIENCE)
+    return Kernel(PROBE, batch, patience, probing_cost)
 
 
 def control_cost(storage: str, n: int, degree: float) -> float:
-    """Of one agent's term in the control variate."""
-    return 8 + (_sparse_cost(n, degree) if storage == SPARSE else 2 * _dense_cost(n))
+    """Return the cost of one agent's term in the control variate."""
+    counting_cost = _sparse_cost(n, degree) if storage == SPARSE else 2 * _dense_cost(n)
+    return 8 + counting_cost
 
 
 def drawing_cost(storage: str, n: int, degree: float) -> float:
-    """Of one agent's row in a fresh graph."""
+    """Return the cost of drawing one agent's links in a fresh network."""
     return {DENSE: 30 + 0.5 * n, SPARSE: 60 + 50 * degree, HASHED: 3}[storage]
 
 
+def _dense_counting_kernel(n: int, degree: float) -> Kernel:
+    """Return the faster kernel that counts neighbours in stored rows of bits."""
+    if n <= 256 or degree < n / 50:
+        return Kernel(IN_TURN, batch=64, patience=0, cost=_dense_cost(n))
+    # Longer batches make the counts staler, and more of them must then be repeated.
+    batch = int(2.1 * math.sqrt(n)) // 32 * 32
+    return Kernel(AHEAD, batch, patience=0, cost=_dense_cost(n))
+
+
+def _hashed_counting_kernel(graphon: BlockGraphon, n: int, edge_scale: float) -> Kernel:
+    """Return the kernel that counts neighbours by hashing an agent's whole row."""
+    # A pair needs no hash if its chance of a link is 0 or 1.
+    needs_hash = (graphon.weights * edge_scale) % 1 > 0
+    hashed_share = float(graphon.masses @ needs_hash @ graphon.masses)
+    return Kernel(IN_TURN, batch=16, patience=0, cost=30 + n * (0.03 + 0.65 * hashed_share))
+
+
 def _dense_cost(n: int) -> float:
+    """Return the cost of a revision by counting, in dense storage."""
     return 5 + n / 2500 if n <= 8000 else n / 600
 
 
 def _sparse_cost(n: int, degree: float) -> float:
+    """Return the cost of a revision in sparse storage."""
+    cost = 12 + degree
     outgrows_cache = n * (degree + 4) > 5e5
-    return 12 + degree + 40 * outgrows_cache
+    return cost + _CACHE_MISS_COST if outgrows_cache else cost
 
 
-def _probes_a_round(graphon: BlockGraphon, theta: float, edge_scale: float) -> Floats:
-    own = graphon.behaviour.theta(theta)
-    return graphon.behaviour.active_beta[:, None] * np.column_stack([1 - own, own]) / edge_scale
+def _probes_per_round(graphon: BlockGraphon, theta: float, edge_scale: float) -> Floats:
+    """Return the mean number of probes in a full round, (K, 2).
+
+    It is β (1 − θ) / ε for a round that proposes hare, and β θ / ε for one that proposes stag.
+    """
+    own_theta = graphon.behaviour.theta(theta)
+    beta = graphon.behaviour.active_beta
+    return beta[:, None] * np.column_stack([1 - own_theta, own_theta]) / edge_scale
 
 
 def _probing_cost(graphon: BlockGraphon, theta: float, edge_scale: float) -> float:
-    """At fair coins, where rounds fail most."""
-    rates = _probes_a_round(graphon, theta, edge_scale)
-    against = np.maximum(edge_scale * graphon.degrees / 2, 1e-300)[:, None]
-    exponents = np.minimum(rates * against, 50)
-    probes = (-np.expm1(-exponents) / against).sum(axis=1) / np.exp(-exponents).sum(axis=1)
-    return _PROBE_COST * (1 + float(graphon.masses @ probes))
+    """Return the cost of a revision by probing when half play stag, where rounds fail most.
+
+    Let a probe fail with chance q. A round with a Poisson(m) number of probes then succeeds with
+    chance exp(−m q), and makes (1 − exp(−m q)) / q probes on average before it ends.
+    """
+    mean_probes = _probes_per_round(graphon, theta, edge_scale)
+    # The two bounds keep both denominators above zero.
+    failure_chance = np.maximum(edge_scale * graphon.degrees / 2, 1e-300)[:, None]
+    exponents = np.minimum(mean_probes * failure_chance, 50)
+    probes_made = -np.expm1(-exponents) / failure_chance
+    success_chance = np.exp(-exponents)
+    probes_per_revision = probes_made.sum(axis=1) / success_chance.sum(axis=1)
+    return _PROBE_COST * (1 + float(graphon.masses @ probes_per_revision))

@@ -1,7 +1,8 @@
-"""Steps that are too rare to wait for, taken by the agents' exact rates of change.
+"""Stages of splitting that are too rare to wait for (docs/tipping.md, "The method").
 
-A run is followed from one change of action to the next. Wherever its next change could reach the
-level, that chance is counted in full, and the run goes on as if it had not, with less weight.
+A run is followed from one change of action to the next, by the agents' exact rates of change.
+Wherever its next change could reach the level, that chance is counted in full, and the run goes on
+as if it had not, with less weight. States and heights are defined in `trials`.
 """
 
 from typing import NamedTuple
@@ -14,74 +15,107 @@ from abm.kernels.layout import Array
 from abm.networks.network import Network
 from meanfield.checks import Floats
 
-MOST_LINKS = 1_000_000
+MAX_LINKS = 1_000_000
 _STEEPEST_FIELD = 600  # keeps every rate above zero, and far below any that could matter
-_NEGLIGIBLE_WEIGHT, _MOST_JUMPS = 1e-9, 10_000
+_NEGLIGIBLE_WEIGHT = 1e-9  # as a share of a trial's first weight
+_MAX_JUMPS = 10_000
 
 
-class Step(NamedTuple):
-    """What became of trials that set out for a level."""
+class Stage(NamedTuple):
+    """The outcome of trials that set out for a level."""
 
     states: Array  # in which they reached it
-    chance: float  # that a trial does
-    time: float  # the mean length of a trial
+    chance: float  # that a trial reaches it
+    mean_time: float  # of a trial, whether it succeeds or not
 
 
-class Jumps:
-    """Heights count the agents on the action that is to be reached, as in `splitting`."""
+class JumpChain:
+    """The process on one network, seen only when an agent changes its action.
+
+    An agent changes to stag at its clock rate times σ(h), and to hare at its clock rate times
+    σ(−h). Its field h is β times its incentive (docs/model.md, "Finite networks").
+    """
 
     def __init__(self, network: Network, theta: float, *, falling: bool) -> None:
         agents = network.behaviour[network.blocks]
-        self.n, self.falling, self.links = network.n, falling, network.adjacency()
-        self.slope, self.clock = agents.active_beta / network.payoff_scale, agents.active_rate
-        self.cost = agents.theta(theta) * self.links.sum(axis=1)
+        self.n = network.n
+        self.falling = falling
+        self.adjacency = network.adjacency()
+        self.slope = agents.active_beta / network.payoff_scale
+        self.clock_rate = agents.active_rate
+        self.cost = agents.theta(theta) * self.adjacency.sum(axis=1)
 
     def rates(self, states: Array) -> tuple[Floats, Floats]:
-        """For each state, the rate at which its height rises, and that at which it falls."""
-        rising, falling = self._rates_by_agent(layout.unpack(states, self.n))
-        return rising.sum(axis=1), falling.sum(axis=1)
+        """Return the rates at which each state's height goes up and goes down."""
+        up, down = self._rates_by_agent(layout.unpack(states, self.n))
+        return up.sum(axis=1), down.sum(axis=1)
 
-    def step(
+    def stage(
         self, states: Array, floor: int, level: int, patience: float, rng: np.random.Generator
-    ) -> Step | None:
-        """One trial from each state. None if a trial is still on its way after `patience`."""
-        count, actions = len(states), layout.unpack(states, self.n)
-        weights, ages, time = np.full(count, 1 / count), np.zeros(count), 0.0
-        arrivals, chances = [], []
-        for _ in range(_MOST_JUMPS):
-            rising, falling = self._rates_by_agent(actions)
-            stay = 1 / (rising + falling).sum(axis=1)
-            time, ages = time + float(weights @ stay), ages + stay
+    ) -> Stage | None:
+        """Follow one weighted trial from each state, until it falls to the floor or fades away.
+
+        Return None if a trial is still on its way after the time `patience`, or too many jumps.
+        """
+        count = len(states)
+        actions = layout.unpack(states, self.n)
+        weights = np.full(count, 1 / count)
+        ages = np.zeros(count)
+        mean_time = 0.0
+        arrivals = []
+        arrival_chances = []
+        for _ in range(_MAX_JUMPS):
+            up, down = self._rates_by_agent(actions)
+            mean_wait = 1 / (up + down).sum(axis=1)
+            mean_time += float(weights @ mean_wait)
+            ages = ages + mean_wait
             if (ages > patience).any():
                 return None
-            if (near := self._heights(actions) == level - 1).any():
-                arrivals.append(_after_a_jump(actions[near], rising[near], rng))
-                chances.append((weights * stay * rising.sum(axis=1))[near])
-                weights[near] *= (stay * falling.sum(axis=1))[near]
-                rising[near] = 0
-            actions = _after_a_jump(actions, rising + falling, rng)
+
+            one_short = self._heights(actions) == level - 1
+            if one_short.any():
+                # The weight is split: one part arrives, and the other must jump down.
+                arrivals.append(_after_a_jump(actions[one_short], up[one_short], rng))
+                arrival_chances.append((weights * mean_wait * up.sum(axis=1))[one_short])
+                weights[one_short] *= (mean_wait * down.sum(axis=1))[one_short]
+                up[one_short] = 0
+            actions = _after_a_jump(actions, up + down, rng)
+
             going = (self._heights(actions) > floor) & (weights * count > _NEGLIGIBLE_WEIGHT)
-            actions, weights, ages = actions[going], weights[going], ages[going]
             if not going.any():
-                shares = np.concatenate(chances)
-                kept = rng.choice(np.concatenate(arrivals), count, p=shares / shares.sum())
-                return Step(np.array([layout.pack(row) for row in kept]), float(shares.sum()), time)
+                chances = np.concatenate(arrival_chances)
+                drawn = rng.choice(np.concatenate(arrivals), count, p=chances / chances.sum())
+                drawn_states = np.array([layout.pack(row) for row in drawn])
+                return Stage(drawn_states, float(chances.sum()), mean_time)
+            actions = actions[going]
+            weights = weights[going]
+            ages = ages[going]
         return None
 
     def _heights(self, actions: Array) -> Array:
-        return np.asarray((actions != self.falling).sum(axis=1))
+        """Return the height of each row of actions."""
+        return np.asarray(plays_target(actions, falling=self.falling).sum(axis=1))
 
     def _rates_by_agent(self, actions: Array) -> tuple[Floats, Floats]:
-        field = self.slope * ((self.links @ actions.T).T - self.cost)
+        """Return the rates at which each agent raises and lowers the height, for each row."""
+        field = self.slope * ((self.adjacency @ actions.T).T - self.cost)
         toward_change = np.maximum(np.where(actions, -field, field), -_STEEPEST_FIELD)
-        rates, behind = self.clock * expit(toward_change), actions == self.falling
-        return rates * behind, rates * ~behind
+        rates = self.clock_rate * expit(toward_change)
+        arrived = plays_target(actions, falling=self.falling)
+        return rates * ~arrived, rates * arrived
+
+
+def plays_target(actions: Array, *, falling: bool) -> Array:
+    """Return whether each action is the one to be reached: hare for a fall, and stag for a rise."""
+    target = 0 if falling else 1
+    return np.asarray(actions == target)
 
 
 def _after_a_jump(actions: Array, rates: Floats, rng: np.random.Generator) -> Array:
-    """In each row one agent has changed, drawn in proportion to its rate."""
-    totals = rates.cumsum(axis=1)
-    agents = (totals > rng.random((len(totals), 1)) * totals[:, -1:]).argmax(axis=1)
+    """Return the actions with one agent changed per row, drawn in proportion to its rate."""
+    cumulative = rates.cumsum(axis=1)
+    thresholds = rng.random((len(cumulative), 1)) * cumulative[:, -1:]
+    agents = (cumulative > thresholds).argmax(axis=1)
     changed = actions.copy()
     changed[np.arange(len(changed)), agents] ^= 1
     return changed

@@ -7,7 +7,8 @@ import numpy as np
 
 from abm.importing.labelled import LabelledGraph
 from abm.kernels.layout import Array, Graph
-from abm.networks.network import Network, from_labelled, stored_links
+from abm.networks.link_storage import stored_links
+from abm.networks.network import Network, from_labelled
 from abm.parameters.table import Parameters
 from abm.placement.best import best_placement, check_search_size
 from meanfield import checks

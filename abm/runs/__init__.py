@@ -1,1 +1,1 @@
-"""The process without Mesa: compiled runs, their schedule, and the exact chain."""
+"""The process without Mesa: compiled runs, their schedule, replicates and coupled pairs."""

@@ -1,7 +1,7 @@
-"""Measuring how long finite runs remember their start (docs/finite-size.md).
+"""Measuring how long finite runs remember their start (docs/finite-size.md, "Burn-in").
 
-The dynamics are monotone. Two runs that share their agents and thresholds therefore enclose every
-run that starts between them, and once they meet, no such run depends on its start.
+The dynamics are monotone. Two runs that share their random numbers therefore enclose every run that
+starts between them, and once they meet, no such run depends on its start.
 """
 
 import math
@@ -13,8 +13,7 @@ import numpy as np
 
 from abm.computer.monitor import Monitor
 from abm.networks import tuning
-from abm.networks.fixed_network import FixedNetwork
-from abm.networks.sampling import GraphonSampler
+from abm.networks.provider import NetworkProvider
 from abm.runs.compiled import random_start
 from abm.runs.replicates import Runs
 from abm.runs.schedule import Schedule
@@ -23,125 +22,180 @@ from meanfield.checks import Floats
 # One key for all seeds: the burn-in then follows from the parameters alone, and these runs share
 # nothing with those that are averaged.
 _KEY = 0x6275726E2D696E
-_FIRST_PAIRS, _ALL_PAIRS, _MANY_PAIRS, _FEWEST_PAIRS = 16, 128, 512, 2
-_SECONDS_A_ROUND = 5.0
-_LEAST_SPREAD = 1.3  # of the time until the last of many clocks has rung
-_AGENTS_APART = 0.03  # on average; the bias left is then far below 1/n
+
+# Pairs are run in rounds. A round has fewer pairs than it asks for if they would take too long.
+_PILOT_PAIRS = 16
+_PAIRS_FOR_MEETING_TIMES = 128
+_PAIRS_FOR_FINAL_GAP = 512
+_MIN_PAIRS = 2
+_SECONDS_PER_ROUND = 5.0
+
+# The standard deviation of the time until the last of many rate-1 clocks has rung is about this.
+_MIN_SPREAD = 1.3
+# A burn-in must exceed the mean meeting time by so many spreads, and the latest one by this factor.
+_SPREADS = 5
+_SPREADS_AFTER_PILOT = 7
+_MARGIN_OVER_LATEST = 1.1
+# The tail of the meeting times is estimated from the latest few, and extended by so many lengths.
+_TAIL_SAMPLE = 5
+_TAIL_LENGTHS = 5
+# If a pair ends with fewer agents apart than this on average, the bias left is far below 1/n.
+_MAX_AGENTS_APART = 0.03
+
+
+class _Starts(NamedTuple):
+    """Each block's chance of stag at the start of the lower and of the upper run of a pair."""
+
+    lower: Floats
+    upper: Floats
 
 
 class Meetings(NamedTuple):
-    """When each pair of enclosing runs met; infinite if it did not."""
+    """The times at which pairs of coupled runs met."""
 
-    times: Floats
-    extra_tails: float = 0.0
+    times: Floats  # infinite for a pair that did not meet
+    extra_tails: float = 0.0  # the tail lengths that `advice` adds because the times are too early
     slowest_clock: float = 1.0
 
     @property
     def complete(self) -> bool:
+        """Whether every pair met."""
         return bool(np.isfinite(self.times).all())
 
     @property
     def spread(self) -> float:
-        return max(float(self.times.std(ddof=1)), _LEAST_SPREAD / self.slowest_clock)
+        """The standard deviation of the times, but no less than the slowest clock would cause."""
+        return max(float(self.times.std(ddof=1)), _MIN_SPREAD / self.slowest_clock)
 
-    def fades_within(self, burn_in: float, spreads: float = 5) -> bool:
-        return self.complete and burn_in >= max(
-            self.times.mean() + spreads * self.spread, 1.1 * self.times.max()
-        )
+    def fades_within(self, burn_in: float, spreads: float = _SPREADS) -> bool:
+        """Return whether all pairs met well before the end of the burn-in."""
+        if not self.complete:
+            return False
+        beyond_mean = self.times.mean() + spreads * self.spread
+        beyond_latest = _MARGIN_OVER_LATEST * self.times.max()
+        return bool(burn_in >= max(beyond_mean, beyond_latest))
 
     @property
     def advice(self) -> float:
-        """A time by which fewer than about one run in 10,000 still lingers."""
+        """A burn-in after which fewer than about one run in 10,000 still remembers its start.
+
+        The times are taken to have an exponential tail, whose length is the mean excess of the
+        latest few over the one before them.
+        """
         if not self.complete:
             return math.inf
-        slowest = np.sort(self.times)[-5:]
-        tail = max(self.spread, float(slowest[1:].mean() - slowest[0]))
-        return float(math.ceil(slowest[-1] + (5 + self.extra_tails) * tail))
+        latest = np.sort(self.times)[-_TAIL_SAMPLE:]
+        tail_length = max(self.spread, float(latest[1:].mean() - latest[0]))
+        return float(math.ceil(latest[-1] + (_TAIL_LENGTHS + self.extra_tails) * tail_length))
 
 
 @dataclass(frozen=True, eq=False)
 class CoupledRuns:
-    """Pairs of runs on one network, or on fresh samples, that are used for nothing else."""
+    """Pairs of runs that share their random numbers, and that serve only to judge a burn-in."""
 
-    source: FixedNetwork | GraphonSampler
+    source: NetworkProvider
     theta: float
-    initial: Floats  # each block's chance of 1
+    initial: Floats  # each block's chance of stag at the start
 
     def forgets_within(self, burn_in: float) -> bool:
-        """Whether this very start is forgotten by then.
+        """Return whether runs from `initial` forget their start within the burn-in.
 
-        All hare may linger where these runs never go. So if it does not meet all stag at once,
-        many pairs set out from the start itself, or from fair coins if those are nearer to hare.
+        A few pairs from all hare and all stag settle the question if they meet early. But an
+        extreme start may linger where the real runs never go. So if they do not, many pairs set
+        out from starts that enclose the real one more closely.
         """
-        extremes = self._meetings(self._extremes, _FIRST_PAIRS, burn_in)
-        # If no more pairs can be afforded, these enclose all that a second round would run.
-        last = self._affordable(burn_in) <= _FIRST_PAIRS and not self._probes
-        if extremes.fades_within(burn_in, spreads=5 if last else 7):
+        affordable = self._affordable_pairs(burn_in)
+        # If no more pairs can be afforded, the pilot encloses all that a second round would run.
+        pilot_is_final = affordable <= _PILOT_PAIRS and not self._uses_probing
+        pilot = self._meetings(self._extreme_starts, _PILOT_PAIRS, burn_in)
+        if pilot.fades_within(burn_in, _SPREADS if pilot_is_final else _SPREADS_AFTER_PILOT):
             return True
-        hare, stag = self._extremes
-        # Runs can linger only on the side that θ does not favour, if it is the same for all.
-        theta = 0.5 if self.source.behaviour.leans(self.theta) else self.theta
-        low = np.minimum(self.initial, 0.5) if theta < 0.5 else hare
-        high = np.maximum(self.initial, 0.5) if theta > 0.5 else stag
-        if self._probes or self._affordable(burn_in) < _ALL_PAIRS:
-            return self._meetings((low, high), _ALL_PAIRS, burn_in).fades_within(burn_in)
-        # Too many agents apart among the first pairs settles it early.
-        for pairs in (_FIRST_PAIRS, _MANY_PAIRS):
-            apart = self.source.n * self._gaps((low, high), pairs, burn_in)[:, -1]
-            if apart.sum() > _AGENTS_APART * min(_MANY_PAIRS, self._affordable(burn_in)):
+
+        starts = self._closer_starts
+        if self._uses_probing or affordable < _PAIRS_FOR_MEETING_TIMES:
+            return self._meetings(starts, _PAIRS_FOR_MEETING_TIMES, burn_in).fades_within(burn_in)
+        allowed_apart = _MAX_AGENTS_APART * min(_PAIRS_FOR_FINAL_GAP, affordable)
+        # The first pairs alone may exceed what all are allowed, which saves running the rest.
+        for pairs in (_PILOT_PAIRS, _PAIRS_FOR_FINAL_GAP):
+            agents_apart = self.source.n * self._gaps(starts, pairs, burn_in)[:, -1]
+            if agents_apart.sum() > allowed_apart:
                 return False
         return True
 
     def meetings_of_extremes(self, expected: float, longest: float) -> Meetings:
-        """Follow all hare and all stag until they meet, or for `longest`, or until too costly."""
+        """Return the times at which runs from all hare and from all stag meet.
+
+        The runs last for the `expected` time at first. That is doubled until all pairs meet, or it
+        reaches `longest`, or the runs become too costly.
+        """
         duration = min(expected, longest)
-        for pairs in (_FIRST_PAIRS, _ALL_PAIRS):
-            while not (meetings := self._meetings(self._extremes, pairs, duration)).complete:
-                if duration >= longest or self._affordable(2 * duration) < 2 * _FEWEST_PAIRS:
+        for pairs in (_PILOT_PAIRS, _PAIRS_FOR_MEETING_TIMES):
+            meetings = self._meetings(self._extreme_starts, pairs, duration)
+            while not meetings.complete:
+                if duration >= longest or self._affordable_pairs(2 * duration) < 2 * _MIN_PAIRS:
                     return meetings
                 duration = min(2 * duration, longest)
+                meetings = self._meetings(self._extreme_starts, pairs, duration)
             if len(meetings.times) < pairs:
-                break
+                break  # A larger round cannot be afforded either.
         return meetings
 
     @property
-    def _extremes(self) -> tuple[Floats, Floats]:
-        return np.zeros_like(self.initial), np.ones_like(self.initial)
+    def _extreme_starts(self) -> _Starts:
+        """All hare and all stag, which enclose every run."""
+        return _Starts(lower=np.zeros_like(self.initial), upper=np.ones_like(self.initial))
 
     @property
-    def _probes(self) -> bool:
+    def _closer_starts(self) -> _Starts:
+        """Starts that enclose both `initial` and fair coins, and avoid an extreme that may linger.
+
+        If all agents share one θ, runs can linger only near the action that θ does not favour.
+        """
+        extremes = self._extreme_starts
+        if self.source.behaviour.leans(self.theta):
+            return extremes
+        if self.theta < 0.5:
+            return extremes._replace(lower=np.minimum(self.initial, 0.5))
+        if self.theta > 0.5:
+            return extremes._replace(upper=np.maximum(self.initial, 0.5))
+        return extremes
+
+    @property
+    def _uses_probing(self) -> bool:
+        """Whether the links are hashed, so that revisions may be decided by probing."""
         return self.source.storage(self.theta) == tuning.HASHED
 
-    def _affordable(self, duration: float) -> int:
-        return int(_SECONDS_A_ROUND / (2 * self.source.seconds(self.theta, duration)))
+    def _affordable_pairs(self, duration: float) -> int:
+        """Return how many pairs of this duration fit into one round."""
+        return int(_SECONDS_PER_ROUND / (2 * self.source.seconds(self.theta, duration)))
 
-    def _gaps(self, starts: tuple[Floats, Floats], pairs: int, duration: float) -> Floats:
-        """The upper run's adoption less the lower's, about once a time unit."""
-        indices = range(max(min(pairs, self._affordable(duration)), _FEWEST_PAIRS))
-        schedule, monitor = Schedule(0, duration), Monitor()
+    def _gaps(self, starts: _Starts, pairs: int, duration: float) -> Floats:
+        """Return the upper run's adoption less the lower run's, by pair and recording time."""
+        indices = range(max(min(pairs, self._affordable_pairs(duration)), _MIN_PAIRS))
+        schedule = Schedule(0, duration)
+        monitor = Monitor()
 
-        def paths(shares: Floats) -> Floats:
-            return (
-                Runs(self.source, self.theta, random_start(shares), _KEY)
-                .run(indices, schedule, monitor)
-                .paths
-            )
+        def paths_from(shares: Floats) -> Floats:
+            runs = Runs(self.source, self.theta, random_start(shares), _KEY)
+            return runs.run(indices, schedule, monitor).paths
 
         threads = ThreadPoolExecutor(2)
         try:
-            lower, upper = threads.map(paths, starts)
+            lower, upper = threads.map(paths_from, starts)
         finally:
+            # After an error or Ctrl-C, the kernels must stop, and nothing need wait for them.
             monitor.stop()
             threads.shutdown(wait=False)
         return upper - lower
 
-    def _meetings(self, starts: tuple[Floats, Floats], pairs: int, duration: float) -> Meetings:
+    def _meetings(self, starts: _Starts, pairs: int, duration: float) -> Meetings:
+        """Run pairs for this duration, and return when the gap of each first closed."""
         met = self._gaps(starts, pairs, duration) <= 0
-        times = Schedule(0, duration).times[met.argmax(axis=1)]
+        first_times = Schedule(0, duration).times[met.argmax(axis=1)]
         # Probing is monotone only on average. Its pairs cross at a distance of 1/√n, not 1/n.
-        extra_tails = math.log(self.source.n) / 2 * self._probes
+        extra_tails = math.log(self.source.n) / 2 if self._uses_probing else 0.0
         return Meetings(
-            np.where(met.any(axis=1), times, np.inf),
-            extra_tails,
-            self.source.behaviour.slowest_clock,
+            times=np.where(met.any(axis=1), first_times, np.inf),
+            extra_tails=extra_tails,
+            slowest_clock=self.source.behaviour.slowest_clock,
         )

@@ -14,7 +14,7 @@ from abm import Human, Machine, Network, StagHuntModel, exact_law, sample_networ
 from abm.computer.monitor import Monitor
 from abm.kernels import layout
 from abm.networks import tuning
-from abm.networks.network import stored_links
+from abm.networks.link_storage import stored_links
 from abm.runs import compiled
 from abm.runs.replicates import run_replicates
 from abm.runs.schedule import Schedule
