@@ -1,25 +1,28 @@
-"""What a run keeps besides the overall share: sums by block and by agent, and the control term."""
+"""What a run keeps besides the overall share: sums by block, and the control variate."""
 
 import math
 
 import numpy as np
 
 from abm.kernels.counting import dense_field
-from abm.kernels.intrinsics import one_by_one, peek
+from abm.kernels.intrinsics import scalar_load, stop_requested
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import Array, Graph, Rule, Scratch, Tracking
 from abm.kernels.links import bit, block_at
 
+# Up to this many blocks, a vectorised pass per block beats one plain pass over the batch.
 _FEW_BLOCKS = 4
 
 
 @inlined
 def _block_of(graph: Graph, i: int) -> int:
+    """Return agent i's block, in any storage."""
     return int(graph.block[i]) if len(graph.block) else block_at(graph.starts, i)
 
 
 @inner
 def count_blocks(graph: Graph, state: Array, playing: Array) -> None:
+    """Fill `playing` with the number of agents that play 1 in each block."""
     for k in range(len(playing)):
         playing[k] = 0
     for i in range(graph.n):
@@ -27,42 +30,61 @@ def count_blocks(graph: Graph, state: Array, playing: Array) -> None:
 
 
 @inner
-def credit_blocks(graph: Graph, scratch: Scratch, size: int, later: int) -> None:
-    """Book a batch's changes to their blocks; `later` revisions of the interval follow it."""
-    agent, change, playing, area = scratch.agent, scratch.change, scratch.playing, scratch.area
+def update_block_sums(graph: Graph, scratch: Scratch, size: int, later: int) -> None:
+    """Add the changes of a batch of `size` revisions to `scratch.playing` and `scratch.area`.
+
+    `later` revisions of the interval follow the batch. So the change made by revision t lasts for
+    `later + size − t` states, and counts that often in the area.
+    """
+    agent = scratch.agent
+    change = scratch.change
+    playing = scratch.playing
+    area = scratch.area
     if len(playing) > _FEW_BLOCKS:
         for t in range(size):
             block = _block_of(graph, agent[t] + 0)
             playing[block] += change[t]
             area[block] += change[t] * (later + size - t)
         return
-    # One vector pass for each bound sums all blocks above it. A sample's are ranges of agents.
-    sampled, place = len(graph.starts) > 0, agent
+
+    # An agent is in block k or above if its rank reaches a bound. The blocks of a sampled graph are
+    # ranges of agents, so there the agent's number serves as its rank, and saves a look-up.
+    sampled = len(graph.starts) > 0
+    rank = agent
     if not sampled:
-        place = scratch.block
+        rank = scratch.block
         for t in range(size):
-            place[t] = graph.block[one_by_one(agent, t)]
+            rank[t] = graph.block[scalar_load(agent, t)]
     for k in range(1, len(playing)):
-        bound, net, lasting = np.uint32(graph.starts[k] if sampled else k), np.int32(0), np.int32(0)
+        bound = np.uint32(graph.starts[k] if sampled else k)
+        net_change = np.int32(0)
+        area_in_batch = np.int32(0)
         for t in range(size):
-            above = np.int32(change[t] * (place[t] >= bound))
-            net, lasting = np.int32(net + above), np.int32(lasting + above * np.int32(size - t))
+            change_above = np.int32(change[t] * (rank[t] >= bound))
+            net_change = np.int32(net_change + change_above)
+            area_in_batch = np.int32(area_in_batch + change_above * np.int32(size - t))
+        # A block's own sum is that from k on, minus that from k + 1 on. Block 0 never gets its
+        # first term, so the caller works that block out from the totals.
         for block, sign in ((k, 1), (k - 1, -1)):
-            playing[block] += sign * net
-            area[block] += sign * (lasting + net * later)
+            playing[block] += sign * net_change
+            area[block] += sign * (area_in_batch + net_change * later)
 
 
 @inner
 def control_term(
     graph: Graph, rule: Rule, tracking: Tracking | None, state: Array, sums: Array, signal: Array
 ) -> float:
-    """Σ w_i (σ(β_i z_i) − x_i), whose stationary mean is 0.
+    """Return the control variate Σ w_i (σ(β_i z_i) − x_i), whose stationary mean is 0.
 
-    Unless empty, `sums` gets each block's part, without a weight that the whole block shares.
+    See docs/finite-size.md, "The estimator". Unless `sums` is empty, each block's part is added to
+    it. That part includes weights that are given per agent, but not those given per block.
     """
-    total, part, block = 0.0, 0.0, 0
+    total = 0.0
+    # Consecutive agents of one block are summed in a register, and only then added to `sums`.
+    block_part = 0.0
+    block = 0
     for i in range(graph.n):
-        if peek(signal):
+        if stop_requested(signal):
             break
         if tracking is None:
             residual = 1 / (1 + math.exp(-dense_field(graph, rule, i, state))) - bit(state, i)
@@ -75,9 +97,10 @@ def control_term(
             continue
         total += rule.control[graph.block[i]] * residual
         if len(sums) and graph.block[i] != block:
-            sums[block] += part
-            part, block = 0.0, int(graph.block[i])
-        part += residual
+            sums[block] += block_part
+            block_part = 0.0
+            block = int(graph.block[i])
+        block_part += residual
     if len(sums):
-        sums[block] += part
+        sums[block] += block_part
     return total

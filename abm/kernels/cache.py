@@ -11,7 +11,10 @@ from numba.core.registry import cpu_target
 
 
 class ForgivingCache(FunctionCache):
+    """Numba's cache of one function, changed so that a failure only means compiling again."""
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the cached code, or None if there is none. A damaged cache is emptied."""
         try:
             return super().load_overload(signature, context)
         except Exception:  # a damaged pickle can raise anything
@@ -20,16 +23,18 @@ class ForgivingCache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store the compiled code, if that is possible."""
         with suppress(Exception):
             super().save_overload(signature, compiled)
 
 
 @cache
 def cache_tag() -> str:
-    """What cache files are named after, so that no two builds ever share one.
+    """Return a hash of all kernel sources and the processor, for the names of cache files.
 
     Numba checks only an entry's own file for changes, and keeps one index for all processors,
-    which machines that share a home folder would then write at once.
+    which computers that share a home folder would write at once. With the tag in their names, no
+    two builds ever share a file.
     """
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     processor = repr(cpu_target.target_context.codegen().magic_tuple()).encode()

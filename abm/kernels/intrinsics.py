@@ -1,4 +1,9 @@
-"""Machine operations that Numba lacks. LLVM lowers each to what the processor has."""
+"""Machine operations that Numba lacks. LLVM lowers each to what the processor has.
+
+Each is a Numba intrinsic. Its function runs at compile time, and is given the types of the
+arguments rather than their values. It returns a signature and a function `emit`, which writes the
+LLVM instructions. A kernel calls it without the first argument, as in `popcount(word)`.
+"""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -8,27 +13,32 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 8
+LANES = 8  # the number of 64-bit words in a vector
 _WORD = ir.IntType(64)
 _VECTOR = ir.VectorType(_WORD, LANES)
+# The flags of llvm.prefetch: for reading, to be kept in every level of the cache, and data.
+_PREFETCH_FLAGS = (0, 3, 1)
 
 
 def _operation(definition: Callable[..., Any]) -> Callable[..., int]:
+    """Return the definition as a Numba intrinsic, with a type that mypy lets kernels call."""
     return cast(Callable[..., int], intrinsic(definition))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call of the LLVM function with this name and result type, and return its value."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    return context.make_array(kind)(context, builder, array).data
+def _data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
+    """Return the pointer to an array's first element."""
+    return context.make_array(array_type)(context, builder, array).data
 
 
 @_operation
 def popcount(typing: Any, word: Any) -> Any:
-    """The number of set bits in a word."""
+    """Return the number of set bits in a word."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.ctpop(arguments[0])
@@ -38,7 +48,7 @@ def popcount(typing: Any, word: Any) -> Any:
 
 @_operation
 def as_single(typing: Any, bits: Any) -> Any:
-    """The single-precision number with these 32 bits."""
+    """Return the single-precision number with these 32 bits."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.FloatType())
@@ -48,7 +58,7 @@ def as_single(typing: Any, bits: Any) -> Any:
 
 @_operation
 def as_double(typing: Any, bits: Any) -> Any:
-    """The float with these 64 bits."""
+    """Return the double-precision number with these 64 bits."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.DoubleType())
@@ -58,18 +68,23 @@ def as_double(typing: Any, bits: Any) -> Any:
 
 @_operation
 def common_bits(typing: Any, rows: Any, start: Any, state: Any, vectors: Any) -> Any:
-    """Bits set both in `state` and in `rows` from flat index `start`, over `vectors` × 8 words."""
+    """Return the number of bits that are set both in `state` and in one row of `rows`.
+
+    The row begins at the flat index `start`, and is `vectors` × `LANES` words long.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row = builder.gep(_data(context, builder, rows, arguments[0]), [arguments[1]])
-        sources = [
-            builder.bitcast(pointer, _VECTOR.as_pointer())
-            for pointer in (row, _data(context, builder, state, arguments[2]))
-        ]
+        rows_value, start_value, state_value, vectors_value = arguments
+        row_words = builder.gep(_data(context, builder, rows, rows_value), [start_value])
+        state_words = _data(context, builder, state, state_value)
+        row_vectors = builder.bitcast(row_words, _VECTOR.as_pointer())
+        state_vectors = builder.bitcast(state_words, _VECTOR.as_pointer())
+        # Each lane keeps a total of its own, and the lanes are added only at the end.
         total = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None))
-        with cgutils.for_range(builder, arguments[3]) as loop:
-            left, right = (builder.load(builder.gep(s, [loop.index]), align=8) for s in sources)
-            counts = _call(builder, "llvm.ctpop.v8i64", _VECTOR, builder.and_(left, right))
+        with cgutils.for_range(builder, vectors_value) as loop:
+            linked = builder.load(builder.gep(row_vectors, [loop.index]), align=8)
+            playing = builder.load(builder.gep(state_vectors, [loop.index]), align=8)
+            counts = _call(builder, "llvm.ctpop.v8i64", _VECTOR, builder.and_(linked, playing))
             builder.store(builder.add(builder.load(total), counts), total)
         return _call(builder, "llvm.vector.reduce.add.v8i64", _WORD, builder.load(total))
 
@@ -77,18 +92,25 @@ def common_bits(typing: Any, rows: Any, start: Any, state: Any, vectors: Any) ->
 
 
 @_operation
-def peek(typing: Any, flags: Any) -> Any:
-    """The first element of an int64 array that another thread may change at any time."""
+def stop_requested(typing: Any, signal: Any) -> Any:
+    """Return the first slot of the signal array, STOP, which another thread may set at any time.
+
+    The load is atomic, since LLVM could move a plain one out of its loop and never see the change.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_data(context, builder, flags, arguments[0]), "monotonic", 8)
+        return builder.load_atomic(_data(context, builder, signal, arguments[0]), "monotonic", 8)
 
-    return types.int64(flags), emit
+    return types.int64(signal), emit
 
 
 @_operation
-def one_by_one(typing: Any, array: Any, index: Any) -> Any:
-    """array[index], in a loop that must not be vectorised: gathers are slower than plain loads."""
+def scalar_load(typing: Any, array: Any, index: Any) -> Any:
+    """Return array[index], and keep the surrounding loop from being vectorised.
+
+    A vectorised table look-up is a gather, which is slower than plain loads. LLVM does not
+    vectorise an atomic load, and the weakest kind costs no more than a plain one.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
@@ -103,9 +125,9 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
-        read_keep_data = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        flags = [cgutils.int32_t(flag) for flag in _PREFETCH_FLAGS]
         address = builder.bitcast(element, cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *read_keep_data)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *flags)
         return context.get_dummy_value()
 
     return types.none(array, types.int64), emit

@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached."""
+"""The decorators that compile kernels with Numba: `entry`, `inner` and `inlined`."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,8 +10,12 @@ from meanfield.checks import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels never allocate, so they can do without reference counting, which is slow in hot loops.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,  # threads can run kernels side by side
+    "error_model": "numpy",  # a division does not test for zero
+    "_nrt": False,  # kernels never allocate, so they can do without slow reference counting
+    "no_cfunc_wrapper": True,  # nothing calls them from C, and a wrapper takes time to compile
+}
 
 if numba.config.DISABLE_JIT:
     raise InputError(
@@ -21,27 +25,35 @@ if numba.config.DISABLE_JIT:
 
 
 def inner(function: Function, *, forceinline: bool = False) -> Function:
-    """A kernel that only other kernels may call."""
+    """Return the function as a kernel that only other kernels may call."""
     kernel = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
-    # Numba would compile it again for each constant that it is called with, such as a first 0.
+    # Numba gives a constant argument, such as 0, a "literal" type of its own, and would compile the
+    # kernel again for each. The hook that prevents this is private, so it may be missing.
     with suppress(AttributeError):
-        resolve, plain = kernel.get_call_template, numba.core.types.misc.unliteral
-        kernel.get_call_template = lambda given, named: resolve(tuple(map(plain, given)), named)
+        get_call_template = kernel.get_call_template
+        unliteral = numba.core.types.misc.unliteral
+
+        def template_for_plain_types(argument_types: Any, keyword_types: Any) -> Any:
+            plain_types = tuple(unliteral(argument_type) for argument_type in argument_types)
+            return get_call_template(plain_types, keyword_types)
+
+        kernel.get_call_template = template_for_plain_types
     return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:
-    """An `inner` kernel that is compiled into its callers."""
+    """Return the function as an `inner` kernel that is compiled into its callers."""
     return inner(function, forceinline=True)
 
 
 def entry(function: Function) -> Function:
-    """A kernel that Python calls. It is cached on disk if any cache folder is writable."""
+    """Return the function as a kernel that Python calls, cached on disk if that is possible."""
     kernel = numba.njit(**_OPTIONS)(function)
     # The cache builds on Numba's private classes. If those move, kernels are compiled each time.
     with suppress(Exception):
         from abm.kernels.cache import ForgivingCache, cache_tag
 
+        # Numba names the cache files after the function.
         function.__qualname__ += f"_{cache_tag()}"
         kernel._cache = ForgivingCache(function)
     return cast(Function, kernel)

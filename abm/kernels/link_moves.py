@@ -3,7 +3,7 @@
 Each agent estimates its long-run chance of stag from what its neighbours last told it, and how much
 a change in that chance changes total adoption. A move is judged by the agents whose links it would
 change: each works out its new chance in full, which holds for strong links as well as weak ones.
-`docs/wiring.md` states the rule, with the symbols that the comments here use.
+docs/wiring.md, "The rule", states the method, with the symbols that the comments here use.
 """
 
 import math
@@ -89,8 +89,11 @@ class Workspace(NamedTuple):
 
 @inlined
 def _attach(links: Links, end: int, agent: int) -> None:
+    """Give an end to the agent, at the head of its list."""
     head = links.first[agent]
-    links.owner[end], links.following[end], links.preceding[end] = agent, head, _NONE
+    links.owner[end] = agent
+    links.following[end] = head
+    links.preceding[end] = _NONE
     if head != _NONE:
         links.preceding[head] = end
     links.first[agent] = end
@@ -99,6 +102,7 @@ def _attach(links: Links, end: int, agent: int) -> None:
 
 @inlined
 def _detach(links: Links, end: int) -> None:
+    """Take an end out of its owner's list."""
     before, after = links.preceding[end], links.following[end]
     if before != _NONE:
         links.following[before] = after
@@ -111,6 +115,7 @@ def _detach(links: Links, end: int) -> None:
 
 @inlined
 def _end_at(links: Links, agent: int, place: int) -> int:
+    """Return the end at this place in the agent's list."""
     end = links.first[agent]
     for _ in range(place):
         end = links.following[end]
@@ -119,6 +124,7 @@ def _end_at(links: Links, agent: int, place: int) -> int:
 
 @inlined
 def _are_linked(links: Links, agent: int, other: int) -> bool:
+    """Return whether two agents are neighbours, by searching the shorter of their lists."""
     if links.degree[other] < links.degree[agent]:
         agent, other = other, agent
     end = links.first[agent]
@@ -146,7 +152,7 @@ def _reply(slope: float, field: float, variance: float, skew: float) -> tuple[fl
 
 @inlined
 def _bounded(multiplier: float, n: int) -> float:
-    """Near a tipping point λ would grow without end, but no agent can sway more than all n."""
+    """Return λ capped at n. Near a tipping point it diverges, but nobody sways more than all n."""
     return min(multiplier, n)
 
 
@@ -348,7 +354,8 @@ def _meet_strangers(
 
     Each offers a hand-over, or a swap where the degree limits forbid that.
     """
-    degree, end = links.degree[agent], links.first[agent]
+    degree = links.degree[agent]
+    end = links.first[agent]
     for place in range(degree):
         space.ends[place] = end
         space.is_neighbour[links.owner[end ^ 1]] = True
@@ -356,11 +363,13 @@ def _meet_strangers(
     moved = 0
     last = meetings.stranger.shape[1] - 1
     for column in range(last):
-        stranger, least_gain = meetings.stranger[row, column], meetings.least_gain[row, column]
+        stranger = meetings.stranger[row, column]
+        least_gain = meetings.least_gain[row, column]
         if stranger == agent or space.is_neighbour[stranger]:
             continue
         end = space.ends[int(meetings.own_link[row, column] * degree)]
-        neighbour, strangers_degree = links.owner[end ^ 1], links.degree[stranger]
+        neighbour = links.owner[end ^ 1]
+        strangers_degree = links.degree[stranger]
         if links.degree[neighbour] > settings.min_degree and strangers_degree < settings.max_degree:
             if _try_hand_over(links, rules, estimates, settings, end, stranger, least_gain):
                 moved += 1
@@ -385,7 +394,8 @@ def _meet_strangers(
 @inlined
 def _chance_of_stag(links: Links, rules: AgentRules, actions: Array, agent: int) -> float:
     """Return the logit rule's chance, from the neighbours' real actions."""
-    on_stag, end = 0, links.first[agent]
+    on_stag = 0
+    end = links.first[agent]
     while end != _NONE:
         on_stag += int(actions[links.owner[end ^ 1]])
         end = links.following[end]
@@ -422,8 +432,14 @@ def play_and_rewire(
     meetings: Meetings,
     space: Workspace,
 ) -> tuple[int, int]:
-    """Return the change in the number on stag, summed over the rings, and the links moved."""
-    change, summed_change, moved, row = 0, 0, 0, 0
+    """Let each ring's agent revise its action, meet strangers, or both.
+
+    Return the change in the number on stag, summed over the rings, and the number of links moved.
+    """
+    change = 0
+    summed_change = 0
+    moved = 0
+    row = 0  # of `meetings`
     for ring in range(len(rings.agent)):
         agent = rings.agent[ring]
         if rings.revises[ring]:

@@ -1,6 +1,9 @@
 """Revisions on a sparse graph, where counts are kept and only a flip visits the neighbours.
 
+An agent's tally is its action plus twice its count of neighbours playing 1. The tally indexes a
+table that says for which cells the agent flips, so most revisions take two look-ups and no more.
 The random numbers and thresholds are those of `counting`, so the run is the very same.
+See "Kept counts" in docs/performance.md, "Storage and kernels".
 """
 
 import numpy as np
@@ -13,77 +16,125 @@ from abm.kernels.links import bit, listed_ones, toggle
 from abm.kernels.streams import Word, draw
 from meanfield.limit.dynamics import logistic
 
-_OUTGROWS_CACHE = 1_000_000
+# Longer lists of neighbours outgrow the cache, and it then pays to fetch them ahead.
+_MAX_CACHED_TARGETS = 1_000_000
 
 
 def new_tracking(graph: Graph, slope: Array, theta: Array) -> Tracking:
-    """Agents of one block and degree share their tables."""
-    kinds, kind = np.unique(graph.block.astype(np.int64) << 32 | graph.degree, return_inverse=True)
-    lengths = (kinds & 0xFFFFFFFF) + 1
-    firsts = np.cumsum(lengths) - lengths
-    count = np.arange(lengths.sum()) - np.repeat(firsts, lengths)
-    surplus = count - np.repeat(theta[kinds >> 32] * (lengths - 1), lengths)
-    chance = logistic(np.repeat(slope[kinds >> 32], lengths) * surplus)
+    """Return the tables for a sparse graph, given each block's slope and θ.
+
+    The tallies are left at 0, for `count_all` to fill.
+    """
+    chance, table_starts = _chance_tables(graph, slope, theta)
     cell = np.minimum(chance * CELLS, CELLS - 1).astype(np.int16)
-    narrow = np.uint16 if graph.n <= 2**16 - LANES and lengths.max() <= 2**15 else np.uint32
-    offsets = np.append(0, np.cumsum(np.maximum(-(-graph.degree.astype(np.int64) // LANES), 1)))
-    targets = np.tile(np.arange(graph.n, graph.n + LANES, dtype=narrow), offsets[-1])
-    targets[
-        np.arange(len(graph.targets))
-        + np.repeat(LANES * offsets[:-1] - graph.offsets[:-1], graph.degree)
-    ] = graph.targets
+    # The type must hold the number of every dummy agent, and a tally of up to 2 × degree + 1.
+    fits_16_bits = graph.n <= 2**16 - LANES and graph.degree.max() < 2**15
+    dtype = np.uint16 if fits_16_bits else np.uint32
+    targets, row_starts = _padded_lists(graph, dtype)
+    # Each count has two tallies, for the actions 0 and 1, so the tables get two entries per count.
+    heads = np.column_stack([np.append(2 * table_starts, 0), row_starts])
     return Tracking(
-        tally=np.zeros(graph.n + LANES, narrow),
-        heads=np.column_stack([np.append(2 * firsts[kind], 0), offsets]).astype(np.uint32).ravel(),
+        tally=np.zeros(graph.n + LANES, dtype),
+        heads=heads.astype(np.uint32).ravel(),
         targets=targets,
-        cut=np.column_stack([cell, CELLS - 1 - cell]).ravel(),
+        flip_cell=np.column_stack([cell, CELLS - 1 - cell]).ravel(),
         residual=np.column_stack([chance, chance - 1]).ravel(),
     )
 
 
+def _chance_tables(graph: Graph, slope: Array, theta: Array) -> tuple[Array, Array]:
+    """Return tables of the chance of playing 1, end to end, and where each agent's table starts.
+
+    A table has an entry for each count from 0 to the degree. Agents of one block and degree share
+    a table.
+    """
+    block_and_degree = graph.block.astype(np.int64) << 32 | graph.degree
+    distinct, table_of_agent = np.unique(block_and_degree, return_inverse=True)
+    blocks = distinct >> 32
+    degrees = distinct & 0xFFFFFFFF
+    lengths = degrees + 1
+    starts = np.cumsum(lengths) - lengths
+    count = np.arange(lengths.sum()) - np.repeat(starts, lengths)
+    surplus = count - np.repeat(theta[blocks] * degrees, lengths)
+    chance = logistic(np.repeat(slope[blocks], lengths) * surplus)
+    return chance, starts[table_of_agent]
+
+
+def _padded_lists(graph: Graph, dtype: type) -> tuple[Array, Array]:
+    """Return the lists of neighbours in rows of `LANES`, and the row at which each list starts.
+
+    Every agent gets at least one row. Spare places hold dummy agents, numbered from n on, whose
+    tallies are never read. Each column has its own dummy, so that no update waits for another.
+    """
+    rows_per_agent = np.maximum((graph.degree.astype(np.int64) + LANES - 1) // LANES, 1)
+    row_starts = np.append(0, np.cumsum(rows_per_agent))
+    dummies: Array = np.arange(graph.n, graph.n + LANES, dtype=dtype)
+    targets = np.tile(dummies, row_starts[-1])
+    padding_before = LANES * row_starts[:-1] - graph.offsets[:-1]
+    places = np.arange(len(graph.targets)) + np.repeat(padding_before, graph.degree)
+    targets[places] = graph.targets
+    return targets, row_starts
+
+
 @inner
 def count_all(graph: Graph, tracking: Tracking, state: Array) -> None:
+    """Set every agent's tally from the state."""
     for i in range(graph.n):
         tracking.tally[i] = 2 * listed_ones(graph, i, state) + bit(state, i)
 
 
 @inlined
-def _room_to_flip(tracking: Tracking, i: int, cell: int) -> int:
-    """Positive if the agent flips, negative if it stays, and 0 if the cell leaves that open."""
+def _flip_margin(tracking: Tracking, i: int, cell: int) -> int:
+    """Return a number that is positive if agent i flips, and negative if it keeps its action.
+
+    It is 0 if the cell leaves that open.
+    """
     tally = tracking.tally[i]
-    cut = tracking.cut[tracking.heads[Word(2 * i)] + tally]
-    return int(cut) - (int(cell) ^ (-(int(tally) & 1) & (CELLS - 1)))
+    flip_cell = tracking.flip_cell[tracking.heads[Word(2 * i)] + tally]
+    # An agent playing 0 flips at low cells, and one playing 1 at high cells. For the latter the
+    # mask is all ones, and turns the cell into CELLS − 1 − cell without a branch.
+    mirror_mask = -(int(tally) & 1) & (CELLS - 1)
+    return int(flip_cell) - (int(cell) ^ mirror_mask)
 
 
 @inlined
 def _rows_of(tracking: Tracking, i: int) -> tuple[int, int]:
+    """Return the first row of agent i's neighbours in `targets`, and the row after its last."""
     return int(tracking.heads[Word(2 * i + 1)]), int(tracking.heads[Word(2 * i + 3)])
 
 
 @inlined
 def _fetch_likely_flips(tracking: Tracking, scratch: Scratch, size: int) -> None:
-    """Asked for all at once, the cache misses overlap."""
+    """Start loading what a batch will need, so that its cache misses overlap in time.
+
+    Neighbours are fetched only for the agents who may flip in the state at the batch's start.
+    """
     for t in range(size):
         prefetch(tracking.tally, scratch.agent[t])
         prefetch(tracking.heads, 2 * scratch.agent[t])
+    # Every agent is written to the list, which grows only if it may flip. This saves a branch.
     likely = 0
     for t in range(size):
-        scratch.open[Word(likely)] = i = scratch.agent[t]
-        likely += _room_to_flip(tracking, i, scratch.cell[t]) >= 0
+        i = scratch.agent[t]
+        scratch.undecided[Word(likely)] = i
+        likely += _flip_margin(tracking, i, scratch.cell[t]) >= 0
     for k in range(likely):
-        first, end = _rows_of(tracking, scratch.open[k])
-        prefetch(tracking.targets, LANES * first)
-        prefetch(tracking.targets, LANES * end - 1)
+        first_row, end_row = _rows_of(tracking, scratch.undecided[k])
+        prefetch(tracking.targets, LANES * first_row)
+        prefetch(tracking.targets, LANES * end_row - 1)
 
 
 @inlined
-def _tell_neighbours(tracking: Tracking, row: int, end: int, step: int) -> None:
-    """Whole rows, since a loop of unforeseeable length stalls the processor."""
+def _tell_neighbours(tracking: Tracking, row: int, end_row: int, step: int) -> None:
+    """Add `step` to the tally of every agent in these rows, of which there is at least one.
+
+    It takes whole rows, since a loop of unforeseeable length stalls the processor.
+    """
     while True:
         for k in range(LANES):
             tracking.tally[tracking.targets[Word(LANES * row + k)]] += step
         row += 1
-        if row == end:
+        if row == end_row:
             break
 
 
@@ -94,32 +145,42 @@ def revise_tracked(
     tracking: Tracking,
     state: Array,
     scratch: Scratch,
-    choices: Word,
+    choice_stream: Word,
     first: int,
     size: int,
     ones: int,
 ) -> tuple[int, int]:
-    if len(tracking.targets) > _OUTGROWS_CACHE:
+    """Apply revisions `first` … `first + size − 1`, when `ones` agents play 1 before them.
+
+    Return how many play 1 afterwards, and that number summed over the state after each revision.
+    """
+    if len(tracking.targets) > _MAX_CACHED_TARGETS:
         _fetch_likely_flips(tracking, scratch, size)
+    # These start as if nobody flipped, so that a revision without a flip has nothing to write.
     area = ones * size
     for t in range(size):
         scratch.change[t] = 0
     for t in range(size):
-        i, cell = scratch.agent[t], scratch.cell[t]
-        room, (row, end) = _room_to_flip(tracking, i, cell), _rows_of(tracking, i)
+        i = scratch.agent[t]
+        cell = scratch.cell[t]
+        margin = _flip_margin(tracking, i, cell)
+        # The neighbours are fetched before the branch, to arrive while a misprediction is undone.
+        row, end_row = _rows_of(tracking, i)
         prefetch(tracking.targets, LANES * row)
-        if room < 0:
+        if margin < 0:
             continue
         before = int(tracking.tally[i]) & 1
-        if room == 0:
+        if margin == 0:
             count = int(tracking.tally[i]) >> 1
             block = graph.block[i]
             field = rule.slope[block] * (count - rule.theta[block] * graph.degree[i])
-            if choose(field, cell, draw(choices, first + t)) == before:
+            if choose(field, cell, draw(choice_stream, first + t)) == before:
                 continue
         change = 1 - 2 * before
         toggle(state, i, 1)
         tracking.tally[i] += change
-        _tell_neighbours(tracking, row, end, 2 * change)
-        scratch.change[t], ones, area = change, ones + change, area + change * (size - t)
+        _tell_neighbours(tracking, row, end_row, 2 * change)
+        scratch.change[t] = change
+        ones = ones + change
+        area = area + change * (size - t)
     return ones, area
