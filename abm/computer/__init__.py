@@ -1,1 +1,1 @@
-"""This computer: its cores and memory, and stopping work on it."""
+"""The computer that the package runs on: its cores and memory, and stopping work on it."""
