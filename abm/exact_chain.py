@@ -1,11 +1,12 @@
 """The exact law of the chain on a small network, from its generator.
 
-Probabilities are held as logarithms and never subtracted, so that the balance between states that
-the chain almost never leaves comes out right at large β too.
+The chain is that of docs/model.md, "Finite networks". For its stationary law, probabilities are
+held as logarithms and never subtracted, so that the balance between states that the chain almost
+never leaves comes out right at large β too.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -17,16 +18,26 @@ from abm.networks.network import Network
 from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError, Ints
 
-MAX_EXACT = 16
-_SOLVED_DIRECTLY = 256
-_MOST_GROUPS = 300
-_SWEEPS, _ROUNDS, _TOLERANCE = 4, 400, 1e-12
+MAX_EXACT = 16  # agents
+_MAX_RINGS_PER_AGENT = 1e4  # the work for the law at a given time grows with rate × time
+_MAX_STATES_SOLVED_DIRECTLY = 256
+_MAX_GROUPS = 300
+_MAX_ROUNDS = 400
+_SWEEPS_PER_ROUND = 4
+_TOLERANCE = 1e-12  # for the summed change of the probabilities in a round
+_LOG_TOLERANCE = 1e-7  # for the relative change of each of their logarithms
+_TIE_BREAK = 1e-9  # makes 1 the best reply of an indifferent agent
 
 
 @dataclass(frozen=True, eq=False)
 class ExactLaw:
-    """`probabilities` (2ⁿ,) of the states, where bit i of a state's index is agent i's action;
-    each agent's chance of playing 1, `by_agent` (n,); and the `mean` adoption."""
+    """The law of the actions of n agents.
+
+    Attributes:
+        probabilities: those of the 2ⁿ states, where bit i of a state's index is agent i's action.
+        by_agent: each agent's chance of playing 1.
+        mean: the expected adoption.
+    """
 
     probabilities: Floats
     by_agent: Floats
@@ -58,85 +69,166 @@ def exact_law(
     """
     if not isinstance(network, Network):
         network = Network.from_networkx(network)
-    n, theta = network.n, checks.share("theta", theta)
+    n = network.n
+    theta = checks.share("theta", theta)
     if n > MAX_EXACT:
         raise InputError(f"the exact chain is solved for up to {MAX_EXACT} agents, not {n:,}")
     agents = network.behaviour[network.blocks]
     free = np.flatnonzero(~agents.committed)
-    states = np.arange(1 << len(free))
-    actions = (states[:, None] >> np.arange(len(free))) & 1
-    flipped = states[:, None] ^ (1 << np.arange(len(free)))
-    everyone = np.tile(agents.started(0).astype(np.int64), (len(states), 1))
-    everyone[:, free], links = actions, network.adjacency().toarray()[:, free]
-    surplus = (everyone - theta) @ links + (theta - agents.theta(theta)[free]) * links.sum(axis=0)
-    fields = surplus * agents.beta[free] / network.payoff_scale
-    log_rates = np.log(agents.clock_rate[free]) - np.logaddexp(
-        0, np.where(actions == 1, fields, -fields)
-    )
     if time is not None:
-        time = checks.number("time", time, 0, 1e4 / agents.clock_rate[free].max(initial=1))
+        fastest_rate = agents.clock_rate[free].max(initial=1)
+        time = checks.number("time", time, 0, _MAX_RINGS_PER_AGENT / fastest_rate)
+
+    chain = _build_chain(network, theta, free)
     if not len(free):
         law = np.ones(1)
     elif time is None:
-        law = _stationary(log_rates, flipped, actions, _basins(surplus, actions, flipped))
+        law = _stationary_law(chain)
     else:
         shares = checks.initial_shares(initial, len(network.block_beta))[network.blocks[free]]
-        law = np.where(actions == 1, shares, 1 - shares).prod(axis=1)
-        rates = np.exp(log_rates)
-        inflow = sparse.csr_array((rates.ravel(), (flipped.ravel(), np.repeat(states, len(free)))))
-        law = expm_multiply(time * (inflow - sparse.diags_array(rates.sum(axis=1))), law)
-    by_agent = agents.started(law @ everyone)
-    probabilities = np.bincount(everyone @ (1 << np.arange(n)), law, 1 << n).astype(np.float64)
+        law = _transient_law(chain, shares, time)
+
+    by_agent = agents.started(law @ chain.all_actions)
+    indices_among_all = chain.all_actions @ (1 << np.arange(n))
+    probabilities = np.bincount(indices_among_all, law, 1 << n).astype(np.float64)
     return ExactLaw(probabilities, by_agent, float(by_agent.mean()))
 
 
-def _basins(surplus: Floats, actions: Ints, flipped: Ints) -> Ints:
-    """Label states by where steepest best replies lead; the chain is slow only between these."""
-    tie_break = 1e-9
-    gains = (surplus + tie_break) * (1 - 2 * actions)
-    states, best = np.arange(len(gains)), gains.argmax(axis=1)
-    target = np.where(gains[states, best] > tie_break / 2, flipped[states, best], states)
-    while np.any(target != target[target]):
-        target = target[target]
-    return np.unique(target, return_inverse=True)[1]
+class _Chain(NamedTuple):
+    """The Markov chain of the free agents, who are those that are not committed.
+
+    Each array has a row per state. All but the last have a column per free agent.
+    """
+
+    actions: Ints
+    flipped: Ints  # the state that the agent's flip leads to
+    surplus: Floats  # Σⱼ Aᵢⱼ (xⱼ − θᵢ), what the agent gains by playing 1 rather than 0
+    log_rates: Floats  # the logarithm of the rate at which the agent flips
+    all_actions: Ints  # the actions of all n agents, committed or not
 
 
-def _stationary(log_rates: Floats, flipped: Ints, actions: Ints, basins: Ints) -> Floats:
-    """Gauss-Seidel sweeps balance states locally; a small chain balances whole groups of them."""
-    count, n = actions.shape
-    levels = actions.sum(axis=1)
-    groups = np.unique(basins * (n + 1) + levels, return_inverse=True)[1]
-    if count <= _SOLVED_DIRECTLY:
-        groups = np.arange(count)
-    elif groups.max() >= _MOST_GROUPS:
-        groups = basins
-    size = int(groups.max()) + 1
-    routes = (groups[:, None] * size + groups[flipped]).ravel()
-    log_exit, log_entry = _log_sum(log_rates), log_rates[flipped, np.arange(n)]
+def _build_chain(network: Network, theta: float, free: Ints) -> _Chain:
+    """Return the chain whose state has the action of agent free[i] as its bit i.
+
+    An agent flips at the rate of its clock, times the logit rule's chance of the other action.
+    """
+    agents = network.behaviour[network.blocks]
+    states = np.arange(1 << len(free))
+    actions = (states[:, None] >> np.arange(len(free))) & 1
+    flipped = states[:, None] ^ (1 << np.arange(len(free)))
+    all_actions = np.tile(agents.started(0).astype(np.int64), (len(states), 1))
+    all_actions[:, free] = actions
+
+    links = network.adjacency().toarray()[:, free]
+    own_theta = agents.theta(theta)[free]
+    surplus = (all_actions - theta) @ links + (theta - own_theta) * links.sum(axis=0)
+    fields = surplus * agents.beta[free] / network.payoff_scale
+    log_odds_of_staying = np.where(actions == 1, fields, -fields)
+    log_rates = np.log(agents.clock_rate[free]) - np.logaddexp(0, log_odds_of_staying)
+    return _Chain(actions, flipped, surplus, log_rates, all_actions)
+
+
+def _transient_law(chain: _Chain, shares: Floats, time: float) -> Floats:
+    """Return the law exp(time × Qᵀ) p, for the generator Q.
+
+    In the initial law p, the free agents play 1 independently, with the chances `shares`.
+    """
+    state_count, agent_count = chain.actions.shape
+    initial_law = np.where(chain.actions == 1, shares, 1 - shares).prod(axis=1)
+    rates = np.exp(chain.log_rates)
+    sources = np.repeat(np.arange(state_count), agent_count)
+    inflow = sparse.csr_array((rates.ravel(), (chain.flipped.ravel(), sources)))
+    outflow = sparse.diags_array(rates.sum(axis=1))
+    return np.asarray(expm_multiply(time * (inflow - outflow), initial_law))
+
+
+def _stationary_law(chain: _Chain) -> Floats:
+    """Return the stationary law, by iterative aggregation and disaggregation.
+
+    Gauss-Seidel sweeps balance each state with those next to it, but hardly move probability
+    between basins. So each round also lumps the states into groups, solves the small chain of the
+    groups exactly, and gives each group the probability found there.
+    """
+    state_count, agent_count = chain.actions.shape
+    log_rates = chain.log_rates
+    levels = chain.actions.sum(axis=1)
+    groups = _group_states(chain, levels)
+    group_count = int(groups.max()) + 1
+    # For each flip, the flat index of its entry in the matrix of rates between groups.
+    group_pairs = (groups[:, None] * group_count + groups[chain.flipped]).ravel()
+
+    # In balance, a state's probability is the flow into it over its total rate of leaving.
+    log_exit = _log_sum(log_rates)
+    log_entry = log_rates[chain.flipped, np.arange(agent_count)]
     # A flip changes the parity of the level, so each half depends on the other alone.
     halves = [np.flatnonzero(levels % 2 == parity) for parity in (0, 1)]
-    sweeps = [(half, flipped[half], log_entry[half] - log_exit[half, None]) for half in halves]
+    updates = [
+        (half, chain.flipped[half], log_entry[half] - log_exit[half, None]) for half in halves
+    ]
+    # Rounding errors grow with the size of the logarithms, and so must the tolerance.
+    tolerance = _TOLERANCE * (1 - min(log_rates.min(), 0))
 
-    log_law, law = np.zeros(count), np.zeros(count)
-    for _ in range(_ROUNDS):
-        for half, sources, weights in sweeps * _SWEEPS:
-            log_law[half] = _log_sum(log_law[sources] + weights)
-        within = log_law - _log_sum_by(groups, log_law, size)[groups]
-        flows = _log_sum_by(routes, (within[:, None] + log_rates).ravel(), size * size)
-        log_law, before = within + _eliminate(flows.reshape(size, size))[groups], log_law
-        law, previous = np.exp(log_law), law
+    log_law = np.zeros(state_count)
+    law = np.zeros(state_count)
+    for _ in range(_MAX_ROUNDS):
+        for _ in range(_SWEEPS_PER_ROUND):
+            for half, sources, log_weights in updates:
+                log_law[half] = _log_sum(log_law[sources] + log_weights)
+        swept_log_law = log_law
+        previous_law = law
+
+        log_within_group = log_law - _log_sum_by(groups, log_law, group_count)[groups]
+        log_flows = (log_within_group[:, None] + log_rates).ravel()
+        log_group_rates = _log_sum_by(group_pairs, log_flows, group_count * group_count)
+        log_group_law = _solve_by_elimination(log_group_rates.reshape(group_count, group_count))
+        log_law = log_within_group + log_group_law[groups]
+        law = np.exp(log_law)
+
         # Improbable states set the flow between basins, so they must have settled as well.
-        shift = np.abs(log_law - before) / (1 + np.abs(log_law))
-        if (
-            np.abs(law - previous).sum() < _TOLERANCE * (1 - min(log_rates.min(), 0))
-            and shift.max() < 1e-7
-        ):
+        log_shift = np.abs(log_law - swept_log_law) / (1 + np.abs(log_law))
+        if np.abs(law - previous_law).sum() < tolerance and log_shift.max() < _LOG_TOLERANCE:
             return np.asarray(law / law.sum())
     raise InputError("the exact chain mixes too slowly to be solved with these rationalities")
 
 
-def _eliminate(log_rates: Floats) -> Floats:
-    """The stationary law of a small chain, by Grassmann, Taksar and Heyman's elimination."""
+def _group_states(chain: _Chain, levels: Ints) -> Ints:
+    """Return each state's group, in the finest grouping that is cheap to solve.
+
+    That is a group per state, or else per basin and level (the number of free agents playing 1),
+    or else per basin.
+    """
+    state_count, agent_count = chain.actions.shape
+    if state_count <= _MAX_STATES_SOLVED_DIRECTLY:
+        return np.arange(state_count)
+    basins = _basins(chain)
+    _, groups = np.unique(basins * (agent_count + 1) + levels, return_inverse=True)
+    return groups if groups.max() < _MAX_GROUPS else basins
+
+
+def _basins(chain: _Chain) -> Ints:
+    """Return a label for each state that says where steepest best replies lead from it.
+
+    The chain is slow only between these basins.
+    """
+    gains = (chain.surplus + _TIE_BREAK) * (1 - 2 * chain.actions)
+    states = np.arange(len(gains))
+    best_agent = gains.argmax(axis=1)
+    improves = gains[states, best_agent] > _TIE_BREAK / 2
+    target = np.where(improves, chain.flipped[states, best_agent], states)
+    # Each pass doubles the number of replies that have been followed.
+    while np.any(target != target[target]):
+        target = target[target]
+    _, labels = np.unique(target, return_inverse=True)
+    return labels
+
+
+def _solve_by_elimination(log_rates: Floats) -> Floats:
+    """Return the logarithm of a small chain's stationary law. `log_rates` is overwritten.
+
+    This is Grassmann, Taksar and Heyman's elimination, which needs no subtraction. It removes the
+    states from the last to the second, adding the paths through each to the rates of the rest, and
+    then finds their probabilities in the opposite order.
+    """
     size = len(log_rates)
     for k in range(size - 1, 0, -1):
         log_rates[:k, k] -= _log_sum(log_rates[k, :k])
@@ -149,12 +241,15 @@ def _eliminate(log_rates: Floats) -> Floats:
 
 
 def _log_sum(logs: Floats) -> Floats:
+    """Return log Σ exp(logs) along the last axis, without overflow."""
     largest = logs.max(axis=-1)
     return np.asarray(largest + np.log(np.exp(logs - largest[..., None]).sum(axis=-1)))
 
 
 def _log_sum_by(labels: Ints, logs: Floats, size: int) -> Floats:
+    """Return log Σ exp(logs) for each label below `size`, or −∞ if no entry has that label."""
     largest = np.full(size, -np.inf)
     np.maximum.at(largest, labels, logs)
     sums = np.bincount(labels, np.exp(logs - largest[labels]), size)
+    # Only an empty sum is below 1, and its logarithm would raise a warning.
     return np.asarray(largest + np.log(np.maximum(sums, 1)))
