@@ -1,4 +1,8 @@
-"""What theory says of the control variate before any run (docs/finite-size.md)."""
+"""The weights of the control variate on a graphon, and what theory expects it to save.
+
+A run estimates adoption by (1/n) Σᵢ [xᵢ + wᵢ (σ(βᵢ zᵢ) − xᵢ)], where wₖ = 1 + Σₗ mₗ Wₖₗ μₗ.
+See docs/finite-size.md, "The estimator" and "Intervals and rates".
+"""
 
 import math
 from typing import NamedTuple
@@ -6,22 +10,32 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.checks import Floats, InputError
-from meanfield.finite.expansion import expand
+from meanfield.finite.expansion import Expansion, expand
 from meanfield.finite.validity import ErrorEstimate
 from meanfield.graphon import BlockGraphon, type_members, with_realised_masses
 from meanfield.limit.relaxation import has_shelf, skewness_of_squares
 from meanfield.limit.sensitivity import switching_at
 from meanfield.limit.steady import gain
 
-_MAX_CURVATURE = 1 / (6 * math.sqrt(3))  # of the logistic function
-_RARE = 2e-3
+_MAX_LOGISTIC_CURVATURE = 1 / (6 * math.sqrt(3))
+# Rare excursions are negligible if they move the mean by at most this, divided by n.
+_NEGLIGIBLE_EXCURSIONS = 2e-3
 
 
 class ControlVariate(NamedTuple):
-    weights: Floats  # (K,)
-    type_weights: Floats  # (types, K) the same for the adoption of each type
-    saving: float  # a cautious guess of how many times it cuts the variance; 0 if unsafe
-    skewness: float  # in size, of a replicate's estimate
+    """The control variate of one case.
+
+    Attributes:
+        weights: the weight w of each block, with shape (K,).
+        type_weights: the weights for the adoption of each type, with shape (types, K).
+        saving: a cautious guess of the factor by which it cuts the variance, or 0 if it is unsafe.
+        skewness: the absolute skewness of one replicate's estimate.
+    """
+
+    weights: Floats
+    type_weights: Floats
+    saving: float
+    skewness: float
 
 
 def control_variate(
@@ -34,9 +48,11 @@ def control_variate(
     horizon: float,
     records: int,
 ) -> ControlVariate | None:
-    """None where there is no single steady state to linearise about. Variances are times n².
+    """Return the control variate, or None if there is no single steady state to linearise about.
 
-    With `count_masses`, the variance that drawn block sizes cause counts against the saving.
+    A run lasts for `horizon` time units and is recorded `records` times. With `count_masses`, the
+    variance that drawn block sizes cause counts against the saving. All variances in this module
+    are multiplied by n².
     """
     rounded = with_realised_masses(graphon, n)
     try:
@@ -44,35 +60,58 @@ def control_variate(
     except InputError:
         return None
     m, beta, a = rounded.masses, rounded.beta, terms.state.adoption
-    active = ~rounded.behaviour.committed  # the others follow no logit rule, and have no term
+    active = ~rounded.behaviour.committed  # Committed agents follow no logit rule.
     weights = active * (1 + rounded.weights @ (m * terms.mu))
 
-    # No estimator removes the differences between one sampled graph and the next.
-    switching = switching_at(terms.mu, a, rounded.behaviour.theta(theta))
-    between = m @ (terms.link_variance * switching**2).sum(axis=1) / 2
-    if count_masses:
-        between += n * m @ (terms.by_mass - m @ terms.by_mass) ** 2
-    # The weights leave each agent's own irregular links, and the curvature of σ.
-    irregular = (m * a * (1 - a)) @ terms.link_variance @ terms.mu**2
-    most_curved = m @ (weights * beta**2 * terms.incentive_variance) * _MAX_CURVATURE
+    # The weights leave the noise from each agent's own irregular links, and the curvature of σ.
+    from_links = (m * a * (1 - a)) @ terms.link_variance @ terms.mu**2
+    worst_curvature = m @ (weights * beta**2 * terms.incentive_variance) * _MAX_LOGISTIC_CURVATURE
+    between_graphs = _variance_between_graphs(terms, n, count_masses=count_masses)
     relaxations = horizon * terms.state.rate
-    looks = max(relaxations / 2, 1)
-    plain = between + n * terms.result.variance / looks
-    controlled = between + (most_curved**2 / 2 + irregular) / min(looks, records)
+    independent_samples = max(relaxations / 2, 1)
+    plain_variance = between_graphs + n * terms.result.variance / independent_samples
+    within_run = (worst_curvature**2 / 2 + from_links) / min(independent_samples, records)
+    controlled_variance = between_graphs + within_run
 
-    # Curvature squares a normal fluctuation.
-    curvature = m * weights * beta * gain(beta, a) * (1 - 2 * a) / 2
-    form = curvature[:, None] * (rounded.weights @ terms.covariance @ rounded.weights)
-    squared = 2 * np.sum(form * form.T) / min(1 + relaxations, records)
-    symmetric = between + irregular / min(1 + horizon / 2, records)
-    share = max(squared, 0) / max(squared + symmetric, 1e-300)
-    feedback = np.eye(len(m)) - rounded.weights * (m * gain(beta, a))
+    skewed_variance = _variance_from_curvature(terms, weights) / min(
+        1 + relaxations, float(records)
+    )
+    symmetric_variance = between_graphs + from_links / min(1 + horizon / 2, float(records))
+    skewed_share = max(skewed_variance, 0) / max(skewed_variance + symmetric_variance, 1e-300)
+
+    saving = float(plain_variance / max(controlled_variance, 1e-12))
     # With the usual noise gone, an interval would rest on excursions that few runs ever make.
-    if n * ErrorEstimate(terms).from_excursions(n) > _RARE and has_shelf(rounded, theta):
-        plain = 0.0
+    from_excursions = ErrorEstimate(terms).from_excursions(n)
+    if n * from_excursions > _NEGLIGIBLE_EXCURSIONS and has_shelf(rounded, theta):
+        saving = 0.0
+
+    feedback = np.eye(len(m)) - rounded.weights * (m * gain(beta, a))
+    members = type_members(graphon)[1]
     return ControlVariate(
         weights=weights,
-        type_weights=np.asarray(np.linalg.solve(feedback, type_members(graphon)[1].T).T * active),
-        saving=float(plain / max(controlled, 1e-12)),
-        skewness=skewness_of_squares(share, n, relaxations, records),
+        type_weights=np.asarray(np.linalg.solve(feedback, members.T).T * active),
+        saving=saving,
+        skewness=skewness_of_squares(skewed_share, n, relaxations, records),
     )
+
+
+def _variance_between_graphs(terms: Expansion, n: int, *, count_masses: bool) -> float:
+    """Return the variance from one sampled graph to the next, which the weights cannot remove."""
+    m = terms.graphon.masses
+    own_theta = terms.graphon.behaviour.theta(terms.theta)
+    switching = switching_at(terms.mu, terms.state.adoption, own_theta)
+    variance = m @ (terms.link_variance * switching**2).sum(axis=1) / 2
+    if count_masses:
+        variance += n * m @ (terms.mass_gradient - m @ terms.mass_gradient) ** 2
+    return float(variance)
+
+
+def _variance_from_curvature(terms: Expansion, weights: Floats) -> float:
+    """Return the variance, at one instant, of the quadratic term that the curvature of σ leaves.
+
+    A quadratic form Q of a normal vector with the covariance Σ has the variance 2 tr((Q Σ)²).
+    """
+    graphon, a = terms.graphon, terms.state.adoption
+    curvature = graphon.masses * weights * graphon.beta * gain(graphon.beta, a) * (1 - 2 * a) / 2
+    form = curvature[:, None] * (graphon.weights @ terms.covariance @ graphon.weights)
+    return float(2 * np.sum(form * form.T))

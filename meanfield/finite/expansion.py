@@ -1,4 +1,8 @@
-"""What n agents do that the limit does not: the 1/n bias and variance (docs/finite-size.md)."""
+"""The 1/n expansion: the bias and the variance by which n agents differ from the limit.
+
+The formulas are those of docs/finite-size.md, "The correction" and "Agents that differ". As there,
+m holds the masses of the blocks, a their steady adoption, and s = β a (1 − a) their gains.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +16,8 @@ from meanfield.limit.multistability import steady_states
 from meanfield.limit.sensitivity import adjoint_at, mass_slopes
 from meanfield.limit.steady import SteadyState, gain, margin
 
-_SLOWEST_RATE = 1e-6
+_MIN_MARGIN = 1e-6  # Any nearer to a bifurcation counts as being at it.
+_MAX_DOUBLINGS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +34,43 @@ class FiniteSize:
 
 
 class Expansion(NamedTuple):
+    """The 1/n expansion about a steady state, with the terms that it is made of.
+
+    Variances and shifts that are of order 1/n are multiplied by n.
+
+    Attributes:
+        graphon: the graphon that was expanded, at this `theta` and `edge_scale`.
+        result: the bias c and the variance V₀.
+        state: the only steady state.
+        mu: the adjoint μ, which solves μ = s (1 + W M μ).
+        covariance: M C M, the covariance of the blocks' contributions to overall adoption.
+        link_variance: Vₖₗ = mₗ Wₖₗ (1/ε − Wₖₗ), which measures the randomness of links.
+        incentive_shift: d, the shift in the mean of an agent's incentive.
+        incentive_variance: v, the variance of an agent's incentive.
+        link_noise: the part of v that the agent's own random links cause.
+        margin: the distance from a bifurcation, which does not depend on the clock rates.
+    """
+
     graphon: BlockGraphon
     theta: float
     edge_scale: float
     result: FiniteSize
     state: SteadyState
     mu: Floats
-    covariance: Floats  # M C M
+    covariance: Floats
     link_variance: Floats
     incentive_shift: Floats
     incentive_variance: Floats
-    link_noise: Floats  # the part of that which an agent's own random links cause
-    margin: float  # from a bifurcation, whatever the clocks
+    link_noise: Floats
+    margin: float
 
     @property
-    def by_mass(self) -> Floats:
-        graphon = self.graphon
-        shape = (graphon.masses, graphon.behaviour, graphon.weights)
-        return mass_slopes(*shape, self.theta, self.state.adoption, self.mu)
+    def mass_gradient(self) -> Floats:
+        """The derivative of J₁ in the mass of each block."""
+        graphon, a = self.graphon, self.state.adoption
+        return mass_slopes(
+            graphon.masses, graphon.behaviour, graphon.weights, self.theta, a, self.mu
+        )
 
 
 def finite_size(
@@ -74,57 +98,73 @@ def finite_size(
 
 
 def expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> Expansion:
+    """Return the 1/n expansion, whose bias is c = mᵀ (−A)⁻¹ (s ∘ d + ½ β ∘ s ∘ (1 − 2a) ∘ v).
+
+    Raises:
+        InputError: if there are several steady states, or at a bifurcation.
+    """
     edge_scale = checks.edge_scale(edge_scale)
     state, *others = steady_states(graphon, theta)
     if others:
         raise InputError("the 1/n theory needs one steady state, and there are several")
-    m, beta, weights, a = graphon.masses, graphon.beta, graphon.weights, state.adoption
-    s, own = gain(beta, a), graphon.behaviour.theta(theta)[:, None]
-    if (distance := margin(graphon, s)) < _SLOWEST_RATE:
+    m, beta, weights = graphon.masses, graphon.beta, graphon.weights
+    a = state.adoption
+    s = gain(beta, a)
+    bifurcation_margin = margin(graphon, s)
+    if bifurcation_margin < _MIN_MARGIN:
         raise InputError("the 1/n theory fails at a bifurcation, and this is one")
+
+    # An agent's incentive varies with its own links, and with the shares of the blocks.
+    own_theta = graphon.behaviour.theta(theta)[:, None]
     covariance = _count_covariance(m, s, weights, a, graphon.clock_rate)
     link_variance = m * weights * (1 / edge_scale - weights)
-    link_noise = (link_variance * (a * (1 - own) ** 2 + (1 - a) * own**2)).sum(axis=1)
-    variance = link_noise + np.maximum(((weights @ covariance) * weights).sum(axis=1), 0)
-    shift = ((link_variance * s - np.diag(np.diag(weights))) * (a - own).T).sum(axis=1)
-    forcing = s * (shift + 0.5 * beta * (1 - 2 * a) * variance)
+    link_noise = (link_variance * (a * (1 - own_theta) ** 2 + (1 - a) * own_theta**2)).sum(axis=1)
+    share_noise = np.maximum(((weights @ covariance) * weights).sum(axis=1), 0)
+    incentive_variance = link_noise + share_noise
+
+    # A neighbour reacts to the link through which it is seen, and nobody is their own neighbour.
+    self_links = np.diag(np.diag(weights))
+    incentive_shift = ((link_variance * s - self_links) * (a - own_theta).T).sum(axis=1)
+
+    forcing = s * (incentive_shift + 0.5 * beta * (1 - 2 * a) * incentive_variance)
     block_bias = np.linalg.solve(np.eye(len(m)) - s[:, None] * weights * m, forcing)
-    occupied = np.where(m > 0, m, np.nan)
+    mass_or_nan = np.where(m > 0, m, np.nan)
     result = FiniteSize(
         bias=float(m @ block_bias),
         variance=max(float(covariance.sum()), 0.0),
         block_bias=np.where(m > 0, block_bias, np.nan),
-        block_variance=np.diag(covariance) / occupied**2,
+        block_variance=np.diag(covariance) / mass_or_nan**2,
     )
-    mu = adjoint_at(m, beta, weights, a)
     return Expansion(
-        graphon,
-        theta,
-        edge_scale,
-        result,
-        state,
-        mu,
-        covariance,
-        link_variance,
-        shift,
-        variance,
-        link_noise,
-        distance,
+        graphon=graphon,
+        theta=theta,
+        edge_scale=edge_scale,
+        result=result,
+        state=state,
+        mu=adjoint_at(m, beta, weights, a),
+        covariance=covariance,
+        link_variance=link_variance,
+        incentive_shift=incentive_shift,
+        incentive_variance=incentive_variance,
+        link_noise=link_noise,
+        margin=bifurcation_margin,
     )
 
 
 def _count_covariance(m: Floats, s: Floats, weights: Floats, a: Floats, rate: Floats) -> Floats:
-    """M C M, from the Lyapunov equation in a form that needs no division by a mass.
+    """Return M C M, where (R A) C + C (R A)ᵀ + diag(2 r a (1 − a) / m) = 0.
 
-    Smith's doubling solves it, as importing SciPy's solver would take longer than a whole design.
+    Written for M C M, this Lyapunov equation needs no division by a mass, which may be 0. Smith's
+    doubling solves it, because importing SciPy's solver would take longer than a whole design.
     """
     identity = np.eye(len(m))
     drift = rate[:, None] * ((m * s)[:, None] * weights - identity)
     resolvent = np.linalg.inv(identity - drift)
     step = resolvent @ (identity + drift)
     covariance: Floats = (resolvent * (4 * rate * m * a * (1 - a))) @ resolvent.T
-    for _ in range(64):
-        covariance, step = covariance + step @ covariance @ step.T, step @ step
+    for _ in range(_MAX_DOUBLINGS):
+        covariance = covariance + step @ covariance @ step.T
+        step = step @ step
         if np.abs(step).max() < 1e-9:
             break
     return covariance

@@ -1,8 +1,12 @@
-"""The adoption of n agents, where the 1/n theory can be trusted."""
+"""Predict the adoption of n agents as J₁ + c/n, or say why the 1/n theory cannot be trusted.
+
+See docs/finite-size.md, "The correction" and "Independent types".
+"""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +20,15 @@ from meanfield.proven.intervals import OUTSIDE_PROOF, guarantee
 
 # Rounding the blocks moves the estimated error a little, and must not switch the answer on and off.
 _SLACK_FOR_ROUNDING = 1.1
+
+# With drawn blocks, the theory is probed at Gauss–Hermite nodes, measured in standard deviations.
 _PROBES, _PROBE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-_LARGEST_MISFIT, _FEWEST_OF_A_TYPE = 0.002, 8
+_LIKELY_DEVIATIONS = 2
+_MAX_MISFIT = 0.002
+_MAX_RELATIVE_VARIANCE_MISFIT = 0.05
+_MIN_AGENTS_PER_TYPE = 8
+
+NO_FLUCTUATION = "the 1/n theory needs a larger n for the fluctuation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,40 +74,52 @@ def predict(
 def forecaster_for(
     graphon: BlockGraphon, theta: float, edge_scale: float, sampling: str
 ) -> "Forecaster":
-    iid = checks.choice("sampling", sampling, checks.SAMPLINGS) == "iid"
-    return (IndependentForecaster if iid else Forecaster)(graphon, theta, edge_scale)
+    """Return the forecaster that suits this way of sampling the blocks."""
+    if checks.choice("sampling", sampling, checks.SAMPLINGS) == "iid":
+        return IndependentForecaster(graphon, theta, edge_scale)
+    return Forecaster(graphon, theta, edge_scale)
 
 
 class Forecaster:
-    """Predictions for one graphon at many sizes, which share the work of judging the theory."""
+    """Predicts adoption on one graphon with fixed block sizes, for any number of agents.
+
+    Predictions at different sizes share the work of judging where the theory holds.
+    """
 
     def __init__(self, graphon: BlockGraphon, theta: float, edge_scale: float) -> None:
         self.graphon = graphon
-        self.theta, self.edge_scale = checks.share("theta", theta), checks.edge_scale(edge_scale)
+        self.theta = checks.share("theta", theta)
+        self.edge_scale = checks.edge_scale(edge_scale)
 
     @cached_property
     def accuracy(self) -> ErrorEstimate:
+        """The error estimate of the expansion at the graphon's own, unrounded masses."""
         return ErrorEstimate(expand(self.graphon, self.theta, self.edge_scale))
 
     @cached_property
     def least_size(self) -> int:
+        """The number of agents from which the theory can be trusted."""
         return self.accuracy.least_size()
 
     def rounded(self, n: int) -> Expansion:
-        """The expansion at the masses that n agents realise."""
+        """Return the expansion at the masses that n agents realise."""
         return expand(with_realised_masses(self.graphon, n), self.theta, self.edge_scale)
 
     def by_type(self, n: int) -> Floats:
-        """The mean of each type, for an n at which `predict` answers; NaN where it may be off."""
+        """Return the mean adoption of each type, or NaN where it may be off.
+
+        Call this only with an n at which `predict` gives a mean.
+        """
         terms = self.rounded(n)
-        means = np.clip(terms.state.adoption + terms.result.block_bias / n, 0, 1)
+        block_means = np.clip(_block_means(terms, n), 0, 1)
         members = type_members(self.graphon)[1]
         shares = members * terms.graphon.masses
         shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
         trusted = ErrorEstimate(terms).holds_for_groups(n, shares)
-        return np.where(trusted, type_means(terms.graphon, means, members), np.nan)
+        return np.where(trusted, type_means(terms.graphon, block_means, members), np.nan)
 
     def predict(self, n: int) -> Prediction:
+        """Return the prediction for n agents, without any figure that fails its guard."""
         n = checks.agent_count(n)
         try:
             if n < self.least_size:
@@ -104,84 +127,129 @@ class Forecaster:
             terms = self.rounded(n)
         except InputError as error:
             return Prediction(None, None, str(error))
-        if not (accuracy := ErrorEstimate(terms)).holds(n, _SLACK_FOR_ROUNDING):
+        accuracy = ErrorEstimate(terms)
+        if not accuracy.holds(n, _SLACK_FOR_ROUNDING):
             return Prediction(None, None, accuracy.reason(n))
         mean = min(max(terms.state.J1 + terms.result.bias / n, 0.0), 1.0)
         if guarantee(self.graphon, n, self.theta, self.edge_scale).excludes(mean):
             return Prediction(None, None, OUTSIDE_PROOF)
         if not accuracy.holds_for_spread(n):
-            return Prediction(mean, None, "the 1/n theory needs a larger n for the fluctuation")
+            return Prediction(mean, None, NO_FLUCTUATION)
         return Prediction(mean, math.sqrt(terms.result.variance / n))
 
 
+class _Misfit(NamedTuple):
+    """How badly a quadratic in the masses describes the block sizes that are likely to be drawn.
+
+    Attributes:
+        of_means: the error in the overall mean, followed by that in each type's mean.
+        spread_holds: whether the predicted standard deviation can still be trusted.
+    """
+
+    of_means: Floats
+    spread_holds: bool
+
+
 class IndependentForecaster(Forecaster):
-    """For blocks that are drawn. The theory must hold wherever their sizes are likely to fall."""
+    """Predicts adoption when each agent's block is drawn independently.
+
+    The block sizes are then random, and the theory must hold wherever they are likely to fall.
+    """
 
     @cached_property
     def response(self) -> MassResponse:
+        """The response of the limit to a change of the masses."""
         return MassResponse(self.accuracy.terms)
 
     def by_type(self, n: int) -> Floats:
-        terms, members = self.accuracy.terms, self.response.groups[1:]
-        means = type_means(
-            self.graphon, terms.state.adoption + terms.result.block_bias / n, members
-        )
-        masses = members @ self.graphon.masses
-        trusted = self.accuracy.holds_for_groups(n, members * self.graphon.masses / masses[:, None])
-        trusted &= (n * masses >= _FEWEST_OF_A_TYPE) & (self._misfit(n)[0][1:] <= _LARGEST_MISFIT)
+        """Return the mean adoption of each type, or NaN where it may be off."""
+        members = self.response.groups[1:]
+        means = type_means(self.graphon, _block_means(self.accuracy.terms, n), members)
+        type_masses = members @ self.graphon.masses
+        shares = members * self.graphon.masses / type_masses[:, None]
+        trusted = self.accuracy.holds_for_groups(n, shares)
+        trusted &= n * type_masses >= _MIN_AGENTS_PER_TYPE
+        trusted &= self._misfit(n).of_means[1:] <= _MAX_MISFIT
         return np.where(trusted, np.clip(means + self.response.bias[1:] / n, 0, 1), np.nan)
 
     def predict(self, n: int) -> Prediction:
+        """Return the prediction for n agents, including the effect of the random block sizes."""
         n = checks.agent_count(n)
         try:
             if n < self.least_size:
                 return Prediction(None, None, self.accuracy.reason(n))
         except InputError as error:
             return Prediction(None, None, str(error))
-        misfit, spread_holds = self._misfit(n)
-        if not misfit[0] <= _LARGEST_MISFIT:
+        misfit = self._misfit(n)
+        if not misfit.of_means[0] <= _MAX_MISFIT:  # A NaN must fail too.
             return Prediction(
                 None, None, "the 1/n theory needs a larger n when types are drawn independently"
             )
         terms, response = self.accuracy.terms, self.response
         mean = float(np.clip(terms.state.J1 + (terms.result.bias + response.bias[0]) / n, 0, 1))
-        if not spread_holds:
-            return Prediction(mean, None, "the 1/n theory needs a larger n for the fluctuation")
+        if not misfit.spread_holds:
+            return Prediction(mean, None, NO_FLUCTUATION)
         return Prediction(mean, math.sqrt((terms.result.variance + response.variance[0]) / n))
 
-    def _misfit(self, n: int) -> tuple[Floats, bool]:
-        """Of the expansion in the masses, along the two changes of them that matter most."""
-        terms, m, groups = self.accuracy.terms, self.graphon.masses, self.response.groups
-        worst, spread_holds = np.zeros(len(groups)), True
-        weights = _PROBE_WEIGHTS / _PROBE_WEIGHTS.sum()
+    def _misfit(self, n: int) -> _Misfit:
+        """Return the worst misfit along the two changes of the masses that matter most.
 
-        def means(found: Expansion) -> Floats:
-            values = found.state.adoption + found.result.block_bias / n
-            return type_means(found.graphon, values, groups)
-
-        for score in (terms.by_mass, self.graphon.beta * self.graphon.degrees)[: len(m) - 1]:
-            if (deviation := math.sqrt(m @ (centred := score - m @ score) ** 2)) < 1e-12:
+        One changes J₁ fastest, and the other favours the blocks with a large β times degree.
+        """
+        m = self.graphon.masses
+        worst = np.zeros(len(self.response.groups))
+        spread_holds = True
+        scores = (self.accuracy.terms.mass_gradient, self.graphon.beta * self.graphon.degrees)
+        free_masses = len(m) - 1
+        for score in scores[:free_masses]:
+            centred = score - m @ score
+            deviation = math.sqrt(m @ centred**2)
+            if deviation < 1e-12:
                 continue
-            step, found = m * centred / deviation / math.sqrt(n), []
-            for probe in _PROBES:
-                masses = np.maximum(m + probe * step, 1e-9 * m)
-                try:
-                    there = expand(
-                        replace(self.graphon, masses=masses / masses.sum()),
-                        self.theta,
-                        self.edge_scale,
-                    )
-                except InputError:
-                    return worst + np.inf, False
-                if abs(probe) < 2:
-                    if not (accuracy := ErrorEstimate(there)).holds(n, _SLACK_FOR_ROUNDING):
-                        return worst + np.inf, False
-                    spread_holds &= accuracy.holds_for_spread(n)
-                found.append(means(there))
-            first, second = (order[:, 0] for order in self.response.orders(step[:, None]))
-            worst = np.maximum(worst, np.abs((mean := weights @ found) - means(terms) - second))
-            surplus = weights @ (np.array(found)[:, 0] - mean[0]) ** 2 - first[0] ** 2
-            spread_holds &= abs(surplus) * n <= 0.05 * (
-                terms.result.variance + self.response.variance[0]
-            )
-        return worst, spread_holds
+            misfit = self._misfit_along(m * centred / deviation / math.sqrt(n), n)
+            if misfit is None:
+                return _Misfit(worst + np.inf, spread_holds=False)
+            worst = np.maximum(worst, misfit.of_means)
+            spread_holds &= misfit.spread_holds
+        return _Misfit(worst, spread_holds)
+
+    def _misfit_along(self, step: Floats, n: int) -> _Misfit | None:
+        """Return the misfit along `step`, a change of the masses by one standard deviation.
+
+        The result is None if the 1/n theory itself fails along it.
+        """
+        terms, m = self.accuracy.terms, self.graphon.masses
+        spread_holds = True
+        probed_means = []
+        for probe in _PROBES:
+            masses = np.maximum(m + probe * step, 1e-9 * m)
+            try:
+                shifted = replace(self.graphon, masses=masses / masses.sum())
+                probed = expand(shifted, self.theta, self.edge_scale)
+            except InputError:
+                return None
+            if abs(probe) < _LIKELY_DEVIATIONS:
+                accuracy = ErrorEstimate(probed)
+                if not accuracy.holds(n, _SLACK_FOR_ROUNDING):
+                    return None
+                spread_holds &= accuracy.holds_for_spread(n)
+            probed_means.append(self._group_means(probed, n))
+
+        weights = _PROBE_WEIGHTS / _PROBE_WEIGHTS.sum()
+        linear, quadratic = self.response.taylor_terms(step[:, None])
+        mean = weights @ probed_means
+        error_of_means = np.abs(mean - self._group_means(terms, n) - quadratic[:, 0])
+        probed_variance = weights @ (np.array(probed_means)[:, 0] - mean[0]) ** 2
+        error_of_variance = abs(probed_variance - linear[0, 0] ** 2) * n
+        variance = terms.result.variance + self.response.variance[0]
+        spread_holds &= error_of_variance <= _MAX_RELATIVE_VARIANCE_MISFIT * variance
+        return _Misfit(error_of_means, spread_holds)
+
+    def _group_means(self, terms: Expansion, n: int) -> Floats:
+        """Return the overall mean of n agents at fixed block sizes, followed by each type's."""
+        return type_means(terms.graphon, _block_means(terms, n), self.response.groups)
+
+
+def _block_means(terms: Expansion, n: int) -> Floats:
+    """Return the mean adoption of each block among n agents, to first order in 1/n."""
+    return terms.state.adoption + terms.result.block_bias / n

@@ -1,4 +1,7 @@
-"""How large n must be for adoption to lie near the limit (docs/finite-size.md)."""
+"""Find how large n must be for adoption to lie near the limit.
+
+See "How large must n be?" under "The correction" in docs/finite-size.md.
+"""
 
 import math
 from bisect import bisect_left
@@ -9,12 +12,17 @@ import numpy as np
 
 from meanfield import checks, defaults
 from meanfield.checks import InputError
-from meanfield.finite.prediction import Forecaster
+from meanfield.finite.prediction import NO_FLUCTUATION, Forecaster
 from meanfield.graphon import BlockGraphon
 
 _Z95 = 1.959963984540054
-_MOST_BLOCKS_SCANNED = 100_000
+# Both of these limit the work, and count the number of blocks times a number of sizes or agents.
+_MAX_BLOCKS_SCANNED = 100_000
 _SOLVED_AFRESH_UP_TO = 2000
+# The effect of rounding is only known to first order, so it is overstated by this factor.
+_ROUNDING_SAFETY = 1.1
+# The error estimate is costly, so it is evaluated only at the powers of this ratio.
+_ERROR_GRID_RATIO = 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,40 +63,48 @@ def required_size(
         >>> meanfield.required_size(meanfield.design().graphon, tolerance=0.01).bias
         70
     """
-    tolerance, forecaster = checks.tolerance(tolerance), Forecaster(graphon, theta, edge_scale)
-    trusted = forecaster.least_size
-    sizes = [_least_size(forecaster, tolerance, deviations) for deviations in (0, _Z95)]
-    bias, snapshot = (size if size > trusted or size == 2 else None for size in sizes)
+    tolerance = checks.tolerance(tolerance)
+    forecaster = Forecaster(graphon, theta, edge_scale)
+    trusted_from = forecaster.least_size
+    for_mean = _least_size(forecaster, tolerance, deviations=0)
+    for_snapshots = _least_size(forecaster, tolerance, deviations=_Z95)
+
+    # If the search ended where the theory does, fewer agents might do, unless it ended at 2.
+    bias = for_mean if for_mean > trusted_from or for_mean == 2 else None
+    snapshot = for_snapshots if for_snapshots > trusted_from or for_snapshots == 2 else None
     reason = ""
-    if snapshot and not forecaster.accuracy.holds_for_spread(snapshot):
-        snapshot, reason = None, "the 1/n theory needs a larger n for the fluctuation"
+    if snapshot is not None and not forecaster.accuracy.holds_for_spread(snapshot):
+        snapshot = None
+        reason = NO_FLUCTUATION
     if bias is None:
-        reason = (
-            f"{trusted:,} agents are enough, and for fewer {forecaster.accuracy.reason(trusted)}"
-        )
-    if max(sizes) > checks.MAX_AGENTS:
-        bias, snapshot = (
-            size if size and size <= checks.MAX_AGENTS else None for size in (bias, snapshot)
-        )
+        why_not_fewer = forecaster.accuracy.reason(trusted_from)
+        reason = f"{trusted_from:,} agents are enough, and for fewer {why_not_fewer}"
+    if for_mean > checks.MAX_AGENTS:
+        bias = None
+    if for_snapshots > checks.MAX_AGENTS:
+        snapshot = None
+    if max(for_mean, for_snapshots) > checks.MAX_AGENTS:
         reason = f"it would take more than {checks.MAX_AGENTS:.0e} agents"
     return RequiredSize(bias, snapshot, reason)
 
 
 def _least_size(forecaster: Forecaster, tolerance: float, deviations: float) -> int:
-    """Search down from an n that is safe however its blocks are rounded, to the last that fails."""
-    terms, graphon, trusted = forecaster.accuracy.terms, forecaster.graphon, forecaster.least_size
-    m, by_mass, bias = graphon.masses, terms.by_mass, terms.result.bias
-    # Each block is less than one agent off its exact size, and these errors sum to 0.
-    worst_rounding = np.abs(by_mass[m > 0] - np.median(by_mass[m > 0])).sum()
-    spread = deviations * math.sqrt(terms.result.variance)
+    """Return the n from which the gap to J₁, plus so many standard `deviations`, is tolerable.
 
-    def within_whatever_the_rounding(n: int) -> bool:
-        gap = (abs(bias) + 1.1 * worst_rounding) / n + spread / math.sqrt(n)
-        return bool(gap + forecaster.accuracy.error(n) <= tolerance)
+    Rounding the blocks makes the gap jump about with n. So the search starts at an n that is safe
+    however its blocks are rounded, and goes down until one fails.
+    """
+    safe = _safe_size(forecaster, tolerance, deviations)
+    if safe > checks.MAX_AGENTS:
+        return safe
+    terms, graphon = forecaster.accuracy.terms, forecaster.graphon
+    gradient = terms.mass_gradient
 
-    def within(n: int) -> bool:
-        gap = float(by_mass @ (graphon.sizes(n) / n - m)) + bias / n
-        variance = terms.result.variance
+    @cache
+    def error_on_grid(power: int) -> float:
+        return forecaster.accuracy.error(math.ceil(_ERROR_GRID_RATIO**power))
+
+    def is_within_tolerance(n: int) -> bool:
         if n * graphon.blocks <= _SOLVED_AFRESH_UP_TO:
             try:
                 rounded = forecaster.rounded(n)
@@ -96,20 +112,34 @@ def _least_size(forecaster: Forecaster, tolerance: float, deviations: float) -> 
                 return False
             gap = rounded.state.J1 + rounded.result.bias / n - terms.state.J1
             variance = rounded.result.variance
-        left = tolerance - abs(gap) - deviations * math.sqrt(variance / n)
-        return bool(left >= 0 and left >= error_at(n))
+        else:
+            gap = float(gradient @ (graphon.sizes(n) / n - graphon.masses)) + terms.result.bias / n
+            variance = terms.result.variance
+        room = tolerance - abs(gap) - deviations * math.sqrt(variance / n)
+        if room < 0:
+            return False
+        return bool(room >= error_on_grid(math.floor(math.log(n, _ERROR_GRID_RATIO))))
 
-    @cache
-    def error_on_ladder(rung: int) -> float:
-        return forecaster.accuracy.error(math.ceil(1.02**rung))
-
-    def error_at(n: int) -> float:
-        return error_on_ladder(math.floor(math.log(n, 1.02)))
-
-    candidates = range(trusted, 2**62)
-    safe = trusted + bisect_left(candidates, True, key=within_whatever_the_rounding)
-    if safe > checks.MAX_AGENTS:
-        return safe
     # The roundings come round again and again, so a scan that is cut short stays on the safe side.
-    lowest = max(trusted, safe - _MOST_BLOCKS_SCANNED // max(graphon.blocks, 10))
-    return next((n + 1 for n in range(safe - 1, lowest - 1, -1) if not within(n)), lowest)
+    lowest = max(forecaster.least_size, safe - _MAX_BLOCKS_SCANNED // max(graphon.blocks, 10))
+    for n in range(safe - 1, lowest - 1, -1):
+        if not is_within_tolerance(n):
+            return n + 1
+    return lowest
+
+
+def _safe_size(forecaster: Forecaster, tolerance: float, deviations: float) -> int:
+    """Return the least n that is within the tolerance even if its blocks are rounded worst."""
+    terms = forecaster.accuracy.terms
+    gradient = terms.mass_gradient[forecaster.graphon.masses > 0]
+    # Each block is less than one agent off its exact size, and these errors sum to 0.
+    worst_rounding = np.abs(gradient - np.median(gradient)).sum()
+    worst_bias = abs(terms.result.bias) + _ROUNDING_SAFETY * worst_rounding
+    spread = deviations * math.sqrt(terms.result.variance)
+
+    def is_safe(n: int) -> bool:
+        gap = worst_bias / n + spread / math.sqrt(n)
+        return bool(gap + forecaster.accuracy.error(n) <= tolerance)
+
+    candidates = range(forecaster.least_size, 2**62)
+    return candidates.start + bisect_left(candidates, True, key=is_safe)

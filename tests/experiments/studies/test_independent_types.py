@@ -35,7 +35,7 @@ def test_the_response_to_masses_is_that_of_the_steady_state():
         return np.array([masses @ a, np.average(a[::2], weights=masses[::2]), a[1]])
 
     below, at, above = (means(graphon.masses + k * step) for k in (-1, 0, 1))
-    first, second = MassResponse(expand(graphon, 0.3, 1)).orders(step[:, None])
+    first, second = MassResponse(expand(graphon, 0.3, 1)).taylor_terms(step[:, None])
     assert first.ravel() == pytest.approx((above - below) / 2, rel=1e-3)
     assert second.ravel() == pytest.approx((above + below) / 2 - at, rel=1e-3)
 
