@@ -1,4 +1,8 @@
-"""Tightening a bracket on each block's mean adoption. Every round is valid by itself."""
+"""Prove a lower and an upper bound on each block's mean adoption, by tightening [0, 1].
+
+This is steps 3 to 5 of docs/guarantees.md, "On one graph", with the additions of "Over graphs
+sampled from a graphon". Every round is valid by itself, so stopping early only costs sharpness.
+"""
 
 from typing import NamedTuple
 
@@ -8,100 +12,179 @@ from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
 from meanfield.limit.dynamics import logistic
 from meanfield.proven.curvature import remainder_range
-from meanfield.proven.spread import Spread
+from meanfield.proven.spread import InfluenceBounds
 
-_ROUNDING = 1e-12
-_MOST_STEPS, _MANY_BLOCKS = 3000, 600
+# Bounds are moved outward by this amount, or by this factor, to cover floating-point error.
+ROUNDING = 1e-12
+ROUND_UP = 1 + 1e-9
+
+_MAX_STEPS = 3000
+# Each round solves a dense Lyapunov equation, so a model with many blocks gets fewer.
+_ROUNDS = 5
+_ROUNDS_IF_MANY_BLOCKS = 2
+_MANY_BLOCKS = 600
 
 
-class Setting(NamedTuple):
-    """Each pair of agents is linked independently, with the `chances` of their blocks."""
+class LinkModel(NamedTuple):
+    """Agents in blocks, of whom each pair is linked independently.
 
-    agents: Behaviour  # with β over the payoff scale
+    A given graph is the case in which every block is one agent and every chance is 0 or 1.
+
+    Attributes:
+        agents: the behaviour of each block, with β divided by the payoff scale.
+        theta: the common θ.
+        chances: the probability of a link between agents of each two blocks.
+        sizes: the number of agents in each block.
+        uncertain: whether each block may also have up to 2 agents fewer.
+    """
+
+    agents: Behaviour
     theta: float
     chances: Floats
     sizes: Floats
-    uncertain: bool = False  # each size may also be up to 2 less
+    uncertain: bool = False
 
     @property
     def partners(self) -> Floats:
-        """(k, l): at most so many in block l are someone else than an agent of block k."""
-        return self.sizes - np.eye(len(self.sizes)) * (not self.uncertain)
+        """Entry (k, l) bounds the number of agents in block l other than a given one of block k."""
+        if self.uncertain:
+            return np.tile(self.sizes, (len(self.sizes), 1))
+        return self.sizes - np.eye(len(self.sizes))
 
-    def spread(self) -> Spread:
-        shape = (self.agents.active_beta, np.sign(self.chances), self.sizes)
-        return Spread(*shape, self.agents.clock_rate, self_links=self.uncertain)
+    def influence_bounds(self) -> InfluenceBounds:
+        """Return the bounds for the graph that has every link whose chance is positive."""
+        return InfluenceBounds(
+            slope=self.agents.active_beta,
+            possible=np.sign(self.chances),
+            sizes=self.sizes,
+            rate=self.agents.clock_rate,
+            self_links=self.uncertain,
+        )
 
-    def field_variance(self, spread: Spread, noise: Floats) -> Floats:
-        """On a given graph, averaged over graphs."""
-        covariance, links = spread.covariance(noise), self.chances * self.partners
-        variance = ((links @ covariance) * links).sum(axis=1) + links @ (noise / spread.diagonal)
+    def field_variance(self, bounds: InfluenceBounds, noise: Floats) -> Floats:
+        """Bound the variance of an agent's field within one graph, averaged over the graphs.
+
+        This is Vᵢ = gᵢ² (A C A)ᵢᵢ of step 3, where `noise` bounds the variance of each action.
+        """
+        covariance = bounds.covariance(noise)
+        links = self.chances * self.partners
+        variance = ((links @ covariance) * links).sum(axis=1) + links @ (noise / bounds.diagonal)
         variance += (links * (1 - self.chances)) @ np.diag(covariance)
-        return np.asarray(self.agents.active_beta**2 * variance * (1 + 1e-9))
+        return np.asarray(self.agents.active_beta**2 * variance * ROUND_UP)
 
 
 class _RandomLinks:
-    """What it adds that the graph is drawn: links move the very neighbours that they lead to."""
+    """Bounds the shift and the variance in the mean field that come from sampling the graph.
 
-    def __init__(self, setting: Setting, spread: Spread) -> None:
-        own, reach = setting.agents.theta(setting.theta), spread.resolvent()
-        self.own, self.slope = own[:, None], setting.agents.active_beta
-        self.doubt = setting.chances * (1 - setting.chances) * setting.partners
-        on_self = 1 / spread.diagonal + np.diag(reach)
+    A link changes the action of the neighbour at its other end, so the two are correlated.
 
-        def on_neighbour(push: Floats) -> Floats:
-            return np.asarray(on_self * push + reach.T * push[:, None])
+    Attributes:
+        shifts: the least and the greatest shift of each block's mean field, with shape (2, K).
+        any_effect: the most that any one link can move the mean of an agent of each block.
+    """
 
-        down, up = (on_neighbour(spread.sway * side) for side in (own, 1 - own))
-        self.shifts = self.slope * [-(self.doubt * down).sum(axis=1), (self.doubt * up).sum(axis=1)]
-        push, self.effect = spread.sway * np.maximum(own, 1 - own), np.maximum(down, up)
-        self.any_effect = push / spread.diagonal + 2 * (reach * push).max(axis=1)
-        # Efron and Stein's sums over all links, of their squared effects.
-        weight, possible = 2 * push**2 * self.doubt.sum(axis=1), setting.chances > 0
-        self.scatter = on_self**2 * weight + (setting.partners * reach**2) @ weight
-        through = (possible * setting.partners) @ reach
-        self.on_others = (np.diag(through) * push)[:, None] + through * push
-        self.from_afar = (possible / spread.diagonal + through) ** 2 @ (setting.sizes * weight)
+    def __init__(self, model: LinkModel, bounds: InfluenceBounds) -> None:
+        own_theta = model.agents.theta(model.theta)
+        resolvent = bounds.resolvent()
+        self._own_theta = own_theta[:, None]
+        self._slope = model.agents.active_beta
+        # Entry (k, l) sums p (1 − p) over the links from one agent of block k into block l.
+        self._link_variance = model.chances * (1 - model.chances) * model.partners
+        self_response = 1 / bounds.diagonal + np.diag(resolvent)
+
+        def effect_on_neighbour(push: Floats) -> Floats:
+            """Bound how far a link that pushes both of its ends moves the mean of the far one."""
+            return np.asarray(self_response * push + resolvent.T * push[:, None])
+
+        down = effect_on_neighbour(bounds.max_gain * own_theta)
+        up = effect_on_neighbour(bounds.max_gain * (1 - own_theta))
+        shift_down = (self._link_variance * down).sum(axis=1)
+        shift_up = (self._link_variance * up).sum(axis=1)
+        self.shifts = self._slope * np.array([-shift_down, shift_up])
+        self._effect_on_neighbour = np.maximum(down, up)
+
+        push = bounds.max_gain * np.maximum(own_theta, 1 - own_theta)
+        self.any_effect = push / bounds.diagonal + 2 * (resolvent * push).max(axis=1)
+
+        # The Efron–Stein inequality bounds a variance by the sum of all links' squared effects.
+        squared_pushes = 2 * push**2 * self._link_variance.sum(axis=1)
+        self._variance_of_mean = (
+            self_response**2 * squared_pushes + (model.partners * resolvent**2) @ squared_pushes
+        )
+        possible = model.chances > 0
+        via_neighbours = (possible * model.partners) @ resolvent
+        self._effect_on_others = (np.diag(via_neighbours) * push)[:, None] + via_neighbours * push
+        effect_on_field = possible / bounds.diagonal + via_neighbours
+        self._from_other_links = effect_on_field**2 @ (model.sizes * squared_pushes)
 
     def field_variance(self, low: Floats, high: Floats) -> Floats:
-        """From one graph to the next."""
-        pull = np.maximum(high - self.own, self.own - low) + self.effect
-        pull = np.minimum(np.sqrt(pull**2 + self.scatter), np.maximum(self.own, 1 - self.own))
-        own_links = (self.doubt * (pull + self.on_others) ** 2).sum(axis=1)
-        return np.asarray(self.slope**2 * (own_links + self.from_afar) * (1 + 1e-9))
+        """Bound the variance of an agent's mean field from one graph to the next.
+
+        The mean adoption of each block must lie between `low` and `high`.
+        """
+        theta = self._own_theta
+        # This bounds the root mean square of mⱼ − θᵢ, which a link to j adds to i's incentive.
+        payoff = np.maximum(high - theta, theta - low) + self._effect_on_neighbour
+        payoff = np.sqrt(payoff**2 + self._variance_of_mean)
+        payoff = np.minimum(payoff, np.maximum(theta, 1 - theta))
+        from_own_links = (self._link_variance * (payoff + self._effect_on_others) ** 2).sum(axis=1)
+        return np.asarray(self._slope**2 * (from_own_links + self._from_other_links) * ROUND_UP)
 
 
-def bracket(setting: Setting) -> tuple[Floats, Floats]:
-    """Raises InputError, with the reason, where the contraction condition fails."""
-    spread, agents = setting.spread(), setting.agents
-    drawn = _RandomLinks(setting, spread) if (setting.chances % 1).any() else None
+def bracket(model: LinkModel) -> tuple[Floats, Floats]:
+    """Return a proven lower and upper bound on the mean adoption of each block.
+
+    Raises:
+        InputError: with the reason, if the contraction condition fails.
+    """
+    agents = model.agents
+    bounds = model.influence_bounds()
+    is_random = (model.chances % 1).any()
+    random_links = _RandomLinks(model, bounds) if is_random else None
+    shifts: Floats | float = 0.0
+    widening: Floats | float = 0.0
+    if random_links is not None:
+        shifts = random_links.shifts
+        # Each term of the variance takes up to two links as given, and they move the means.
+        widening = 2 * random_links.any_effect * ~agents.committed
+
     low, high = agents.started(0), agents.started(1)
-    for _ in range(2 if len(low) > _MANY_BLOCKS else 5):
-        wider = 2 * drawn.any_effect * ~agents.committed if drawn else 0
-        nearest_half = np.clip(0.5, low - wider, high + wider)
-        variance = setting.field_variance(spread, nearest_half * (1 - nearest_half))
-        if drawn:
-            variance += drawn.field_variance(low, high)
-        low, high = _tightened(setting, low, high, variance, drawn.shifts if drawn else 0.0)
+    rounds = _ROUNDS_IF_MANY_BLOCKS if len(low) > _MANY_BLOCKS else _ROUNDS
+    for _ in range(rounds):
+        nearest_half = np.clip(0.5, low - widening, high + widening)
+        variance = model.field_variance(bounds, nearest_half * (1 - nearest_half))
+        if random_links is not None:
+            variance += random_links.field_variance(low, high)
+        low, high = _tightened(model, low, high, variance, shifts)
     return low, high
 
 
 def _tightened(
-    setting: Setting, low: Floats, high: Floats, variance: Floats, shifts: Floats | float
+    model: LinkModel, low: Floats, high: Floats, variance: Floats, shifts: Floats | float
 ) -> tuple[Floats, Floats]:
-    agents, own = setting.agents, setting.agents.theta(setting.theta)
-    strength = agents.active_beta[:, None] * setting.chances
-    weights = strength * setting.partners
-    total, outward = weights.sum(axis=1), np.array([[-1], [1]])
+    """Return the bracket after repeating step 4 with a fixed bound V on each field's `variance`.
+
+    A mean lies between σ(μ) + e⁻ V and σ(μ) + e⁺ V, and the bracket bounds the mean field μ.
+    """
+    agents = model.agents
+    own_theta = agents.theta(model.theta)
+    weight_per_partner = agents.active_beta[:, None] * model.chances
+    weights = weight_per_partner * model.partners
+    total = weights.sum(axis=1)
+    # Row 0 of these arrays is for the lower end, and row 1 for the upper end.
     ends = np.array([low, high])
-    for _ in range(_MOST_STEPS):
-        fields = ends @ weights.T - own * total + shifts + outward * _ROUNDING * total
-        if setting.uncertain:  # the agents who may be missing would have pulled the other way
-            missing = np.minimum(2 + np.eye(len(own)), setting.sizes)
-            against = np.maximum(-outward[..., None] * (ends[:, None] - own[:, None]), 0)
-            fields += outward * (strength * missing * against).sum(axis=2)
-        found = logistic(fields) + variance * remainder_range(*fields) + outward * _ROUNDING
-        ends, before = np.where(agents.committed, ends, np.clip(found, *ends)), ends
-        if np.abs(ends - before).max() <= 1e-5 * np.ptp(ends, axis=0).max() + 1e-14:
+    outward = np.array([[-1], [1]])
+    for _ in range(_MAX_STEPS):
+        fields = ends @ weights.T - own_theta * total + shifts + outward * ROUNDING * total
+        if model.uncertain:
+            # The agents who may be missing could be those who pull the field inward.
+            missing = np.minimum(2 + np.eye(len(own_theta)), model.sizes)
+            inward_pull = np.maximum(-outward[..., None] * (ends[:, None] - own_theta[:, None]), 0)
+            fields += outward * (weight_per_partner * missing * inward_pull).sum(axis=2)
+        remainders = np.array(remainder_range(fields[0], fields[1]))
+        proposed = logistic(fields) + variance * remainders + outward * ROUNDING
+        previous = ends
+        ends = np.where(agents.committed, previous, np.clip(proposed, previous[0], previous[1]))
+        if np.abs(ends - previous).max() <= 1e-5 * np.ptp(ends, axis=0).max() + 1e-14:
             break
     return ends[0], ends[1]

@@ -1,4 +1,7 @@
-"""Proven intervals for the long-run adoption of a finite network."""
+"""Proven intervals for the long-run adoption of a finite network.
+
+The proofs are in docs/guarantees.md, and each function names its section.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,12 +14,13 @@ from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError, Ints
 from meanfield.graphon import BlockGraphon
 from meanfield.limit.steady import steady_state
-from meanfield.proven.bracket import Setting, bracket
+from meanfield.proven.bracket import ROUND_UP, ROUNDING, LinkModel, bracket
 from meanfield.proven.curvature import remainder_range
 
-MOST_AGENTS = 2500
+MAX_AGENTS_IN_PROOF = 2500  # A given graph needs dense n × n matrices.
 OUTSIDE_PROOF = "the theory's figure lies outside the proven interval"
-_SIZES_TRIED_ONE_BY_ONE = 400
+# `proven_size` checks this many sizes singly, divided by the number of blocks.
+_MAX_SIZES_CHECKED = 400
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Guarantee:
     reason: str = ""
 
     def excludes(self, value: float) -> bool:
+        """Return whether there is an interval and `value` lies outside it."""
         return self.low is not None and self.high is not None and not self.low <= value <= self.high
 
 
@@ -40,7 +45,7 @@ def guarantee(
     """Prove between which values the long-run adoption of n agents lies.
 
     The mean is over time and over networks sampled from the graphon, with fixed block sizes. The
-    work does not grow with n.
+    work does not grow with n. See docs/guarantees.md, "Over graphs sampled from a graphon".
 
     Args:
         graphon: a `BlockGraphon`.
@@ -59,78 +64,98 @@ def guarantee(
     """
     if not isinstance(graphon, BlockGraphon):
         raise InputError(f"expected a BlockGraphon, not {type(graphon).__name__}")
-    theta, edge_scale = checks.share("theta", theta), checks.edge_scale(edge_scale)
+    theta = checks.share("theta", theta)
+    edge_scale = checks.edge_scale(edge_scale)
     return _guarantee(_sampled(graphon, n, graphon.sizes(n), theta, edge_scale))
 
 
 def guarantee_on_graph(adjacency: Any, agents: Behaviour, theta: float) -> Guarantee:
-    if len(agents) > MOST_AGENTS:
-        return Guarantee(None, None, f"a proof is computed for up to {MOST_AGENTS:,} agents")
-    return _guarantee(Setting(agents, theta, adjacency.toarray(), np.ones(len(agents))))
+    """Return the proven interval for one given graph (section "On one graph").
+
+    The β of the `agents` must already be divided by the payoff scale.
+    """
+    if len(agents) > MAX_AGENTS_IN_PROOF:
+        reason = f"a proof is computed for up to {MAX_AGENTS_IN_PROOF:,} agents"
+        return Guarantee(None, None, reason)
+    return _guarantee(LinkModel(agents, theta, adjacency.toarray(), sizes=np.ones(len(agents))))
 
 
 def proven_size(
     graphon: BlockGraphon, tolerance: float, theta: float, edge_scale: float
 ) -> int | None:
-    """An n from which the mean is proved to be this close to J₁, at every larger n too."""
-    limit, masses = steady_state(graphon, theta).J1, graphon.masses[graphon.masses > 0]
+    """Return an n from which the mean is proved to be this close to J₁, at every larger n too.
 
-    def close(low: float | None, high: float | None) -> bool:
-        return (
-            low is not None
-            and high is not None
-            and max(limit - low, high - limit) <= tolerance - 1e-10
-        )
+    The result is None if no such n is found. See "From which n" in the section "Over graphs
+    sampled from a graphon".
+    """
+    limit = steady_state(graphon, theta).J1
+    masses = graphon.masses[graphon.masses > 0]
+
+    def is_close(low: float | None, high: float | None) -> bool:
+        if low is None or high is None:
+            return False
+        return max(limit - low, high - limit) <= tolerance - 1e-10
 
     def holds_onwards(n: int) -> bool:
-        sizes = np.where(graphon.masses > 0, n * graphon.masses + 1, 0)
+        largest_sizes = np.where(graphon.masses > 0, n * graphon.masses + 1, 0)
         try:
-            low, high = bracket(
-                _sampled(graphon, n, sizes, theta, edge_scale)._replace(uncertain=True)
-            )
+            model = _sampled(graphon, n, largest_sizes, theta, edge_scale)
+            low, high = bracket(model._replace(uncertain=True))
         except InputError:
             return False
         # Each block is less than one agent off its exact size, and these errors sum to 0.
-        down, up = (np.abs(end - np.median(end)).sum() / n for end in (low, high))
-        return close(masses @ low - down, masses @ high + up)
+        rounding_down = np.abs(low - np.median(low)).sum() / n
+        rounding_up = np.abs(high - np.median(high)).sum() / n
+        return is_close(masses @ low - rounding_down, masses @ high + rounding_up)
 
     safe = math.ceil(1 / tolerance)
     while not holds_onwards(safe):
-        if (safe := math.ceil(safe * (1.25 if safe < 100 / tolerance else 10))) > checks.MAX_AGENTS:
+        # Far beyond the usual answer a proof is unlikely, so the search hurries to its end.
+        growth = 1.25 if safe < 100 / tolerance else 10
+        safe = math.ceil(safe * growth)
+        if safe > checks.MAX_AGENTS:
             return None
-    lowest = max(safe - _SIZES_TRIED_ONE_BY_ONE // graphon.blocks, 2)
+    lowest = max(safe - _MAX_SIZES_CHECKED // graphon.blocks, 2)
     for n in range(safe - 1, lowest - 1, -1):
-        found = guarantee(graphon, n, theta, edge_scale)
-        if not close(found.low, found.high):
+        interval = guarantee(graphon, n, theta, edge_scale)
+        if not is_close(interval.low, interval.high):
             return n + 1
     return lowest
 
 
 def excess_over_mean_field(sizes: Floats, beta: Floats, theta: float) -> float:
-    """How far adoption on any network of these agents can exceed its own mean field; θ < 1/2."""
+    """Return how far adoption on any network of these agents can exceed its own mean field.
+
+    There are `sizes[k]` agents with `beta[k]`, and θ must be below 1/2. The bound is the mean of
+    R e⁺ V on the complete graph (section "Over all networks").
+    """
     agents = Behaviour.of(beta / sizes.sum())
-    complete = Setting(agents, theta, np.ones((len(sizes),) * 2), sizes)
-    spread = complete.spread()
+    complete = LinkModel(agents, theta, np.ones((len(sizes), len(sizes))), sizes)
+    bounds = complete.influence_bounds()
     # Every mean is at least 1/2, so no mean field is negative.
-    curvature = remainder_range(np.zeros(1), beta.max(keepdims=True))[1]
-    own = curvature * complete.field_variance(spread, np.full(len(sizes), 0.25))
-    passed_on = own / spread.diagonal + spread.resolvent() @ (sizes * own)
-    return float(sizes @ passed_on / sizes.sum() * (1 + 1e-9))
+    _, curvature = remainder_range(np.zeros(1), beta.max(keepdims=True))
+    direct = curvature * complete.field_variance(bounds, np.full(len(sizes), 0.25))
+    amplified = direct / bounds.diagonal + bounds.resolvent() @ (sizes * direct)
+    return float(sizes @ amplified / sizes.sum() * ROUND_UP)
 
 
 def _sampled(
     graphon: BlockGraphon, n: int, sizes: Floats | Ints, theta: float, edge_scale: float
-) -> Setting:
-    some = np.flatnonzero(sizes)
-    agents = graphon.behaviour.with_beta(graphon.beta / (edge_scale * n))[some]
-    return Setting(
-        agents, theta, edge_scale * graphon.weights[np.ix_(some, some)], sizes[some].astype(float)
+) -> LinkModel:
+    """Return the model of n agents sampled from the graphon, without its empty blocks."""
+    occupied = np.flatnonzero(sizes)
+    return LinkModel(
+        agents=graphon.behaviour.with_beta(graphon.beta / (edge_scale * n))[occupied],
+        theta=theta,
+        chances=edge_scale * graphon.weights[np.ix_(occupied, occupied)],
+        sizes=sizes[occupied].astype(float),
     )
 
 
-def _guarantee(setting: Setting) -> Guarantee:
+def _guarantee(model: LinkModel) -> Guarantee:
+    """Return the interval for overall adoption, which averages the brackets of the blocks."""
     try:
-        low, high = np.array(bracket(setting)) @ setting.sizes / setting.sizes.sum()
+        low, high = np.array(bracket(model)) @ model.sizes / model.sizes.sum()
     except InputError as error:
         return Guarantee(None, None, str(error))
-    return Guarantee(max(float(low) - 1e-12, 0.0), min(float(high) + 1e-12, 1.0))
+    return Guarantee(max(float(low) - ROUNDING, 0.0), min(float(high) + ROUNDING, 1.0))

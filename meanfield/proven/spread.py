@@ -1,4 +1,7 @@
-"""How far one agent's action can spread: upper bounds that trust no solver.
+"""Bound how far a change in one agent's action can spread, without trusting any solver.
+
+Agent j's action moves i's choice by at most Jᵢⱼ = gᵢ Aᵢⱼ / 4. This module bounds the resolvent
+R = (I − J)⁻¹ and the covariance C of docs/guarantees.md, "On one graph" and "Grids and rounding".
 
 A matrix over all agents is a diagonal plus a part that is constant on each pair of blocks. Only
 that part is returned. A given graph is the case in which every block is one agent.
@@ -10,63 +13,96 @@ import numpy as np
 
 from meanfield.checks import Floats, InputError
 
-_MARGINS = (1e-9, 1e-6, 1e-3)  # relative, and far above rounding
+# A source is enlarged by these shares of its largest entry, in turn, until the check passes.
+_SOURCE_MARGINS = (1e-9, 1e-6, 1e-3)
+_POWER_STEPS = 30
 _TOO_NEAR = "the contraction condition holds too narrowly to be checked against rounding"
 
 
-class Spread:
+class InfluenceBounds:
+    """Upper bounds on R and C, for agents who meet the contraction condition.
+
+    Attributes:
+        max_gain: g/4 for each block, the most that one neighbour can move an agent's choice.
+        influence: the part of J that is constant on pairs of blocks.
+        diagonal: the diagonal part of I − J, which undoes each agent's influence on itself.
+    """
+
     def __init__(
         self, slope: Floats, possible: Floats, sizes: Floats, rate: Floats, *, self_links: bool
     ) -> None:
-        """`possible` is 1 where a link may exist. `self_links` widen the bounds a little."""
+        """Check the contraction condition, and raise an `InputError` if it fails.
+
+        Args:
+            slope: each block's g, which is its β over the payoff scale.
+            possible: 1 for the pairs of blocks that may be linked, and 0 for the others.
+            sizes: the number of agents in each block.
+            rate: each block's clock rate.
+            self_links: whether agents count as their own neighbours, which widens the bounds.
+        """
         # Any larger slope gives valid bounds, and a positive one lets a symmetric solver be used.
-        self.sway = np.maximum(slope, 1e-6 * slope.max() + 1e-100) / 4
-        self.sizes, self.rate = sizes, rate[:, None]
-        self.influence = self.sway[:, None] * possible
-        self.diagonal = 1 + np.diag(self.influence) * (not self_links)
-        self._largest_row = float((self.diagonal + self.influence @ sizes).max())
-        root, self._scale = np.sqrt(self.sway * sizes), np.sqrt(rate * self.sway / sizes)[:, None]
+        self.max_gain = np.maximum(slope, 1e-6 * slope.max() + 1e-100) / 4
+        self.sizes = sizes
+        self.rate = rate[:, None]
+        self.influence = self.max_gain[:, None] * possible
+        self.diagonal = np.ones(len(sizes)) if self_links else 1 + np.diag(self.influence)
+        self._row_sum_bound = float((self.diagonal + self.influence @ sizes).max())
+        self._scale = np.sqrt(rate * self.max_gain / sizes)[:, None]
+
+        root = np.sqrt(self.max_gain * sizes)
         symmetric = root[:, None] * possible * root
-        if (radius := _radius_at_least(symmetric - np.diag(self.diagonal - 1), root)) < 1:
-            decay = np.sqrt(self.rate) * (np.diag(self.diagonal) - symmetric) * np.sqrt(rate)
-            self._values, self._vectors = np.linalg.eigh(decay)
-        if radius >= 1 or self._values[0] <= 0:
-            raise InputError(
-                "the contraction condition fails: a change of action may spread, as the spectral "
-                f"radius of J is {max(radius, 1):.3g} or more and not below 1"
-            )
+        radius = _radius_lower_bound(symmetric - np.diag(self.diagonal - 1), root)
+        if radius >= 1:
+            raise _no_contraction(radius)
+        decay = np.sqrt(self.rate) * (np.diag(self.diagonal) - symmetric) * np.sqrt(rate)
+        self._decay_rates, self._modes = np.linalg.eigh(decay)
+        if self._decay_rates[0] <= 0:
+            raise _no_contraction(1)
 
     def resolvent(self) -> Floats:
-        """Of (I − J)⁻¹, whose diagonal part is 1 / `diagonal`."""
+        """Return a bound on the block part of R, whose diagonal part is 1 / `diagonal`."""
         system = np.diag(self.diagonal) - self.influence * self.sizes
         return _supersolution(
-            self.influence / self.diagonal,
-            lambda b: np.linalg.solve(system, b),
-            system.__matmul__,
-            self._largest_row,
+            source=self.influence / self.diagonal,
+            solve=lambda source: np.linalg.solve(system, source),
+            apply=lambda matrix: system @ matrix,
+            operator_norm=self._row_sum_bound,
         )
 
     def covariance(self, noise: Floats) -> Floats:
-        """Of C, for agents whose own variance is at most `noise`; its diagonal part is that
-        over `diagonal`."""
-        vectors, scale = self._vectors, self._scale
+        """Return a bound on the block part of C, whose diagonal part is `noise` / `diagonal`.
+
+        C solves M C + C Mᵀ + 2 diag(r v) = 0 with M = diag(r) (J − I), and v is `noise`, a bound
+        on the variance of each agent's action.
+        """
+        modes, scale = self._modes, self._scale
 
         def solve(source: Floats) -> Floats:
-            modes = vectors.T @ (source / scale / scale.T) @ vectors
-            modes /= np.add.outer(self._values, self._values)
-            return np.asarray(scale * (vectors @ modes @ vectors.T) * scale.T)
+            in_modes = modes.T @ (source / scale / scale.T) @ modes
+            in_modes /= np.add.outer(self._decay_rates, self._decay_rates)
+            return _plus_transpose(scale * (modes @ in_modes @ modes.T) * scale.T) / 2
 
         def apply(matrix: Floats) -> Floats:
             half = self.diagonal[:, None] * matrix - (self.influence * self.sizes) @ matrix
-            return _doubled(self.rate * half)
+            return _plus_transpose(self.rate * half)
 
-        source = _doubled(self.rate * self.influence * (noise / self.diagonal))
         return _supersolution(
-            source, lambda b: _doubled(solve(b)) / 2, apply, 2 * self.rate.max() * self._largest_row
+            source=_plus_transpose(self.rate * self.influence * (noise / self.diagonal)),
+            solve=solve,
+            apply=apply,
+            operator_norm=2 * self.rate.max() * self._row_sum_bound,
         )
 
 
-def _doubled(matrix: Floats) -> Floats:
+def _no_contraction(radius: float) -> InputError:
+    """Return the error for a J whose spectral radius is at least `radius`."""
+    return InputError(
+        "the contraction condition fails: a change of action may spread, as the spectral "
+        f"radius of J is {radius:.3g} or more and not below 1"
+    )
+
+
+def _plus_transpose(matrix: Floats) -> Floats:
     return matrix + matrix.T
 
 
@@ -74,23 +110,28 @@ def _supersolution(
     source: Floats,
     solve: Callable[[Floats], Floats],
     apply: Callable[[Floats], Floats],
-    size: float,
+    operator_norm: float,
 ) -> Floats:
-    """A positive X with apply(X) > source, entry by entry, lies above the exact solution.
+    """Return a matrix that is proved to lie above the solution X of apply(X) = source.
 
-    `size` bounds the sum of the sizes of a row of the operator.
+    Any positive X with apply(X) > source, entry by entry, does. So `solve`, which inverts `apply`,
+    only proposes a candidate. `operator_norm` bounds the absolute row sums of `apply`, and with
+    them the rounding error of the check.
     """
-    for margin in _MARGINS:
-        found = solve(source + margin * (source.max() + 1e-200))
-        rounding = 5e-16 * (len(source) + 10) * (size * found.max() + source.max())
-        if found.min() > 0 and (apply(found) - source).min() > rounding:
-            return found
+    for margin in _SOURCE_MARGINS:
+        candidate = solve(source + margin * (source.max() + 1e-200))
+        rounding = 5e-16 * (len(source) + 10) * (operator_norm * candidate.max() + source.max())
+        if candidate.min() > 0 and (apply(candidate) - source).min() > rounding:
+            return candidate
     raise InputError(_TOO_NEAR)
 
 
-def _radius_at_least(symmetric: Floats, vector: Floats) -> float:
-    """A Rayleigh quotient, which refuses most networks long before an eigensolver would."""
-    for _ in range(30):
+def _radius_lower_bound(symmetric: Floats, vector: Floats) -> float:
+    """Return a lower bound on the spectral radius: a Rayleigh quotient, after power iteration.
+
+    It refuses most networks long before an eigensolver would.
+    """
+    for _ in range(_POWER_STEPS):
         vector = vector + symmetric @ vector
         vector /= np.linalg.norm(vector)
     return float(vector @ symmetric @ vector)

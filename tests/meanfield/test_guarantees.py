@@ -19,7 +19,7 @@ import meanfield
 from meanfield import BlockGraphon, InputError, Population
 from meanfield.behaviour import Behaviour
 from meanfield.proven import intervals
-from meanfield.proven.bracket import Setting, _RandomLinks, bracket
+from meanfield.proven.bracket import LinkModel, _RandomLinks, bracket
 from meanfield.proven.curvature import remainder_range
 from meanfield.proven.intervals import Guarantee, guarantee_on_graph, proven_size
 from tests.support.processes import cli, cli_json
@@ -64,7 +64,7 @@ def test_each_agents_bracket_holds_its_exact_mean(n, seed, theta, differing):
         else (np.full(n, theta), np.ones(n))
     )
     agents = Behaviour.of(slope, own_theta=own, clock_rate=clock)
-    low, high = bracket(Setting(agents, theta, adjacency, np.ones(n)))
+    low, high = bracket(LinkModel(agents, theta, adjacency, np.ones(n)))
     truth = exact_by_agent(adjacency, slope, own, 1, clock)
     assert np.all((low <= truth + 1e-11) & (truth <= high + 1e-11))
 
@@ -112,9 +112,9 @@ def steps_and_their_bounds(graphon, theta):
         link_effect = np.maximum(
             link_effect, abs(means - means[passage_case])[odds > 0].max(axis=0)
         )
-    drawn = _RandomLinks(setting, spread := setting.spread())
+    drawn = _RandomLinks(setting, bounds := setting.influence_bounds())
     mean = np.bincount(block, odds @ means) / setting.sizes
-    within = setting.field_variance(spread, np.full(len(mean), 0.25))
+    within = setting.field_variance(bounds, np.full(len(mean), 0.25))
     return {
         "within a graph": (odds @ variances, within[block]),
         "between graphs": (efron_stein, drawn.field_variance(mean, mean)[block]),
