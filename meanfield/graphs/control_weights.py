@@ -1,4 +1,8 @@
-"""The control variate on one given graph (docs/finite-size.md)."""
+"""The weights of the control variate on one given graph, and corrections to its interval.
+
+`influence` is the sparse matrix J, whose entry (i, j) is how much j's action moves i's choice.
+See docs/finite-size.md, "The estimator" and "Intervals and rates".
+"""
 
 import math
 from typing import Any
@@ -11,61 +15,80 @@ from meanfield.graphs.mean_field import GraphState
 from meanfield.limit.relaxation import skewness_of_squares
 from meanfield.limit.steady import gain
 
-_MOST_STEPS = 300
+_MAX_STEPS = 300
+_SETTLED_BELOW = 1e-4
+_DIVERGED_ABOVE = 1e6
+_MIN_RELAXATION_RATE = 0.05
+_FEW_SIGHTINGS = 10  # An action is rare if the runs are expected to record it less often.
 
 
-def graph_adjoint(influence: Any, steps: int = _MOST_STEPS) -> tuple[Floats, bool]:
-    """Solve w = 1 + Jᵀw: how much total adoption gains from a push on each agent.
+def graph_adjoint(influence: Any, steps: int = _MAX_STEPS) -> tuple[Floats, bool]:
+    """Return the solution of w = 1 + Jᵀw, and whether the iteration settled.
 
-    Also says whether the iteration settled, which it does away from a bifurcation.
+    wᵢ is how much total adoption gains from a push on agent i. The iteration settles unless the
+    network is near a bifurcation.
     """
-    weights, backward = np.ones(influence.shape[0]), influence.T
+    weights = np.ones(influence.shape[0])
+    transposed = influence.T
     for _ in range(steps):
-        weights, before = 1 + backward @ weights, weights
-        if (change := np.abs(weights - before).mean()) < 1e-4 or change > 1e6:
+        previous = weights
+        weights = 1 + transposed @ previous
+        change = np.abs(weights - previous).mean()
+        if change < _SETTLED_BELOW or change > _DIVERGED_ABOVE:
             break
-    return weights, bool(change < 1e-4)
+    return weights, bool(change < _SETTLED_BELOW)
 
 
 def type_shares(influence: Any, types: Ints, count: int) -> Floats:
-    """Entry (s, t): how much of a push on an agent of type t ends up among type s.
+    """Return, at (s, t), the share of a push on an agent of type t that ends up among type s.
 
-    A type's control variate takes this share of each agent's term, so the types add up to all.
+    `types` numbers each agent's type, from 0 to `count` − 1. A type's control variate takes this
+    share of each agent's term, so those of the types add up to the overall one.
     """
-    codes = np.repeat(types * count, np.diff(influence.indptr)) + types[influence.indices]
-    onto = np.bincount(codes, influence.data, count**2).reshape(count, count)
-    feedback = np.eye(count) - onto / np.maximum(np.bincount(types, minlength=count), 1)
-    reach = np.maximum(np.linalg.pinv(feedback), np.eye(count))
-    return np.asarray(reach / reach.sum(axis=0))
+    type_pairs = np.repeat(types * count, np.diff(influence.indptr)) + types[influence.indices]
+    between_types = np.bincount(type_pairs, influence.data, count**2).reshape(count, count)
+    sizes = np.maximum(np.bincount(types, minlength=count), 1)
+    feedback = np.eye(count) - between_types / sizes
+    total_effect = np.maximum(np.linalg.pinv(feedback), np.eye(count))
+    return np.asarray(total_effect / total_effect.sum(axis=0))
 
 
 def mean_field_influence(adjacency: Any, slope: Floats, adoption: Floats) -> Any:
+    """Return the mean field's J, with the entries gᵢ aᵢ (1 − aᵢ) Aᵢⱼ for the slopes g."""
     return adjacency.multiply(gain(slope, adoption)[:, None]).tocsr()
 
 
 def graph_skewness(
     adjacency: Any, agents: Behaviour, state: GraphState, weights: Floats, horizon: float
 ) -> float:
-    """What the weights leave is the curvature of σ, times each field's squared fluctuation.
+    """Return the absolute skewness of one replicate's estimate with the control variate.
 
-    That is skewed in so far as all fields move together, rather than each with its own neighbours.
+    What the weights leave is the curvature of σ, times each field's squared fluctuation. That is
+    skewed in so far as all fields move together, rather than each with its own neighbours.
     """
-    a, rate, slope = state.adoption, max(state.rate, 0.05), agents.active_beta
+    a, slope = state.adoption, agents.active_beta
+    n = len(a)
+    rate = max(state.rate, _MIN_RELAXATION_RATE)
     horizon *= agents.slowest_clock
-    curvature, noise = np.abs(weights * slope * gain(slope, a) * (1 - 2 * a)), a * (1 - a)
-    # The slowest mode, which the weights are nearly proportional to.
+    curvature = np.abs(weights * slope * gain(slope, a) * (1 - 2 * a))
+    noise = a * (1 - a)
+    # The weights are nearly proportional to the slowest mode.
     mode = noise * weights / math.sqrt(max(float(noise @ weights**2), 1e-300))
-    together = (curvature @ (adjacency @ mode) ** 2 / rate) ** 2
-    apart = ((curvature * (adjacency @ noise)) ** 2).sum()
-    share = together / max(together + apart, 1e-300)
-    of_few_revisions = min(45 / math.sqrt(len(a) * horizon), 1.3)  # measured, on 12 to 1,000 agents
-    return max(
-        skewness_of_squares(share, len(a), horizon * rate, math.ceil(horizon)), of_few_revisions
-    )
+    collective = (curvature @ (adjacency @ mode) ** 2 / rate) ** 2
+    individual = ((curvature * (adjacency @ noise)) ** 2).sum()
+    skewed_share = collective / max(collective + individual, 1e-300)
+    from_squares = skewness_of_squares(skewed_share, n, horizon * rate, math.ceil(horizon))
+    # These constants were measured on networks of 12 to 1,000 agents.
+    from_few_revisions = min(45 / math.sqrt(n * horizon), 1.3)
+    return max(from_squares, from_few_revisions)
 
 
 def unseen_effect(adoption: Floats, weights: Floats, looks: int) -> float:
-    """How far the estimate may be off because some hub was seen to flip seldom or never."""
-    chance = np.minimum(adoption, 1 - adoption)
-    rare = np.where(chance * looks < 10, np.minimum(2 * chance, np.sqrt(chance / looks)), 0)
-    return float((weights * rare).max() / len(weights))
+    """Return how far the estimate may be off because some hub was seen to flip seldom or never.
+
+    `looks` is the number of recorded states, over all replicates.
+    """
+    rarer_chance = np.minimum(adoption, 1 - adoption)
+    error = np.minimum(2 * rarer_chance, np.sqrt(rarer_chance / looks))
+    unseen = np.where(rarer_chance * looks < _FEW_SIGHTINGS, error, 0)
+    return float((weights * unseen).max() / len(weights))

@@ -1,4 +1,8 @@
-"""The long-run adoption of one finite network, or the reason why it cannot be predicted."""
+"""Predict the long-run adoption of one finite network, or say why it cannot be predicted.
+
+See docs/networks.md, "The prediction". The limits of the guards are fitted to exact chains and
+long runs, and `make guards` judges them on fresh cases.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,111 +13,178 @@ from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
 from meanfield.graphs import loops
 from meanfield.graphs.mean_field import GraphState, graph_field
-from meanfield.graphs.pairs import Pairs
+from meanfield.graphs.pairs import Pairs, PairState
 from meanfield.limit.dynamics import logistic
 
-WITH_LOOPS, PAIRS_ALONE = "pairs with loops", "pairs alone"
-_SLOWEST_RATE = 0.12
-_LARGEST_CORRECTION = 0.02
-# A tiny network fluctuates widely whatever it is like, and the exact chain checks it later.
-_TINY, _MOST_RISK, _MOST_RISK_IF_TINY = 16, 0.017, 0.023
-_ENTRY_SWEEPS = 1.2e8
-_LONGEST_WAY_BACK = 100
-_NEAR = "the network is too near a bifurcation"
+WITH_LOOPS = "pairs with loops"
+PAIRS_ALONE = "pairs alone"
+
 STRAYS = "parts of the network may stray from its steady state for long spells"
-_SEVERAL = "the network has several steady states"
+_NEAR_BIFURCATION = "the network is too near a bifurcation"
+_SEVERAL_STATES = "the network has several steady states"
+
+_MIN_RELAXATION_RATE = 0.12
+_MAX_LOOP_CORRECTION = 0.02
+_MAX_RISK = 0.017
+# A tiny network fluctuates widely whatever it is like, and the exact chain checks it later.
+_TINY_UP_TO = 16
+_MAX_RISK_IF_TINY = 0.023
+
+_MAX_ENTRY_VISITS = 1.2e8  # This limits the sweeps times the entries of the adjacency matrix.
+_PAIR_TOLERANCE = 2e-6
+_SAME_STATE_WITHIN = 1e-4
+_MAX_RETURN_STEPS = 100
+_RETURNED_WITHIN = 1e-3
+_MAX_LOGIT = 28  # This is about the logit of 1 − 1e-12, where adoption is clipped.
 
 
 class GraphPrediction(NamedTuple):
-    """`influence` is the matrix of how much each neighbour's action moves each agent's choice."""
+    """The prediction for one network.
+
+    Attributes:
+        adoption: each agent's long-run chance of playing stag, or None if it is withheld.
+        influence: the sparse matrix of how much each neighbour's action moves each agent's choice.
+        method: `WITH_LOOPS` or `PAIRS_ALONE`, if there is a prediction.
+        reason: why the prediction is withheld.
+        needs_exact_check: whether it passed only the looser guard for tiny networks.
+    """
 
     adoption: Floats | None
     influence: Any = None
     method: str | None = None
     reason: str = ""
-    needs_exact_check: bool = False  # it passed only the looser guard for tiny networks
+    needs_exact_check: bool = False
 
 
 def predict_on_graph(
     adjacency: Any, agents: Behaviour, theta: float, mean_field: GraphState, *, several: bool
 ) -> GraphPrediction:
-    """`several` says whether the `mean_field` has other steady states."""
+    """Return the pair approximation, corrected for loops, unless one of the guards withholds it.
+
+    `several` says whether the `mean_field` has other steady states.
+    """
+    n, slope = len(agents), agents.active_beta
+    is_forest = _is_forest(adjacency)
+    pairs_are_exact = is_forest and len(np.unique(slope[~agents.committed])) < 2
+    if several and not pairs_are_exact:
+        return GraphPrediction(None, reason=_SEVERAL_STATES)
+
+    pairs = Pairs(adjacency, agents, theta)
+    if several:
+        # The mean field's other states may be spurious, and the exact pairs can tell.
+        state = _solved_from(pairs, agents.started(0))
+        from_all_stag = _solved_from(pairs, agents.started(1))
+        if np.abs(from_all_stag.adoption - state.adoption).mean() > _SAME_STATE_WITHIN:
+            return GraphPrediction(None, reason=_SEVERAL_STATES)
+    else:
+        state = _solved_from(pairs, mean_field.adoption)
+    if not state.settled or (not is_forest and mean_field.rate < _MIN_RELAXATION_RATE):
+        return GraphPrediction(None, reason=_NEAR_BIFURCATION)
+
+    loops_are_affordable = n <= loops.MAX_AGENTS_WITH_LOOPS
+    loop_correction = 0.0
+    if loops_are_affordable and not is_forest:
+        without_loops = state.adoption
+        state = loops.with_loops(pairs, slope, state)
+        loop_correction = np.abs(state.adoption - without_loops).mean()
+        if not state.settled or loop_correction > _MAX_LOOP_CORRECTION:
+            reason = f"{_NEAR_BIFURCATION}, and its loops matter too much"
+            return GraphPrediction(None, reason=reason)
+
+    risk = 0.0
+    if not pairs_are_exact:
+        field = graph_field(adjacency, agents, theta)
+        steady = mean_field.adoption
+        extremes = _extreme_states(agents, theta, steady)
+        if any(_may_stray(field, extreme, steady, state.adoption) for extreme in extremes):
+            return GraphPrediction(None, reason=STRAYS)
+        if loops_are_affordable:
+            reach = sum(_reach_of_excursions(field, extreme, steady) for extreme in extremes)
+            risk = reach * np.sqrt(loop_correction + 0.001)
+    if risk > (_MAX_RISK_IF_TINY if n <= _TINY_UP_TO else _MAX_RISK):
+        return GraphPrediction(None, pairs.influence(state), reason=STRAYS)
+
+    method = WITH_LOOPS if is_forest or loops_are_affordable else PAIRS_ALONE
+    return GraphPrediction(
+        state.adoption, pairs.influence(state), method, needs_exact_check=risk > _MAX_RISK
+    )
+
+
+def _is_forest(adjacency: Any) -> bool:
+    """Return whether the graph has no cycle."""
     from scipy.sparse.csgraph import connected_components
 
-    n, slope = len(agents), agents.active_beta
-    forest = adjacency.nnz // 2 == n - connected_components(adjacency, directed=False)[0]
-    exact = forest and len(np.unique(slope[~agents.committed])) < 2
-    if several and not exact:
-        return GraphPrediction(None, reason=_SEVERAL)
-    pairs, sweeps = (
-        Pairs(adjacency, agents, theta),
-        int(np.clip(_ENTRY_SWEEPS / (adjacency.nnz + 1), 30, 400)),
-    )
-    # Where pairs are exact, the mean field's other states may be spurious, and they can tell.
-    starts = (agents.started(0), agents.started(1)) if several else (mean_field.adoption,)
-    state, *other = (pairs.solve(slope, pairs.independent(a), 2e-6, sweeps) for a in starts)
-    if other and np.abs(other[0].adoption - state.adoption).mean() > 1e-4:
-        return GraphPrediction(None, reason=_SEVERAL)
-    if not state.settled or (not forest and mean_field.rate < _SLOWEST_RATE):
-        return GraphPrediction(None, reason=_NEAR)
-    correction = 0.0
-    if not forest and n <= loops.MOST_AGENTS:
-        state, without = loops.with_loops(pairs, slope, state), state.adoption
-        correction = np.abs(state.adoption - without).mean()
-        if not state.settled or correction > _LARGEST_CORRECTION:
-            return GraphPrediction(None, reason=f"{_NEAR}, and its loops matter too much")
-    field, steady = graph_field(adjacency, agents, theta), mean_field.adoption
+    components, _ = connected_components(adjacency, directed=False)
+    return bool(adjacency.nnz // 2 == adjacency.shape[0] - components)
+
+
+def _solved_from(pairs: Pairs, start: Floats) -> PairState:
+    """Solve the pairs from the adoption `start`, with as many sweeps as the graph's size allows."""
+    sweeps = int(np.clip(_MAX_ENTRY_VISITS / (pairs.adjacency.nnz + 1), 30, 400))
+    return pairs.solve(pairs.agents.active_beta, pairs.independent(start), _PAIR_TOLERANCE, sweeps)
+
+
+def _extreme_states(agents: Behaviour, theta: float, steady: Floats) -> list[Floats]:
+    """Return those of the states all hare and all stag towards which the network might stray."""
     # The paper's agents can linger only on the side that θ does not favour.
-    sides = (0.0, 1.0) if agents.leans(theta) else (float(steady.mean() < theta),)
-    far = [start for start in map(agents.started, sides) if (start != steady).any()]
-    if not exact and any(_strays(field, start, steady, state.adoption) for start in far):
-        return GraphPrediction(None, reason=STRAYS)
-    risk = 0.0
-    if not exact and n <= loops.MOST_AGENTS:
-        reach = sum(_reach_of_excursions(field, start, steady) for start in far)
-        risk = reach * np.sqrt(correction + 0.001)
-        if risk > (_MOST_RISK_IF_TINY if n <= _TINY else _MOST_RISK):
-            return GraphPrediction(None, pairs.influence(state), reason=STRAYS)
-    method = WITH_LOOPS if forest or n <= loops.MOST_AGENTS else PAIRS_ALONE
-    return GraphPrediction(
-        state.adoption, pairs.influence(state), method, needs_exact_check=risk > _MOST_RISK
-    )
+    if agents.leans(theta):
+        actions = [0.0, 1.0]
+    elif steady.mean() < theta:
+        actions = [1.0]
+    else:
+        actions = [0.0]
+    extremes = [agents.started(action) for action in actions]
+    return [extreme for extreme in extremes if (extreme != steady).any()]
 
 
-def _strays(
-    field: Callable[[Floats], Floats], far: Floats, steady: Floats, predicted: Floats
+def _may_stray(
+    field: Callable[[Floats], Floats], extreme: Floats, steady: Floats, predicted: Floats
 ) -> bool:
-    """Whether large fluctuations meet a slow way back, which no local theory sees.
+    """Return whether large fluctuations meet a slow way back, which no local theory sees.
 
-    The limits are fitted to exact chains and long runs; `make guards` judges them on fresh ones.
+    The way back leads from `extreme` to the mean field's `steady` state. The gap between that
+    state and the `predicted` one measures the fluctuations.
     """
-    state, lag, whole = far, 0.0, np.abs(steady - far).mean()
-    for _ in range(_LONGEST_WAY_BACK):
-        lag += (left := np.abs(steady - state).mean() / whole)
-        if left < 1e-3:
+    whole_distance = np.abs(steady - extreme).mean()
+    state = extreme
+    return_time = 0.0
+    for _ in range(_MAX_RETURN_STEPS):
+        share_left = np.abs(steady - state).mean() / whole_distance
+        return_time += share_left
+        if share_left < _RETURNED_WITHIN:
             break
         state = logistic(field(state))
-    risk = (lag - 2) * np.sqrt(abs(predicted.mean() - steady.mean()))
+    risk = (return_time - 2) * np.sqrt(abs(predicted.mean() - steady.mean()))
+    n = len(steady)
+    limit = 0.4 if n < 30 else 0.55
     # In a large network the slow part is mostly a dense core, too large to stray.
-    return bool(risk > max(0.4 if len(far) < 30 else 0.55, 0.055 * np.sqrt(len(far))))
+    return bool(risk > max(limit, 0.055 * np.sqrt(n)))
 
 
-def _reach_of_excursions(field: Callable[[Floats], Floats], far: Floats, steady: Floats) -> float:
-    """The distance from the steady state along the way back, weighted by the ease of getting there.
+def _reach_of_excursions(
+    field: Callable[[Floats], Floats], extreme: Floats, steady: Floats
+) -> float:
+    """Return the distance from the steady state, summed along the way back from `extreme`.
 
-    Chance takes a network out along the way by which the flow brings it back. Fast agents are
-    home early, so the last stretch shows a slow community however small a part it is.
+    Each point is weighted by the ease of getting there, because chance takes a network out along
+    the way by which the flow brings it back. Fast agents are home early, so the last stretch shows
+    a slow community however small a part it is.
     """
-    state, gaps, costs = far, [], []
-    for _ in range(4 * _LONGEST_WAY_BACK):
-        if (gap := np.abs(steady - state)).max() < 1e-3:
+    state = extreme
+    distances = []
+    costs = []
+    for _ in range(4 * _MAX_RETURN_STEPS):
+        gap = np.abs(steady - state)
+        if gap.max() < _RETURNED_WITHIN:
             break
         step = (logistic(field(state)) - state) / 2
         middle = np.clip(state + step / 2, 1e-12, 1 - 1e-12)
-        pull = np.clip(field(middle), -28, 28)
-        gaps.append(gap.mean())
-        costs.append(step @ (pull - np.log(middle / (1 - middle))))
+        force = np.clip(field(middle), -_MAX_LOGIT, _MAX_LOGIT) - np.log(middle / (1 - middle))
+        distances.append(gap.mean())
+        costs.append(step @ force)
         state = state + step
     barrier = np.cumsum(costs[::-1])[::-1]
     # The mean field overrates a small network's barriers, so they count half.
-    return float((np.array(gaps) * np.exp(-barrier / 2))[barrier > 2].sum() / 2)
+    weighted = np.array(distances) * np.exp(-barrier / 2)
+    # Points behind a low barrier are ordinary fluctuations. Each step lasts half a time unit.
+    return float(weighted[barrier > 2].sum() / 2)

@@ -1,4 +1,8 @@
-"""The mean field on a given graph: one unknown an agent, with a sparse adjacency matrix."""
+"""The mean field on a given graph, which has one unknown per agent.
+
+It follows daᵢ/dt = rᵢ (σ(βᵢ Σⱼ Aᵢⱼ (aⱼ − θᵢ)) − aᵢ), the dynamics of docs/finite-size.md, "Agents
+that differ", with each agent as a block. Here β is already divided by the payoff scale.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,50 +14,64 @@ from meanfield.checks import Floats
 from meanfield.limit.dynamics import logistic
 
 _TOLERANCE = 1e-11
-_MOST_LINK_VISITS = 4e9
+_MAX_LINK_VISITS = 4e9
+_LINK_VISITS_PER_AGENT = 20  # Updating one agent costs about as much as visiting so many links.
+# Agents this much faster than the slowest are as good as instant, and far cheaper to integrate.
+_MAX_RELATIVE_RATE = 30
+_FOLLOWED_TIME = 30
+_DAMPED_STEP = 0.8
+_RESTING_SPEED = 1e-7
+_POWER_STEPS = 40
 
 
 class GraphState(NamedTuple):
+    """A steady state of the mean field.
+
+    Attributes:
+        adoption: each agent's chance of playing stag.
+        rate: the rate of the slowest relaxation, if all clocks had the rate 1.
+        converged: whether the iteration reached its tolerance.
+    """
+
     adoption: Floats
-    rate: float  # of the slowest relaxation, if all clocks had the rate 1
+    rate: float
     converged: bool
 
 
 def graph_field(adjacency: Any, agents: Behaviour, theta: float) -> Callable[[Floats], Floats]:
-    """Here and throughout this folder, the `agents`' β is already divided by the payoff scale."""
-    slope, bias = agents.active_beta, agents.bias(theta, np.diff(adjacency.indptr))
+    """Return the function that maps adoption a to each agent's field, βᵢ Σⱼ Aᵢⱼ (aⱼ − θᵢ)."""
+    slope = agents.active_beta
+    bias = agents.bias(theta, np.diff(adjacency.indptr))
     return lambda adoption: slope * (adjacency @ (adoption - theta)) + bias
 
 
 def graph_steady_state(
     adjacency: Any, agents: Behaviour, theta: float, initial: float | Floats
 ) -> GraphState:
-    """Solve a_i = σ(β_i Σ_j A_ij (a_j − θ_i)) as the flow from `initial` would."""
-    field, slope = graph_field(adjacency, agents, theta), agents.active_beta
+    """Return the solution of aᵢ = σ(βᵢ Σⱼ Aᵢⱼ (aⱼ − θᵢ)) that the flow from `initial` reaches."""
+    field = graph_field(adjacency, agents, theta)
 
-    def reply(adoption: Floats) -> Floats:
-        return logistic(field(adoption))
+    def drift(adoption: Floats) -> Floats:
+        return logistic(field(adoption)) - adoption
 
-    state, stride = agents.started(initial), 1.0
-    first_move = reply(state) - state
+    state = agents.started(initial)
+    step_size = 1.0
+    first_move = drift(state)
     # A monotone flow ends where plain iteration does. Any other must be followed.
     if first_move.min() < 0 < first_move.max():
-        from scipy.integrate import solve_ivp
+        state = _followed(drift, agents, state)
+        step_size = _DAMPED_STEP
 
-        # Agents this much faster than the slowest are as good as instant, and far cheaper.
-        rate = np.minimum(agents.clock_rate / agents.slowest_clock, 30)
-        followed = solve_ivp(
-            lambda _, a: rate * (reply(a) - a), (0, 30), state, t_eval=[30], rtol=1e-5
-        )
-        state, stride = followed.y[:, -1], 0.8
+    cost_per_step = adjacency.nnz + _LINK_VISITS_PER_AGENT * len(agents)
     converged = False
-    for _ in range(int(np.clip(_MOST_LINK_VISITS / (adjacency.nnz + 20 * len(slope)), 100, 1e5))):
-        move = reply(state) - state
-        state = state + stride * move
-        if converged := bool(np.abs(move).max() < _TOLERANCE):
+    for _ in range(int(np.clip(_MAX_LINK_VISITS / cost_per_step, 100, 1e5))):
+        move = drift(state)
+        state = state + step_size * move
+        converged = bool(np.abs(move).max() < _TOLERANCE)
+        if converged:
             break
-    root = np.sqrt(slope * np.clip(state * (1 - state), 0, None))
-    return GraphState(state, 1 - _top_eigenvalue(adjacency, root), converged)
+    root_gain = np.sqrt(agents.active_beta * np.clip(state * (1 - state), 0, None))
+    return GraphState(state, 1 - _top_eigenvalue(adjacency, root_gain), converged)
 
 
 def graph_trajectory(
@@ -64,7 +82,11 @@ def graph_trajectory(
     end: float,
     project: Any,
 ) -> tuple[Floats, Floats, Floats]:
-    """Times up to `end`, or until the flow rests; `project` @ adoption then, and its slope."""
+    """Return the solver's times, the values of `project` @ adoption, and their time derivatives.
+
+    The flow is followed until the time `end`, or until it rests. Only the projection is kept,
+    because every agent's path would be large.
+    """
     from scipy.integrate import RK45
 
     field = graph_field(adjacency, agents, theta)
@@ -73,23 +95,43 @@ def graph_trajectory(
         return agents.clock_rate * (logistic(field(adoption)) - adoption)
 
     solver = RK45(drift, 0, agents.started(initial), end, rtol=1e-8, atol=1e-9)
-    knots = []
+    times, values, slopes = [], [], []
     while True:
-        knots.append((solver.t, project @ solver.y, project @ solver.f))
-        if solver.status != "running" or (
-            solver.t and np.abs(solver.f).max() < 1e-7 * agents.slowest_clock
-        ):
-            times, values, slopes = map(np.array, zip(*knots, strict=True))
-            return times, values, slopes
+        times.append(solver.t)
+        values.append(project @ solver.y)
+        slopes.append(project @ solver.f)
+        at_rest = solver.t != 0 and np.abs(solver.f).max() < _RESTING_SPEED * agents.slowest_clock
+        if solver.status != "running" or at_rest:
+            return np.array(times), np.array(values), np.array(slopes)
         solver.step()
 
 
+def _followed(drift: Callable[[Floats], Floats], agents: Behaviour, start: Floats) -> Floats:
+    """Return the state after following the flow for long enough to decide where it ends."""
+    from scipy.integrate import solve_ivp
+
+    rate = np.minimum(agents.clock_rate / agents.slowest_clock, _MAX_RELATIVE_RATE)
+    solution = solve_ivp(
+        lambda _, adoption: rate * drift(adoption),
+        (0, _FOLLOWED_TIME),
+        start,
+        t_eval=[_FOLLOWED_TIME],
+        rtol=1e-5,
+    )
+    return np.asarray(solution.y[:, -1])
+
+
 def _top_eigenvalue(adjacency: Any, root: Floats) -> float:
-    """Of R A R, by power iteration: two digits are enough to choose a burn-in."""
-    vector, growth = np.full(len(root), len(root) ** -0.5), 0.0
-    for _ in range(40):
+    """Return the largest eigenvalue of diag(root) A diag(root), by power iteration.
+
+    Two digits are enough to choose a burn-in.
+    """
+    vector = np.full(len(root), len(root) ** -0.5)
+    growth = 0.0
+    for _ in range(_POWER_STEPS):
         vector = root * (adjacency @ (root * vector))
-        if (growth := float(np.linalg.norm(vector))) == 0:
+        growth = float(np.linalg.norm(vector))
+        if growth == 0:
             break
         vector /= growth
     return growth

@@ -1,6 +1,10 @@
-"""The pair approximation: each link is a four-state chain, and loops are ignored.
+"""The pair approximation, which treats each link as a four-state chain and ignores loops.
 
-It is exact on a tree with one β (docs/networks.md).
+An agent's neighbours are taken to be independent given its own action. That is exact on a tree
+with one β. See "Pairs" under "The prediction" in docs/networks.md.
+
+An "entry" is a stored entry (i, j) of the adjacency matrix: agent i, looking at its neighbour j.
+Arrays over entries follow the matrix's order.
 """
 
 from typing import Any, NamedTuple
@@ -9,96 +13,144 @@ import numpy as np
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
-from meanfield.graphs.replies import Replier
+from meanfield.graphs.replies import ResponseAverager, Responses
 
-_TINY = 1e-150
-_MOST_SWEEPS = 400
+# These floors keep ratios defined for agents who practically never change their action.
+_MIN_CHANCE = 1e-150
+_MIN_RATE = 1e-30
+_MAX_SWEEPS = 400
+# Neighbours are counted exactly up to the first of these degrees whose work is affordable.
 _EXACT_DEGREES = (512, 128, 48, 24, 12)
-_EXACT_WORK = 2e6
-_ENTRIES_AT_A_TIME = 16_384
+_MAX_EXACT_WORK = 2e6
+_ENTRIES_PER_CHUNK = 16_384  # Small chunks keep the temporary arrays in the cache.
 
 
 class PairState(NamedTuple):
-    """Arrays over entries follow the order of the adjacency matrix's."""
+    """The pair approximation after some sweeps.
 
-    adoption: Floats  # (n,)
-    chances: Floats  # (2, entries) of the neighbour playing 1, given the agent's own action
-    sway: Floats  # (entries,) how much the neighbour's action moves the agent's choice
+    Attributes:
+        adoption: each agent's chance of playing stag, with shape (n,).
+        chances: the neighbour's chance of stag if the agent plays hare (row 0) or stag (row 1),
+            with shape (2, entries).
+        influence: how much the neighbour's action moves the agent's choice, with shape (entries,).
+        settled: whether the sweeps have converged.
+    """
+
+    adoption: Floats
+    chances: Floats
+    influence: Floats
     settled: bool
 
 
 class Pairs:
+    """Solves the pair approximation on one graph.
+
+    `adjacency` is a symmetric CSR array with sorted indices. Agents with more than `exact_degree`
+    neighbours get a normal approximation; by default that degree suits the graph's size.
+    """
+
     def __init__(
         self, adjacency: Any, agents: Behaviour, theta: float, exact_degree: int | None = None
     ) -> None:
-        """`adjacency` is a symmetric CSR array with sorted indices."""
-        self.adjacency, self.degrees = adjacency, np.diff(adjacency.indptr)
-        self.reverse = np.argsort(adjacency.indices, kind="stable")
+        self.adjacency = adjacency
         self.agents = agents
-        self.replier = Replier(
+        self.degrees = np.diff(adjacency.indptr)
+        # For each entry (i, j), this is the position of the entry (j, i).
+        self._reverse = np.argsort(adjacency.indices, kind="stable")
+        self._averager = ResponseAverager(
             adjacency, agents.theta(theta), exact_degree or self._affordable_degree()
         )
 
     def independent(self, adoption: Floats) -> Floats:
-        """The chances if neighbours ignored each other, as a start for `solve`."""
+        """Return the chances if neighbours ignored each other, as a start for `solve`."""
         return np.tile(adoption.astype(np.float64)[self.adjacency.indices], (2, 1))
 
     def solve(
-        self, slope: Floats, chances: Floats, tolerance: float = 1e-7, sweeps: int = _MOST_SWEEPS
+        self, slope: Floats, chances: Floats, tolerance: float = 1e-7, sweeps: int = _MAX_SWEEPS
     ) -> PairState:
-        """Judged by adoption, as a hub's chances given an action it never plays do not settle."""
+        """Return the state after sweeping from `chances` until it settles, or `sweeps` run out.
+
+        Only adoption is judged, because a hub's chances given an action that it never plays do
+        not settle.
+        """
         state = self.sweep(slope, chances)
         for _ in range(sweeps):
-            state, before = self.sweep(slope, state.chances), state.adoption
-            if np.abs(state.adoption - before).mean() < tolerance:
+            previous = state.adoption
+            state = self.sweep(slope, state.chances)
+            if np.abs(state.adoption - previous).mean() < tolerance:
                 return state._replace(settled=True)
         return state
 
     def sweep(self, slope: Floats, chances: Floats) -> PairState:
-        stag, hare, sway = self.replier(chances, slope)
-        if (committed := self.agents.committed).any():
-            stag[:, committed] = self.agents.always[committed]
-            hare[:, committed], sway[:, np.repeat(committed, self.degrees)] = (
-                1 - stag[:, committed],
-                0,
-            )
-        adoption = (stag[0] + _TINY) / (stag[0] + hare[1] + 2 * _TINY)
-        # The rates at which an agent takes up and gives up stag, for each action of the neighbour.
-        rates = np.repeat([stag[0], stag[0], hare[1], hare[1]], self.degrees, axis=1)
-        rates[0] -= chances[0] * sway[0]
-        rates[1] += (1 - chances[0]) * sway[0]
-        rates[2] += chances[1] * sway[1]
-        rates[3] -= (1 - chances[1]) * sway[1]
-        if (self.agents.clock_rate != 1).any():
-            rates *= np.repeat(self.agents.clock_rate, self.degrees)
-        np.maximum(rates, 1e-30, out=rates)
-        given = np.empty_like(chances)
-        for first in range(0, len(self.reverse), _ENTRIES_AT_A_TIME):
-            piece = slice(first, first + _ENTRIES_AT_A_TIME)
-            given[:, piece] = _ring_law(rates[:, piece], rates.take(self.reverse[piece], axis=1))
-        mean_sway = sway[0] + np.repeat(adoption, self.degrees) * (sway[1] - sway[0])
-        return PairState(adoption, given, mean_sway, settled=False)
+        """Return the state in which every link is stationary, given the others' `chances`."""
+        responses = self._responses(slope, chances)
+        to_stag, to_hare = responses.stag[0], responses.hare[1]
+        adoption = (to_stag + _MIN_CHANCE) / (to_stag + to_hare + 2 * _MIN_CHANCE)
+
+        rates = self._flip_rates(responses, chances)
+        new_chances = np.empty_like(chances)
+        for first in range(0, len(self._reverse), _ENTRIES_PER_CHUNK):
+            chunk = slice(first, first + _ENTRIES_PER_CHUNK)
+            neighbour_rates = rates.take(self._reverse[chunk], axis=1)
+            new_chances[:, chunk] = _stationary_chances(rates[:, chunk], neighbour_rates)
+
+        if_hare, if_stag = responses.influence
+        influence = if_hare + np.repeat(adoption, self.degrees) * (if_stag - if_hare)
+        return PairState(adoption, new_chances, influence, settled=False)
 
     def influence(self, state: PairState) -> Any:
-        """J: entry (i, j) is how much j's action moves i's choice."""
+        """Return the sparse J, whose entry (i, j) is how much j's action moves i's choice."""
         matrix = self.adjacency
-        return type(matrix)((state.sway, matrix.indices, matrix.indptr), matrix.shape)
+        return type(matrix)((state.influence, matrix.indices, matrix.indptr), matrix.shape)
+
+    def _responses(self, slope: Floats, chances: Floats) -> Responses:
+        """Return the agents' mean responses, in which committed agents ignore their neighbours."""
+        responses = self._averager.responses(chances, slope)
+        committed = self.agents.committed
+        if committed.any():
+            responses.stag[:, committed] = self.agents.always[committed]
+            responses.hare[:, committed] = 1 - responses.stag[:, committed]
+            responses.influence[:, np.repeat(committed, self.degrees)] = 0
+        return responses
+
+    def _flip_rates(self, responses: Responses, chances: Floats) -> Floats:
+        """Return the rates at which the agent of each entry flips, with shape (4, entries).
+
+        Rows 0 and 1 are for taking up stag while the neighbour plays hare and stag. Rows 2 and 3
+        are the same for giving it up.
+        """
+        to_stag, to_hare = responses.stag[0], responses.hare[1]
+        influence = responses.influence
+        rates = np.repeat([to_stag, to_stag, to_hare, to_hare], self.degrees, axis=1)
+        rates[0] -= chances[0] * influence[0]
+        rates[1] += (1 - chances[0]) * influence[0]
+        rates[2] += chances[1] * influence[1]
+        rates[3] -= (1 - chances[1]) * influence[1]
+        if (self.agents.clock_rate != 1).any():
+            rates *= np.repeat(self.agents.clock_rate, self.degrees)
+        np.maximum(rates, _MIN_RATE, out=rates)
+        return rates
 
     def _affordable_degree(self) -> int:
+        """Return the degree up to which exact counts, which cost a degree squared, are used."""
         for degree in _EXACT_DEGREES:
-            if (self.degrees[self.degrees <= degree] ** 2.0).sum() <= _EXACT_WORK:
-                break
-        return degree
+            if (self.degrees[self.degrees <= degree] ** 2.0).sum() <= _MAX_EXACT_WORK:
+                return degree
+        return _EXACT_DEGREES[-1]
 
 
-def _ring_law(own: Floats, neighbours: Floats) -> tuple[Floats, Floats]:
-    """The neighbour's chance of 1, given each action of the agent, from the rates of both.
+def _stationary_chances(agent_rates: Floats, neighbour_rates: Floats) -> tuple[Floats, Floats]:
+    """Return the neighbour's stationary chance of stag if the agent plays hare, and if stag.
 
-    The states 00, 10, 11, 01 form a ring; each weighs the spanning trees that lead to it.
+    The states 00, 10, 11, 01 of a link form a ring. By the Markov chain tree theorem, each has a
+    probability proportional to the total weight of the spanning trees that lead to it.
     """
-    (u0, u1, d0, d1), (v0, v1, e0, e1) = own, neighbours
-    none = d0 * e1 * (u1 + e0) + e0 * d1 * (v1 + d0)
+    # The agent flips up at the rate u and down at d, and the neighbour at v and e.
+    # The digit after each letter is the action of the other.
+    u0, u1, d0, d1 = agent_rates
+    v0, v1, e0, e1 = neighbour_rates
+    neither = d0 * e1 * (u1 + e0) + e0 * d1 * (v1 + d0)
     only_agent = e1 * u1 * (v0 + u0) + u0 * e0 * (d1 + e1)
     only_neighbour = d1 * v1 * (v0 + u0) + v0 * d0 * (d1 + e1)
     both = v1 * u0 * (e0 + u1) + u1 * v0 * (d0 + v1)
-    return only_neighbour / (only_neighbour + none), both / (both + only_agent)
+    return only_neighbour / (only_neighbour + neither), both / (both + only_agent)

@@ -1,4 +1,8 @@
-"""Which agents of a graph to replace by machines: a shortlist, by a quick theory."""
+"""Shortlist which agents of a graph to replace by machines, using a quick theory.
+
+The theory is the mean field, with each response σ(h) softened to σ(h / √(1 + 0.4 Var h)) by the
+noise of the neighbours. See docs/machines.md, "Which places suit them?".
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,134 +18,190 @@ from meanfield.checks import Floats, Ints
 from meanfield.feedback import report_progress
 from meanfield.limit.dynamics import logistic
 
-Choices = NDArray[np.bool_]  # (agents, choices), true for a machine
+# A placement is true for each agent that is a machine. Several form the columns of a matrix.
+Placement = NDArray[np.bool_]
+Placements = NDArray[np.bool_]
 
 _SOFTENING = 0.4
-_ALL_CHOICES_UP_TO = 250_000  # times the number of agents
-_NUMBERS_A_BATCH, _FEWEST_IN_BATCH, _MOST_IN_BATCH = 400_000, 3, 64
-_MOST_ADDITIONS, _MOST_SWAPS, _MOST_STEPS = 60, 120, 150
-_MOST_LINK_VISITS = 1e10
+_MAX_MEAN_FIELD_STEPS = 150
+_ADJOINT_STEPS = 20
+_MAX_ADDITIONS = 60
+_MAX_SWAPS = 120
+_BATCHES_PER_SWAP = 4
+_STARTS_IMPROVED = 2
+
+# These limit the work. Updating one agent costs about as much as visiting eight links.
+_LINK_VISITS_PER_AGENT = 8
+_MAX_LINK_VISITS = 1e10
+_TYPICAL_MEAN_FIELD_STEPS = 100
+_MAX_EXHAUSTIVE_WORK = 250_000  # This counts agent updates, in one step of all placements.
+_NUMBERS_PER_BATCH = 400_000
+_MIN_BATCH_SIZE = 3
+_MAX_BATCH_SIZE = 64
 
 
 class PlacementSearch:
-    """Adds machines where they gain most, then swaps them. It values many choices at once.
+    """Searches for good placements, by adding machines where they gain most and then swapping.
 
-    The theory is the mean field, with each response softened by the noise of the neighbours.
+    Placements are valued in batches, for speed, and every value is remembered. A value is the
+    mean adoption, negated if hare is the aim.
     """
 
     def __init__(self, adjacency: Any, kinds: Behaviour, theta: float, initial: Floats) -> None:
         """`kinds` and `initial` hold every agent as a human, then every agent as a machine."""
-        self.adjacency, self.theta, self.n = adjacency, theta, adjacency.shape[0]
+        self.adjacency = adjacency
+        self.theta = theta
+        self.n = adjacency.shape[0]
         self.sign = Aim.at(theta).sign
-        bias = kinds.bias(theta, np.tile(np.diff(adjacency.indptr), 2))
-        self.slope, self.bias, self.start = (
-            values.reshape(2, self.n, 1)
-            for values in (kinds.active_beta, bias, kinds.started(initial))
-        )
-        size = adjacency.nnz + 8 * self.n
-        self.batch = int(np.clip(_NUMBERS_A_BATCH // size, _FEWEST_IN_BATCH, _MOST_IN_BATCH))
-        self.rounds = max(int(_MOST_LINK_VISITS / (100 * size * self.batch)), 4)
-        self._seen: dict[bytes, float] = {}
 
-    def shortlist(self, count: int, rivals: Choices, length: int) -> Choices:
-        """Up to `length` choices of `count` machines, best first, improving on `rivals` too."""
-        if min(count, self.n - count) < 20 and (
-            math.comb(self.n, count) * (self.n + self.adjacency.nnz / 8) <= _ALL_CHOICES_UP_TO
-        ):
-            every = np.array(list(combinations(range(self.n), count)), np.int64)
-            self._values(self._toggled(np.zeros(self.n, bool), every))
+        by_kind = (2, self.n, 1)
+        degrees = np.tile(np.diff(adjacency.indptr), 2)
+        self.slope = kinds.active_beta.reshape(by_kind)
+        self.bias = kinds.bias(theta, degrees).reshape(by_kind)
+        self.start = kinds.started(initial).reshape(by_kind)
+
+        step_cost = adjacency.nnz + _LINK_VISITS_PER_AGENT * self.n
+        self.batch_size = int(
+            np.clip(_NUMBERS_PER_BATCH // step_cost, _MIN_BATCH_SIZE, _MAX_BATCH_SIZE)
+        )
+        batch_cost = _TYPICAL_MEAN_FIELD_STEPS * step_cost * self.batch_size
+        self.affordable_batches = max(int(_MAX_LINK_VISITS / batch_cost), 4)
+        self._values_seen: dict[bytes, float] = {}
+
+    def shortlist(self, count: int, rivals: Placements, length: int) -> Placements:
+        """Return up to `length` placements of `count` machines, best first.
+
+        If there are few placements, all are tried. Otherwise swaps improve the best among a greedy
+        placement and the `rivals`.
+        """
+        if self._can_try_all(count):
+            subsets = np.array(list(combinations(range(self.n), count)), np.int64)
+            self._evaluate(_toggled(np.zeros(self.n, bool), subsets))
         else:
             starts = np.column_stack([self._greedy(count), rivals])
-            for k in np.argsort(-self._values(starts), kind="stable")[:2]:
-                self._swap(starts[:, k])
-        return np.column_stack([choice for choice, _ in islice(self._ranked(count), length)])
+            for k in np.argsort(-self._evaluate(starts), kind="stable")[:_STARTS_IMPROVED]:
+                self._explore_swaps(starts[:, k])
+        return np.column_stack([placement for placement, _ in islice(self._ranked(count), length)])
 
-    def varied(self, count: int, length: int) -> list[NDArray[np.bool_]]:
-        """After `shortlist`, return the best choices seen that differ in value.
+    def varied(self, count: int, length: int) -> list[Placement]:
+        """After `shortlist`, return the best placements seen that differ in value.
 
-        On a symmetric graph the shortlist itself may hold one choice and its mirror images only.
+        On a symmetric graph the shortlist may hold only one placement and its mirror images.
         """
         groups = groupby(self._ranked(count), key=lambda seen: round(seen[1], 6))
         return [next(alike)[0] for _, alike in islice(groups, length)]
 
-    def _ranked(self, count: int) -> Iterator[tuple[NDArray[np.bool_], float]]:
-        """Yield each choice of `count` machines that was seen, with its value, best first."""
-        for packed, value in sorted(self._seen.items(), key=lambda seen: -seen[1]):
-            choice = np.unpackbits(np.frombuffer(packed, np.uint8), count=self.n) > 0
-            if choice.sum() == count:
-                yield choice, value
+    def _can_try_all(self, count: int) -> bool:
+        """Return whether valuing every placement of `count` machines is affordable."""
+        if min(count, self.n - count) >= 20:  # The binomial would be huge, and slow to compute.
+            return False
+        work_per_placement = self.n + self.adjacency.nnz / _LINK_VISITS_PER_AGENT
+        return bool(math.comb(self.n, count) * work_per_placement <= _MAX_EXHAUSTIVE_WORK)
 
-    def _greedy(self, count: int) -> NDArray[np.bool_]:
-        now = np.zeros(self.n, bool)
-        stride = math.ceil(count / min(_MOST_ADDITIONS, self.rounds // 2))
-        while left := count - int(now.sum()):
+    def _ranked(self, count: int) -> Iterator[tuple[Placement, float]]:
+        """Yield each placement of `count` machines that was seen, with its value, best first."""
+        for packed, value in sorted(self._values_seen.items(), key=lambda seen: -seen[1]):
+            placement = np.unpackbits(np.frombuffer(packed, np.uint8), count=self.n) > 0
+            if placement.sum() == count:
+                yield placement, value
+
+    def _greedy(self, count: int) -> Placement:
+        """Return a placement built by adding machines where they are estimated to gain most."""
+        placement = np.zeros(self.n, bool)
+        per_addition = math.ceil(count / min(_MAX_ADDITIONS, self.affordable_batches // 2))
+        while left := count - int(placement.sum()):
             report_progress("Placing the machines", count - left, 2 * count)
-            best = self._most_promising(now)[0][: max(self.batch // 2, stride)]
-            if stride == 1:
-                best = best[
-                    np.argsort(-self._values(self._toggled(now, best[:, None])), kind="stable")
-                ]
-            now[best[: min(stride, left)]] = True
-        return now
+            humans, _ = self._most_promising(placement)
+            candidates = humans[: max(self.batch_size // 2, per_addition)]
+            if per_addition == 1:
+                values = self._evaluate(_toggled(placement, candidates[:, None]))
+                candidates = candidates[np.argsort(-values, kind="stable")]
+            placement[candidates[: min(per_addition, left)]] = True
+        return placement
 
-    def _swap(self, now: NDArray[np.bool_]) -> None:
-        value = self._values(now[:, None])[0]
-        for _ in range(min(_MOST_SWAPS, self.rounds // 4)):
-            new, old = (side[: self.batch] for side in self._most_promising(now))
-            # The most promising pairs first, and further ones only if those fail.
-            ranks = np.indices((len(new), len(old))).reshape(2, -1)
-            ranks = ranks[:, np.argsort((ranks + 1).prod(axis=0), kind="stable")]
-            for first in range(0, min(ranks.shape[1], 4 * self.batch), self.batch):
-                i, j = ranks[:, first : first + self.batch]
-                choices = self._toggled(now, np.column_stack([new[i], old[j]]))
-                if (values := self._values(choices)).max() > value:
-                    now, value = choices[:, values.argmax()], values.max()
-                    break
-            else:
+    def _explore_swaps(self, placement: Placement) -> None:
+        """Swap a human with a machine for as long as that gains, remembering all that is tried."""
+        value = self._evaluate(placement[:, None])[0]
+        for _ in range(min(_MAX_SWAPS, self.affordable_batches // _BATCHES_PER_SWAP)):
+            improved = self._improving_swap(placement, value)
+            if improved is None:
                 return
+            placement, value = improved
 
-    def _most_promising(self, now: NDArray[np.bool_]) -> tuple[Ints, Ints]:
-        """The humans and the machines, by what changing each is estimated to gain."""
-        choice = now[:, None]
-        adoption = self._solved(choice)
-        reply, gain = self._replies(adoption, *self._rules(choice))
-        weights = np.ones_like(gain)
-        for _ in range(20):
-            weights = np.minimum(1 + self.adjacency @ (gain * weights), self.n)
-        change = self._replies(adoption, *self._rules(~choice))[0] - reply
-        order = np.argsort(-self.sign * (weights * change).ravel().round(9), kind="stable")
-        return order[~now[order]], order[now[order]]
+    def _improving_swap(self, placement: Placement, value: float) -> tuple[Placement, float] | None:
+        """Return a placement one swap away that beats `value`, with its own value, or None."""
+        size = self.batch_size
+        humans, machines = self._most_promising(placement)
+        humans, machines = humans[:size], machines[:size]
+        # Pairs are tried by the product of their ranks, and further batches only if those fail.
+        ranks = np.indices((len(humans), len(machines))).reshape(2, -1)
+        ranks = ranks[:, np.argsort((ranks + 1).prod(axis=0), kind="stable")]
+        for first in range(0, min(ranks.shape[1], _BATCHES_PER_SWAP * size), size):
+            human_ranks, machine_ranks = ranks[:, first : first + size]
+            swaps = np.column_stack([humans[human_ranks], machines[machine_ranks]])
+            candidates = _toggled(placement, swaps)
+            values = self._evaluate(candidates)
+            if values.max() > value:
+                return candidates[:, values.argmax()], values.max()
+        return None
 
-    def _toggled(self, now: NDArray[np.bool_], agents: Ints) -> Choices:
-        choices = np.repeat(now[:, None], len(agents), axis=1)
-        choices[agents, np.arange(len(agents))[:, None]] ^= True
-        return choices
+    def _most_promising(self, placement: Placement) -> tuple[Ints, Ints]:
+        """Return the humans and the machines, each ordered by the estimated gain from changing one.
 
-    def _values(self, choices: Choices) -> Floats:
-        """Rounded, so that equal choices tie on every machine."""
-        values = (self.sign * self._solved(choices).mean(axis=0)).round(8)
-        self._seen.update(zip(map(bytes, np.packbits(choices.T, axis=1)), values, strict=True))
+        The gain is the change in the agent's own response, times the adjoint w = 1 + Jᵀw.
+        """
+        column = placement[:, None]
+        adoption = self._steady_adoption(column)
+        response, gain = self._responses(adoption, column)
+        adjoint = np.ones_like(gain)
+        for _ in range(_ADJOINT_STEPS):
+            adjoint = np.minimum(1 + self.adjacency @ (gain * adjoint), self.n)
+        response_if_changed, _ = self._responses(adoption, ~column)
+        effect = adjoint * (response_if_changed - response)
+        order = np.argsort(-self.sign * effect.ravel().round(9), kind="stable")
+        return order[~placement[order]], order[placement[order]]
+
+    def _evaluate(self, placements: Placements) -> Floats:
+        """Return the value of each placement, and remember it."""
+        # Rounding makes equal placements tie on every computer.
+        values = (self.sign * self._steady_adoption(placements).mean(axis=0)).round(8)
+        for packed, value in zip(np.packbits(placements.T, axis=1), values, strict=True):
+            self._values_seen[bytes(packed)] = value
         return np.asarray(values)
 
-    def _rules(self, choices: Choices) -> tuple[Floats, Floats]:
-        return _of_kind(choices, self.slope), _of_kind(choices, self.bias)
-
-    def _replies(self, adoption: Floats, slope: Floats, bias: Floats) -> tuple[Floats, Floats]:
-        """And how much one neighbour's action moves each."""
-        noise = self.adjacency @ (adoption * (1 - adoption))
-        softness = np.sqrt(1 + _SOFTENING * slope**2 * noise)
-        reply = logistic((slope * (self.adjacency @ (adoption - self.theta)) + bias) / softness)
-        return reply, slope / softness * reply * (1 - reply)
-
-    def _solved(self, choices: Choices) -> Floats:
-        adoption: Floats = _of_kind(choices, self.start)
-        rules = self._rules(choices)
-        for _ in range(_MOST_STEPS):
-            adoption, before = self._replies(adoption, *rules)[0], adoption
-            if np.abs(adoption - before).mean(axis=0).max() < 1e-5 / self.n:
+    def _steady_adoption(self, placements: Placements) -> Floats:
+        """Return each agent's steady adoption under each placement."""
+        adoption = _of_kind(placements, self.start)
+        slope = _of_kind(placements, self.slope)
+        bias = _of_kind(placements, self.bias)
+        for _ in range(_MAX_MEAN_FIELD_STEPS):
+            previous = adoption
+            adoption, _softness = self._softened(previous, slope, bias)
+            if np.abs(adoption - previous).mean(axis=0).max() < 1e-5 / self.n:
                 break
         return adoption
 
+    def _responses(self, adoption: Floats, placements: Placements) -> tuple[Floats, Floats]:
+        """Return each agent's response to `adoption`, and how much one neighbour moves it."""
+        slope = _of_kind(placements, self.slope)
+        response, softness = self._softened(adoption, slope, _of_kind(placements, self.bias))
+        return response, slope / softness * response * (1 - response)
 
-def _of_kind(choices: Choices, values: Floats) -> Floats:
-    return np.asarray(np.where(choices, values[1], values[0]))
+    def _softened(self, adoption: Floats, slope: Floats, bias: Floats) -> tuple[Floats, Floats]:
+        """Return each agent's softened response, and the factor by which its field was divided."""
+        noise = self.adjacency @ (adoption * (1 - adoption))
+        softness = np.sqrt(1 + _SOFTENING * slope**2 * noise)
+        field = slope * (self.adjacency @ (adoption - self.theta)) + bias
+        return logistic(field / softness), softness
+
+
+def _toggled(placement: Placement, agents: Ints) -> Placements:
+    """Return a copy of the placement for each row of `agents`, with their kinds changed."""
+    placements = np.repeat(placement[:, None], len(agents), axis=1)
+    placements[agents, np.arange(len(agents))[:, None]] ^= True
+    return placements
+
+
+def _of_kind(placements: Placements, values: Floats) -> Floats:
+    """Return `values[0]` for the humans of each placement, and `values[1]` for its machines."""
+    return np.asarray(np.where(placements, values[1], values[0]))

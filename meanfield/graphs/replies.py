@@ -1,7 +1,8 @@
 """Each agent's chance of choosing stag when its neighbours play independently.
 
-For agent i and each neighbour j this gives R_i = E σ(g_i (count − θ d_i)), the same for hare, and
-how much j's action matters: D_ij = E[σ | x_j = 1] − E[σ | x_j = 0].
+For agent i, with the slope gᵢ and the degree dᵢ, this is E σ(gᵢ (count − θᵢ dᵢ)), where the count
+is that of its neighbours who play stag. The influence of neighbour j is E[σ | xⱼ = 1] −
+E[σ | xⱼ = 0]. See "Pairs" under "The prediction" in docs/networks.md.
 """
 
 import math
@@ -12,99 +13,150 @@ import numpy as np
 
 from meanfield.checks import Floats, Ints
 
-_NUMBERS_AT_A_TIME = 1_000_000
+_NUMBERS_PER_GROUP = 1_000_000
 # σ(h) ≈ Σ weight × Φ(scale × h), fitted by least squares to within 1e-4.
-_WEIGHTS = np.array([0.255804, 0.583132, 0.161064])
-_SCALES = np.array([0.905412, 0.576361, 0.363614])
+_PROBIT_WEIGHTS = np.array([0.255804, 0.583132, 0.161064])
+_PROBIT_SCALES = np.array([0.905412, 0.576361, 0.363614])
 
 
-class Replies(NamedTuple):
-    """Each has a first axis of two, for the agent's own action."""
+class Responses(NamedTuple):
+    """The agents' mean responses. The first axis of each array is the agent's own action.
 
-    stag: Floats  # (2, n)
-    hare: Floats  # (2, n) 1 − stag, with its own digits where it is tiny
-    sway: Floats  # (2, links × 2), in the order of the adjacency matrix's entries
+    Attributes:
+        stag: the chance of choosing stag, with shape (2, n).
+        hare: 1 − stag, computed separately so that it stays accurate where it is tiny.
+        influence: each neighbour's influence, in the order of the adjacency matrix's entries.
+    """
+
+    stag: Floats
+    hare: Floats
+    influence: Floats
 
 
-class Replier:
-    """Counts are exact up to `exact_degree`, and normal with a skewness term beyond."""
+class ResponseAverager:
+    """Averages each agent's logit response over the actions of its neighbours.
+
+    The count of stag neighbours has its exact distribution up to `exact_degree`. For the hubs
+    beyond, it is normal with a skewness term.
+    """
 
     def __init__(self, adjacency: Any, theta: Floats, exact_degree: int) -> None:
-        self.theta, self.firsts = theta, adjacency.indptr[:-1]
-        self.degrees, self.entries = np.diff(adjacency.indptr), adjacency.nnz
-        self.groups = list(self._grouped(exact_degree))
-        self.hubs = np.flatnonzero(self.degrees > exact_degree)
-        self.hub_entries = np.flatnonzero(np.repeat(self.degrees > exact_degree, self.degrees))
+        self.theta = theta
+        self.degrees = np.diff(adjacency.indptr)
+        self.first_entries = adjacency.indptr[:-1]
+        self.entry_count = adjacency.nnz
+        self.groups = list(self._degree_groups(exact_degree))
+        is_hub = self.degrees > exact_degree
+        self.hubs = np.flatnonzero(is_hub)
+        self.hub_entries = np.flatnonzero(np.repeat(is_hub, self.degrees))
 
-    def __call__(self, chances: Floats, slope: Floats) -> Replies:
-        """`chances` (2, entries): of the neighbour playing 1, given the agent's own action."""
-        stag, hare = np.full((2, 2, len(slope)), 0.5)
-        # One spare entry stands for the neighbours that pad a group to one width.
-        padded, sway = np.pad(chances, ((0, 0), (0, 1))), np.zeros((2, self.entries + 1))
+    def responses(self, chances: Floats, slope: Floats) -> Responses:
+        """Return the responses of all agents.
+
+        `chances`, with shape (2, entries), holds the neighbour's chance of stag given each action
+        of the agent.
+        """
+        stag = np.full((2, len(slope)), 0.5)
+        hare = np.full((2, len(slope)), 0.5)
+        # One spare entry, which never plays stag, stands for the neighbours that pad a group.
+        padded = np.pad(chances, ((0, 0), (0, 1)))
+        influence = np.zeros((2, self.entry_count + 1))
         for agents, entries in self.groups:
-            stag[:, agents], hare[:, agents], sway[:, entries] = self._exact(
-                agents, padded[:, entries], slope[agents]
-            )
-        if len(hubs := self.hubs):
-            stag[:, hubs], hare[:, hubs], sway[:, self.hub_entries] = self._normal(
-                chances[:, self.hub_entries], slope[hubs]
-            )
-        return Replies(stag, hare, sway[:, :-1])
+            group = self._exact_responses(agents, padded[:, entries], slope[agents])
+            stag[:, agents] = group.stag
+            hare[:, agents] = group.hare
+            influence[:, entries] = group.influence
+        if len(self.hubs):
+            group = self._hub_responses(chances[:, self.hub_entries], slope[self.hubs])
+            stag[:, self.hubs] = group.stag
+            hare[:, self.hubs] = group.hare
+            influence[:, self.hub_entries] = group.influence
+        return Responses(stag, hare, influence[:, :-1])
 
-    def _grouped(self, exact_degree: int) -> Iterator[tuple[Ints, Ints]]:
-        """Agents of similar degree, with their entries (width, agents)."""
+    def _degree_groups(self, exact_degree: int) -> Iterator[tuple[Ints, Ints]]:
+        """Yield groups of agents of similar degree, which are computed together for speed.
+
+        Each comes with its entries, with shape (largest degree, agents) and padded with −1.
+        """
         low = 0
         while low < exact_degree:
             high = min(max(4, 3 * low // 2), exact_degree)
             agents = np.flatnonzero((self.degrees > low) & (self.degrees <= high))
-            stride = max(_NUMBERS_AT_A_TIME // high**2, 1)
-            for piece in (agents[k : k + stride] for k in range(0, len(agents), stride)):
-                steps = np.arange(self.degrees[piece].max())[:, None]
-                yield piece, np.where(steps < self.degrees[piece], self.firsts[piece] + steps, -1)
+            group_size = max(_NUMBERS_PER_GROUP // high**2, 1)
+            for first in range(0, len(agents), group_size):
+                group = agents[first : first + group_size]
+                offsets = np.arange(self.degrees[group].max())[:, None]
+                exists = offsets < self.degrees[group]
+                yield group, np.where(exists, self.first_entries[group] + offsets, -1)
             low = high
 
-    def _exact(self, agents: Ints, chances: Floats, slope: Floats) -> tuple[Floats, Floats, Floats]:
-        """Backward, average the response over neighbours j on; forward, count those before j."""
+    def _exact_responses(self, agents: Ints, chances: Floats, slope: Floats) -> Responses:
+        """Return the responses of one group, whose `chances` have the shape (2, width, agents).
+
+        A backward and a forward pass give every neighbour's influence in width² steps in all.
+        """
         from scipy.special import expit
 
         width = chances.shape[1]
-        fields = slope * (np.arange(width + 1)[:, None] - self.theta[agents] * self.degrees[agents])
+        counts = np.arange(width + 1)[:, None]
+        fields = slope * (counts - self.theta[agents] * self.degrees[agents])
         stag, hare = expit(fields)[:, None], expit(-fields)[:, None]
-        rises = [np.where(fields[1:, None] > 0, -np.diff(hare, axis=0), np.diff(stag, axis=0))]
-        for j in range(width - 1, 0, -1):
-            rises.append(rises[-1][:-1] + chances[:, j] * (rises[-1][1:] - rises[-1][:-1]))
-        law, sway = np.zeros((width + 1, 2, len(agents))), np.empty_like(chances)
-        law[0] = 1
-        for j in range(width):
-            sway[:, j] = (law[: j + 1] * rises.pop()).sum(axis=0)
-            moved = law[: j + 1] * chances[:, j]
-            law[: j + 1] -= moved
-            law[1 : j + 2] += moved
-        return (law * stag).sum(axis=0), (law * hare).sum(axis=0), sway
 
-    def _normal(self, chances: Floats, slope: Floats) -> tuple[Floats, Floats, Floats]:
+        # Backward: the rise in σ from one more stag, averaged over the neighbours after j, for
+        # each count of those before j. Differences of the smaller chance lose fewer digits.
+        rise = np.where(fields[1:, None] > 0, -np.diff(hare, axis=0), np.diff(stag, axis=0))
+        rises = [rise]
+        for j in range(width - 1, 0, -1):
+            rise = rise[:-1] + chances[:, j] * (rise[1:] - rise[:-1])
+            rises.append(rise)
+
+        # Forward: the distribution of the count among the neighbours before j.
+        distribution = np.zeros((width + 1, 2, len(agents)))
+        distribution[0] = 1
+        influence = np.empty_like(chances)
+        for j in range(width):
+            influence[:, j] = (distribution[: j + 1] * rises.pop()).sum(axis=0)
+            moved = distribution[: j + 1] * chances[:, j]
+            distribution[: j + 1] -= moved
+            distribution[1 : j + 2] += moved
+        return Responses(
+            stag=(distribution * stag).sum(axis=0),
+            hare=(distribution * hare).sum(axis=0),
+            influence=influence,
+        )
+
+    def _hub_responses(self, chances: Floats, slope: Floats) -> Responses:
+        """Return the responses of the hubs, by an Edgeworth expansion of their counts.
+
+        σ is replaced by a mixture of probits, whose mean over a normal count has a closed form.
+        """
         from scipy.special import ndtr
 
         degrees = self.degrees[self.hubs]
-        spreads, shifts = chances * (1 - chances), 0.5 - chances
-        mean, variance, third = (
-            np.add.reduceat(values, np.cumsum(degrees) - degrees, axis=1)
-            for values in (chances, spreads, 2 * spreads * shifts)
-        )
-        steep = _SCALES[:, None, None] * slope
-        steep = steep / np.sqrt(1 + steep**2 * variance)
-        z = steep * (mean - self.theta[self.hubs] * degrees)
-        bell = _WEIGHTS[:, None, None] * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-        # The response's first four derivatives in the count, by Hermite's polynomials.
-        first, second, cubic, quartic = (
-            (bell * steep**order * polynomial).sum(axis=0)
-            for order, polynomial in enumerate((1, -z, z**2 - 1, 3 * z - z**3), 1)
-        )
-        stag, hare = (np.tensordot(_WEIGHTS, ndtr(side), 1) for side in (z, -z))
-        room = np.minimum(stag, hare) / 2
-        skew = np.clip(third * cubic / 6, -room, room)
+        first_entries = np.cumsum(degrees) - degrees
+        variances = chances * (1 - chances)
+        shifts = 0.5 - chances
+        mean = np.add.reduceat(chances, first_entries, axis=1)
+        variance = np.add.reduceat(variances, first_entries, axis=1)
+        third_cumulant = np.add.reduceat(2 * variances * shifts, first_entries, axis=1)
+
+        steepness = _PROBIT_SCALES[:, None, None] * slope
+        steepness = steepness / np.sqrt(1 + steepness**2 * variance)
+        z = steepness * (mean - self.theta[self.hubs] * degrees)
+        density = _PROBIT_WEIGHTS[:, None, None] * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+        # Hermite's polynomials give the first four derivatives of the response in the count.
+        first = (density * steepness).sum(axis=0)
+        second = (density * steepness**2 * -z).sum(axis=0)
+        third = (density * steepness**3 * (z**2 - 1)).sum(axis=0)
+        fourth = (density * steepness**4 * (3 * z - z**3)).sum(axis=0)
+
+        stag = np.tensordot(_PROBIT_WEIGHTS, ndtr(z), 1)
+        hare = np.tensordot(_PROBIT_WEIGHTS, ndtr(-z), 1)
+        max_skew = np.minimum(stag, hare) / 2  # This keeps both chances positive.
+        skew = np.clip(third_cumulant * third / 6, -max_skew, max_skew)
+
         # Leaving out one neighbour, and stepping over its action, shifts and narrows the count.
-        base = first + third * quartic / 6 + cubic / 24
-        sway = np.repeat(base, degrees, axis=1) + shifts * np.repeat(second, degrees, axis=1)
-        sway += (shifts**2 - spreads) * np.repeat(cubic / 2, degrees, axis=1)
-        return stag + skew, hare - skew, np.maximum(sway, 0)
+        common = first + third_cumulant * fourth / 6 + third / 24
+        influence = np.repeat(common, degrees, axis=1) + shifts * np.repeat(second, degrees, axis=1)
+        influence += (shifts**2 - variances) * np.repeat(third / 2, degrees, axis=1)
+        return Responses(stag + skew, hare - skew, np.maximum(influence, 0))
