@@ -64,19 +64,19 @@ def control_variate(
     weights = active * (1 + rounded.weights @ (m * terms.mu))
 
     # The weights leave the noise from each agent's own irregular links, and the curvature of σ.
-    from_links = (m * a * (1 - a)) @ terms.link_variance @ terms.mu**2
+    from_links = float((m * a * (1 - a)) @ terms.link_variance @ terms.mu**2)
     worst_curvature = m @ (weights * beta**2 * terms.incentive_variance) * _MAX_LOGISTIC_CURVATURE
     between_graphs = _variance_between_graphs(terms, n, count_masses=count_masses)
     relaxations = horizon * terms.state.rate
     independent_samples = max(relaxations / 2, 1)
     plain_variance = between_graphs + n * terms.result.variance / independent_samples
     within_run = (worst_curvature**2 / 2 + from_links) / min(independent_samples, records)
-    controlled_variance = between_graphs + within_run
+    controlled_variance = between_graphs + float(within_run)
 
-    skewed_variance = _variance_from_curvature(terms, weights) / min(
-        1 + relaxations, float(records)
-    )
-    symmetric_variance = between_graphs + from_links / min(1 + horizon / 2, float(records))
+    skewed_samples = min(1 + relaxations, records)
+    symmetric_samples = min(1 + horizon / 2, records)
+    skewed_variance = _variance_from_curvature(terms, weights) / skewed_samples
+    symmetric_variance = between_graphs + from_links / symmetric_samples
     skewed_share = max(skewed_variance, 0) / max(skewed_variance + symmetric_variance, 1e-300)
 
     saving = float(plain_variance / max(controlled_variance, 1e-12))
