@@ -144,7 +144,7 @@ def test_the_even_start_meets_any_bounds_that_can_be_met(n, share):
         Problem(Behaviour.of(np.ones(n)), 0.3, 0.5, 0, n - 1, True),
         round(share * n * (n - 1) / 2),
     )
-    found = starts._even(problem, np.arange(n), links)
+    found = starts._nearly_regular(problem, np.arange(n), links)
     assert (len(found), np.ptp(problem.degrees(found)) <= 1) == (links, True)
     assert problem.faults(found) == 0 or links < n - 1
 
