@@ -1,14 +1,15 @@
-"""A study's folds, marked on the panels of its sweep."""
+"""Marking a study's folds on the panels of its sweep (docs/studies.md, "Folds")."""
 
 from typing import Any
 
 from matplotlib.patheffects import withStroke
 
 from experiments.figures.frames import BRACKET
+from experiments.figures.plot_parts import legend_entry
 from experiments.figures.style import LIMIT
 from meanfield.internal import FOLD, JUMP, PITCHFORK
 
-_NAMES = {
+_LABELS = {
     FOLD: "mean field's fold",
     PITCHFORK: "mean field's pitchfork",
     JUMP: "design jumps (no fold)",
@@ -16,76 +17,96 @@ _NAMES = {
 }
 _DASHES = {FOLD: "--", PITCHFORK: "--", JUMP: "-."}
 _MARKERS = {FOLD: "o", PITCHFORK: "D", JUMP: "s"}
-_MOST_WRITTEN = 8
+_MOST_VALUES_WRITTEN = 8
 
 
 def mark_on_curves(axes: Any, folds: Any, x: str, curves: list[tuple[Any, Any]]) -> None:
-    """Each curve is its rows and its colour. A fold that several curves share is black."""
+    """Mark each fold along the parameter `x` with a line, and each bracket with a band.
+
+    Each of the `curves` is a pair of its rows and its colour. A mark takes the colour of its curve,
+    or is black if several curves share it.
+    """
     folds = folds[folds["parameter"] == x]
-    colours: dict[int, list[Any]] = {}
+    colours_of_fold: dict[int, list[Any]] = {}
     for rows, colour in curves:
-        for index in _of_cases(folds, rows).index:
-            colours.setdefault(index, []).append(colour)
-    for index, owners in colours.items():
-        fold, colour = folds.loc[index], owners[0] if len(owners) == 1 else LIMIT
+        for index in _folds_of_cases(folds, rows).index:
+            colours_of_fold.setdefault(index, []).append(colour)
+    count = len(colours_of_fold)
+    for place, (index, colours) in enumerate(colours_of_fold.items(), start=1):
+        fold = folds.loc[index]
+        colour = colours[0] if len(colours) == 1 else LIMIT
         if fold["kind"] == BRACKET:
             axes.axvspan(fold["low"], fold["high"], color=colour, alpha=0.15, lw=0, zorder=0)
         else:
             axes.axvline(fold["value"], color=colour, linestyle=_DASHES[fold["kind"]], linewidth=1)
-        if len(colours) <= _MOST_WRITTEN:
-            _write_value(axes, fold, colour, (list(colours).index(index) + 1) / (len(colours) + 1))
+        if count <= _MOST_VALUES_WRITTEN:
+            _write_value(axes, fold, colour, height=place / (count + 1))
     # One legend serves all panels, so it names each kind in the study, and no value.
     for kind in folds["kind"].unique():
         if kind == BRACKET:
-            axes.plot([], [], color=LIMIT, alpha=0.15, linewidth=8, label=_NAMES[kind])
+            legend_entry(axes, _LABELS[kind], color=LIMIT, alpha=0.15, linewidth=8)
         else:
-            axes.plot([], [], _DASHES[kind], color=LIMIT, linewidth=1, label=_NAMES[kind])
+            legend_entry(axes, _LABELS[kind], _DASHES[kind], color=LIMIT, linewidth=1)
 
 
 def mark_on_map(axes: Any, folds: Any, table: Any, x: str, y: str) -> None:
-    """A fold is a dot in its row or column, and a bracket is a bar between two cells."""
-    if folds.empty or (along := folds["parameter"].iloc[0]) not in (x, y):
+    """Mark each fold on a heat map with a dot, and each bracket with a bar between two cells."""
+    if folds.empty:
         return
-    across, shown = y if along == x else x, _of_cases(folds, table)
+    along = folds["parameter"].iloc[0]
+    if along not in (x, y):
+        return
+    across = y if along == x else x
+    shown = _folds_of_cases(folds, table)
     for kind in folds["kind"].unique():
         rows = shown[shown["kind"] == kind]
         if across not in folds:  # it has no effect on the mean field, as with n
             rows = rows.merge(table[[across]].drop_duplicates(), how="cross")
         if kind == BRACKET:
-            bars = axes.hlines if along == x else axes.vlines
-            look = {"color": "white", "path_effects": [withStroke(linewidth=3, foreground=LIMIT)]}
-            bars(rows[across], rows["low"], rows["high"], **look)
-            axes.plot([], [], label=_NAMES[kind], **look)
+            draw_bars = axes.hlines if along == x else axes.vlines
+            outline = withStroke(linewidth=3, foreground=LIMIT)
+            draw_bars(
+                rows[across], rows["low"], rows["high"], color="white", path_effects=[outline]
+            )
+            legend_entry(axes, _LABELS[kind], color="white", path_effects=[outline])
             continue
-        points = (rows["value"], rows[across]) if along == x else (rows[across], rows["value"])
-        axes.plot(*points, _MARKERS[kind], mfc="white", mec=LIMIT, ms=4, label=_NAMES[kind])
-        if len(rows) <= _MOST_WRITTEN:
-            for value, *point in zip(rows["value"], *points, strict=True):
-                _write(axes, f"{value:.4g}", point, LIMIT, xytext=(0, 5), ha="center")
+        xs = rows["value" if along == x else across]
+        ys = rows[across if along == x else "value"]
+        axes.plot(xs, ys, _MARKERS[kind], mfc="white", mec=LIMIT, ms=4, label=_LABELS[kind])
+        if len(rows) <= _MOST_VALUES_WRITTEN:
+            for value, at_x, at_y in zip(rows["value"], xs, ys, strict=True):
+                _annotate(axes, f"{value:.4g}", (at_x, at_y), LIMIT, xytext=(0, 5), ha="center")
 
 
-def _of_cases(folds: Any, cases: Any) -> Any:
-    """The folds whose other swept parameters are those of one of these cases."""
-    keys = list(folds.loc[:, :"parameter"])[:-1]
-    if folds.empty or not keys:
+def _folds_of_cases(folds: Any, cases: Any) -> Any:
+    """Return the folds whose other swept parameters are those of one of these cases."""
+    columns = list(folds.columns)
+    other_parameters = columns[: columns.index("parameter")]  # they are the table's first columns
+    if folds.empty or not other_parameters:
         return folds
-    return folds.reset_index().merge(cases[keys].drop_duplicates()).set_index("index")
+    return folds.reset_index().merge(cases[other_parameters].drop_duplicates()).set_index("index")
 
 
 def _write_value(axes: Any, fold: Any, colour: Any, height: float) -> None:
-    """Along the line, on its side with fewer states. Near folds stay apart by their `height`."""
-    where, text = fold["value"], f"{fold['value']:.4g}"
+    """Write a fold's value along its line, on the side that has fewer stable states.
+
+    The `height` is a share of the panel's. It keeps the texts of nearby folds apart.
+    """
     on_the_left = fold["stable_below"] < fold["stable_above"]
     if fold["kind"] == BRACKET:
-        where = fold["low" if on_the_left else "high"]
+        x = fold["low" if on_the_left else "high"]
         text = f"{fold['low']:.4g} to {fold['high']:.4g}"
-    elif fold["committed_share"] >= 0:
-        text += f" ({fold['committed_share']:.4g} committed)"
-    place = {"xycoords": axes.get_xaxis_transform(), "xytext": (-6 if on_the_left else 7, 0)}
-    _write(axes, text, (where, height), colour, rotation=90, ha="center", va="center", **place)
+    else:
+        x = fold["value"]
+        text = f"{x:.4g}"
+        if fold["committed_share"] >= 0:  # it is NaN where it does not apply
+            text += f" ({fold['committed_share']:.4g} committed)"
+    placement = {"xycoords": axes.get_xaxis_transform(), "xytext": (-6 if on_the_left else 7, 0)}
+    _annotate(axes, text, (x, height), colour, rotation=90, ha="center", va="center", **placement)
 
 
-def _write(axes: Any, text: str, point: Any, colour: Any, **place: Any) -> None:
-    setup = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-    look = {"color": colour, "fontsize": "x-small", "bbox": setup, "zorder": 2.5}
-    axes.annotate(text, point, textcoords="offset points", in_layout=False, **look, **place)
+def _annotate(axes: Any, text: str, point: Any, colour: Any, **placement: Any) -> None:
+    """Write small text on a white ground near a point."""
+    background = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+    style = {"color": colour, "fontsize": "x-small", "bbox": background, "zorder": 2.5}
+    axes.annotate(text, point, textcoords="offset points", in_layout=False, **style, **placement)

@@ -1,4 +1,4 @@
-"""Which figures a results folder gets."""
+"""Choosing and drawing the figures of a results folder."""
 
 import re
 from collections.abc import Callable
@@ -17,17 +17,22 @@ from experiments.figures.transients import draw_mean_paths
 from experiments.formats.files import FIGURE_FORMATS
 from meanfield.internal import checks
 
-Drawer = Callable[[Path, StudyFrames], list[Path] | None]
+# It draws a figure at a path. If that may take several pages, it returns the path of each.
+DrawFunction = Callable[[Path, StudyFrames], list[Path] | None]
 
-_NAMES = r"convergence|bifurcation|snapshots|transient|(adoption|passage)(-\d+)?"
-_OURS = re.compile(rf"({_NAMES})\.({'|'.join(FIGURE_FORMATS)})")
+_FIGURE_NAMES = r"convergence|bifurcation|snapshots|transient|(adoption|passage)(-\d+)?"
+_FIGURE_FILE = re.compile(rf"({_FIGURE_NAMES})\.({'|'.join(FIGURE_FORMATS)})")
 
 
 def draw_results(results: StudyFrames, file_format: str) -> list[Path]:
-    """Figures in other formats are drawn again too, so that none outlives its numbers."""
+    """Draw a folder's figures in this format, and return their paths.
+
+    Earlier figures in other formats are drawn again too, and those that no longer apply are
+    deleted, so that no figure shows outdated numbers.
+    """
     checks.choice("format", file_format, FIGURE_FORMATS)
-    earlier = {path for path in results.folder.iterdir() if _OURS.fullmatch(path.name)}
-    formats = {file_format} | {path.suffix[1:] for path in earlier}
+    earlier = {path for path in results.folder.iterdir() if _FIGURE_FILE.fullmatch(path.name)}
+    formats = {file_format} | {path.suffix.removeprefix(".") for path in earlier}
     drawn = {suffix: _draw(results, suffix) for suffix in formats}
     for path in earlier.difference(*drawn.values()):
         path.unlink()
@@ -35,25 +40,30 @@ def draw_results(results: StudyFrames, file_format: str) -> list[Path]:
 
 
 def main_figure(results: StudyFrames) -> Figure:
+    """Return the figure that best sums up a study, without saving it."""
     figures = _figures_of(results.manifest)
-    draw = figures["passage"] if results.manifest.get("splitting") else next(iter(figures.values()))
-    return unsaved(lambda path: draw(path, results))
+    name = "passage" if results.manifest.get("splitting") else next(iter(figures))
+    return unsaved(lambda path: figures[name](path, results))
 
 
 def _draw(results: StudyFrames, suffix: str) -> list[Path]:
-    paths = {
-        results.folder / f"{name}.{suffix}": draw
-        for name, draw in _figures_of(results.manifest).items()
-    }
-    return [page for path, draw in paths.items() for page in draw(path, results) or [path]]
+    """Draw all of a study's figures in one format, and return the path of every page."""
+    pages = []
+    for name, draw in _figures_of(results.manifest).items():
+        path = results.folder / f"{name}.{suffix}"
+        pages += draw(path, results) or [path]
+    return pages
 
 
-def _figures_of(manifest: dict[str, Any]) -> dict[str, Drawer]:
-    figures: dict[str, Drawer] = {"adoption": draw_sweep}
+def _figures_of(manifest: dict[str, Any]) -> dict[str, DrawFunction]:
+    """Return the names of a study's figures and how to draw each, with the overview first."""
+    figures: dict[str, DrawFunction] = {}
     if manifest["kind"] == "bifurcation":
-        figures = {"bifurcation": draw_bifurcation}
+        figures["bifurcation"] = draw_bifurcation
     elif list(manifest["sweep"]) == ["n"]:
-        figures = {"convergence": draw_convergence}
+        figures["convergence"] = draw_convergence
+    else:
+        figures["adoption"] = draw_sweep
     if set(manifest["sweep"]) <= {"n"}:
         figures["snapshots"] = draw_snapshots
     if manifest["format_version"] > 1 and (manifest["interval"] or manifest["burn_in"] == 0):

@@ -1,4 +1,4 @@
-"""What the figures of a study are drawn from."""
+"""The tables from which a study's figures are drawn, and helpers for reading them."""
 
 from pathlib import Path
 from typing import Any, Protocol
@@ -40,11 +40,15 @@ class StudyFrames(Protocol):
     @property
     def folds(self) -> Any: ...
 
-    def setting(self, case_id: str) -> tuple[dict[str, Any], Any]: ...
+    def setting(self, case_id: str) -> tuple[dict[str, Any], Any]:
+        """Return the parameters of a case and its graphon."""
 
 
-def like_with_like(table: Any) -> Any:
-    """Where a mean includes the transient, the mean field's average over it stands in for J₁."""
+def with_comparable_limit(table: Any) -> Any:
+    """Return the table with `J1` and `gap` referring to the limit of what was measured.
+
+    Where a mean includes the transient, that is the mean field's average over the same time.
+    """
     if "mean_field_average" not in table:
         return table
     reference = table["mean_field_average"].fillna(table["J1"])
@@ -52,9 +56,11 @@ def like_with_like(table: Any) -> Any:
 
 
 def limit_label(table: Any) -> str:
+    """Return the legend's name for the limit that `with_comparable_limit` gives."""
     return "mean field over the same time" if "mean_field_average" in table else "mean field $J_1$"
 
 
 def passage_level(manifest: dict[str, Any]) -> float | None:
-    levels = (manifest.get(name) for name in ("passage", "passage_below"))
-    return next((level for level in levels if level is not None), None)
+    """Return the level of adoption whose first passage a study times, or None if it times none."""
+    level: float | None = manifest.get("passage")
+    return manifest.get("passage_below") if level is None else level

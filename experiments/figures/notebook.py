@@ -1,4 +1,4 @@
-"""How results show themselves in a notebook."""
+"""Showing results in a notebook, as HTML tables and pictures."""
 
 import math
 from base64 import b64encode
@@ -6,26 +6,32 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+import numpy as np
+
 # Jupyter would otherwise typeset a label that has dollar signs.
-_AS_TEXT = 'class="tex2jax_ignore mathjax_ignore"'
+_NO_MATHJAX = 'class="tex2jax_ignore mathjax_ignore"'
 _MOST_DECIMALS = 15
-_TYPES = {".png": "image/png", ".svg": "image/svg+xml"}
+_MIME_TYPES = {".png": "image/png", ".svg": "image/svg+xml"}
 
 
 def html_table(
     title: str, headers: Sequence[str], rows: Iterable[Sequence[object]], remark: str
 ) -> str:
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(as_text(cell))}</{tag}>' for cell in cells)}</tr>"
-
-    head = f"<thead>{line('th', headers)}</thead>" if headers else ""
-    body = "".join(line("td", row) for row in rows)
+    """Return an HTML table with a title above it and a remark below, with all text escaped."""
+    head = f"<thead>{_html_row('th', headers)}</thead>" if headers else ""
+    body = "".join(_html_row("td", row) for row in rows)
     table = f"<table>{head}<tbody>{body}</tbody></table>"
-    return f"<div {_AS_TEXT}><b>{escape(title)}</b>{table}<p>{escape(remark)}</p></div>"
+    return f"<div {_NO_MATHJAX}><b>{escape(title)}</b>{table}<p>{escape(remark)}</p></div>"
+
+
+def _html_row(tag: str, cells: Sequence[object]) -> str:
+    content = "".join(f"<{tag}>{escape(as_text(cell))}</{tag}>" for cell in cells)
+    return f"<tr>{content}</tr>"
 
 
 def as_text(value: object) -> str:
-    if value is None or value != value:
+    """Return the text of a cell. A pair is an interval, and a missing value is a dash."""
+    if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return "–"
     if isinstance(value, tuple):
         return _as_interval(*value)
@@ -33,7 +39,7 @@ def as_text(value: object) -> str:
 
 
 def _as_interval(low: float, high: float) -> str:
-    """Write an interval with enough digits for its ends to differ."""
+    """Return an interval as text, with enough digits for its ends to differ."""
     if not low < high:
         return as_text(low)
     decimals = decimals_for(low, high, at_least=5)
@@ -48,14 +54,17 @@ def decimals_for(low: float, high: float, at_least: int) -> int:
 
 
 class Pictures(list[Path]):
-    """Files, which a notebook shows."""
+    """A list of the paths of figures, which a notebook shows as pictures."""
 
     def _repr_html_(self) -> str:
-        def shown(path: Path) -> str:
-            if path.suffix not in _TYPES or not path.exists():
-                return f"<p>{escape(str(path))}</p>"
-            data = b64encode(path.read_bytes()).decode()
-            source = f"data:{_TYPES[path.suffix]};base64,{data}"
-            return f'<img width="720" alt="{escape(path.name)}" src="{source}">'
+        images = "".join(_html_image(path) for path in self)
+        return f"<div {_NO_MATHJAX}>{images}</div>"
 
-        return f"<div {_AS_TEXT}>{''.join(map(shown, self))}</div>"
+
+def _html_image(path: Path) -> str:
+    """Return the file as an embedded image, or its path if it cannot be shown."""
+    if path.suffix not in _MIME_TYPES or not path.exists():
+        return f"<p>{escape(str(path))}</p>"
+    data = b64encode(path.read_bytes()).decode()
+    source = f"data:{_MIME_TYPES[path.suffix]};base64,{data}"
+    return f'<img width="720" alt="{escape(path.name)}" src="{source}">'

@@ -8,33 +8,35 @@ import numpy as np
 from scipy.special import ndtr
 
 from experiments.figures.frames import StudyFrames
+from experiments.figures.plot_parts import NEGLIGIBLE, spread_indices
 from experiments.figures.style import LIMIT, SIMULATED, THEORY, figure_at
 
-_MOST_PANELS, _BARS = 4, 24
+_MOST_PANELS = 4
+_MOST_BARS = 24
 
 
 def draw_snapshots(path: Path, results: StudyFrames) -> None:
-    """Each run's last instant is one independent snapshot."""
+    """Draw histograms at a few sizes. Each run's last instant is one independent snapshot."""
     summary = results.summary.sort_values("n")
-    spread = np.unique(np.linspace(0, len(summary) - 1, _MOST_PANELS).round().astype(int))
-    with figure_at(path, 1.5 + 2.6 * len(spread), 3.4) as figure:
-        grid = figure.subplots(1, len(spread), squeeze=False)[0]
-        for axes, case in zip(grid, summary.iloc[spread].itertuples(), strict=True):
-            _histogram(axes, case, results.runs.loc[results.runs["case"] == case.case, "final"])
-        grid[0].set_ylabel("share of snapshots")
-        keys: dict[str, Any] = {}
-        for axes in grid:
+    cases = summary.iloc[spread_indices(len(summary), _MOST_PANELS)]
+    with figure_at(path, 1.5 + 2.6 * len(cases), 3.4) as figure:
+        panels = figure.subplots(1, len(cases), squeeze=False)[0]
+        for axes, case in zip(panels, cases.itertuples(), strict=True):
+            snapshots = results.runs.loc[results.runs["case"] == case.case, "final"]
+            _plot_histogram(axes, case, snapshots)
+        panels[0].set_ylabel("share of snapshots")
+        # The panels share one legend, which has each label once.
+        handle_of_label: dict[str, Any] = {}
+        for axes in panels:
             handles, labels = axes.get_legend_handles_labels()
-            keys.update(zip(labels, handles, strict=True))
-        figure.legend(handles=keys.values(), loc="outside lower center", ncols=3)
+            handle_of_label.update(zip(labels, handles, strict=True))
+        figure.legend(handles=handle_of_label.values(), loc="outside lower center", ncols=3)
 
 
-def _histogram(axes: Any, case: Any, shares: Any) -> None:
-    # Every bar spans equally many whole numbers of agents, or the bars would look ragged.
-    counts = np.rint(shares * case.n)
-    width = math.ceil((counts.max() - counts.min() + 1) / _BARS)
-    edges = (np.arange(counts.min() - width, counts.max() + 2 * width + 1, width) - 0.5) / case.n
-    heights = np.histogram(shares, edges)[0] / len(shares)
+def _plot_histogram(axes: Any, case: Any, snapshots: Any) -> None:
+    """Plot one case's snapshots, with as much of the prediction as theory gives."""
+    edges = _bar_edges(snapshots, case.n)
+    heights = np.histogram(snapshots, edges)[0] / len(snapshots)
     axes.stairs(heights, edges, fill=True, color=SIMULATED, alpha=0.5, label="simulated")
     title = f"$n$ = {case.n:,}"
     if math.isnan(case.predicted):
@@ -42,9 +44,18 @@ def _histogram(axes: Any, case: Any, shares: Any) -> None:
     elif math.isnan(case.predicted_fluctuation):
         axes.axvline(case.predicted, color=THEORY, label="predicted mean")
     else:
-        normal = np.diff(ndtr((edges - case.predicted) / max(case.predicted_fluctuation, 1e-12)))
-        axes.plot((edges[1:] + edges[:-1]) / 2, normal, color=THEORY, label="predicted normal")
+        deviation = max(case.predicted_fluctuation, NEGLIGIBLE)
+        chance_per_bar = np.diff(ndtr((edges - case.predicted) / deviation))
+        centres = (edges[1:] + edges[:-1]) / 2
+        axes.plot(centres, chance_per_bar, color=THEORY, label="predicted normal")
     if not math.isnan(case.J1):
         axes.axvline(case.J1, color=LIMIT, linestyle=":", linewidth=1, label="limit $J_1$")
     axes.set(xlabel="adoption at one instant", title=title)
     axes.locator_params(axis="x", nbins=4)
+
+
+def _bar_edges(snapshots: Any, n: int) -> Any:
+    """Return edges such that each bar spans equally many agents, or the bars would look ragged."""
+    counts = np.rint(snapshots * n)
+    width = math.ceil((counts.max() - counts.min() + 1) / _MOST_BARS)
+    return (np.arange(counts.min() - width, counts.max() + 2 * width + 1, width) - 0.5) / n

@@ -11,6 +11,13 @@ from pandas.api.types import is_numeric_dtype
 from experiments.estimates import estimate_chance
 from experiments.figures.fold_marks import mark_on_curves, mark_on_map
 from experiments.figures.frames import StudyFrames, limit_label
+from experiments.figures.plot_parts import (
+    NEGLIGIBLE,
+    distances_from_limit,
+    legend_entry,
+    mean_intervals,
+    predicted_distance,
+)
 from experiments.figures.style import (
     axis_label,
     colours,
@@ -19,69 +26,101 @@ from experiments.figures.style import (
     log_x,
     setting_label,
 )
-from meanfield.internal import defaults
+from meanfield.internal import Floats, defaults
 
 _LONGEST_LEGEND = 12
 _GREY = "0.3"
-_ONE_STATE_STRIP = (-0.08, -0.2)  # below the shares
+# An axis is logarithmic if its largest value is more than so many times its smallest.
+_LOG_RATIO = 50
+_LOG_RATIO_FOR_N = 8
+# Cases with one stable state are marked in this strip, below the shares.
+_STRIP_TOP, _STRIP_BOTTOM = -0.08, -0.2
 
 
 @dataclass(frozen=True)
-class Lines:
-    """One axis along x and one, if any, in colour."""
+class PanelLayout:
+    """Which swept parameter runs along `x`, and which, if any, is shown in colour (`hue`).
+
+    It holds the whole study's `summary` and `folds`, so that all panels agree on axes and colours.
+    """
 
     summary: Any
     x: str
     hue: str | None
     folds: Any
-    linear: bool = False  # even over a wide range
+    force_linear: bool = False  # keep the x axis linear even over a wide range
 
-    def each(self, axes: Any, table: Any) -> Iterator[tuple[Any, Any, Any]]:
-        """The rows of each colour, in order along x, with their positions and that colour.
+    @property
+    def is_continuous(self) -> bool:
+        """Whether x takes several numeric values. If not, its values are drawn as categories."""
+        values = self.summary[self.x]
+        return bool(is_numeric_dtype(values) and values.nunique() > 1)
 
-        After the last, the x axis is labelled and the folds along it are marked.
+    @property
+    def line_style(self) -> str:
+        """Matplotlib's format for the line between points. Categories are not joined."""
+        return "-" if self.is_continuous else ""
+
+    @property
+    def levels(self) -> list[Any]:
+        """The values of `hue`, one per curve. Without a hue there is one nameless curve."""
+        return list(self.summary[self.hue].unique()) if self.hue else [""]
+
+    def curves(self, axes: Any, table: Any) -> Iterator[tuple[Any, Any, Any]]:
+        """Yield the rows of each curve, their positions along x, and the curve's colour.
+
+        The loop must run to its end: after the last curve, folds are marked and x is labelled.
         """
-        values, levels = self.summary[self.x], self.summary[self.hue].unique() if self.hue else [""]
-        places = None if self.joined else list(values.unique())
-        palette, curves = colours(len(levels)), []
-        for k, (level, colour) in enumerate(zip(levels, palette, strict=True)):
+        levels = self.levels
+        categories = list(self.summary[self.x].unique())
+        legend_stride = math.ceil(len(levels) / _LONGEST_LEGEND)
+        drawn = []
+        for k, (level, colour) in enumerate(zip(levels, colours(len(levels)), strict=True)):
             rows = table[table[self.hue] == level] if self.hue else table
-            rows = rows if places else rows.sort_values(self.x)
-            if self.hue and not k % math.ceil(len(levels) / _LONGEST_LEGEND):
-                axes.plot([], [], color=colour, lw=3, label=setting_label([(self.hue, level)]))
-            curves.append((rows, colour))
-            yield rows, rows[self.x].map(places.index) if places else rows[self.x], colour
-        mark_on_curves(axes, self.folds, self.x, curves)
+            if self.is_continuous:
+                rows = rows.sort_values(self.x)
+                positions = rows[self.x]
+            else:
+                positions = rows[self.x].map(categories.index)
+            if self.hue and k % legend_stride == 0:
+                legend_entry(axes, setting_label([(self.hue, level)]), color=colour, lw=3)
+            drawn.append((rows, colour))
+            yield rows, positions, colour
+        mark_on_curves(axes, self.folds, self.x, drawn)
+        self._set_x_axis(axes)
+
+    def _set_x_axis(self, axes: Any) -> None:
+        """Label the x axis, and give it named ticks or a logarithmic scale where those suit."""
+        values = self.summary[self.x]
         axes.set_xlabel(axis_label(self.x))
-        if places:
-            axes.set_xticks(range(len(places)), map(literal, places), rotation=20, ha="right")
-            axes.set_xlim(-0.5, len(places) - 0.5)
-        elif wants_log(self.x, values) and not self.linear:
+        if not self.is_continuous:
+            labels = [literal(value) for value in values.unique()]
+            axes.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
+            axes.set_xlim(-0.5, len(labels) - 0.5)
+        elif _spans_wide_range(self.x, values) and not self.force_linear:
             axes.update_datalim([(value, 1) for value in values], updatey=False)
             log_x(axes, values)
 
-    @property
-    def joined(self) -> str:
-        values = self.summary[self.x]
-        return "-" if is_numeric_dtype(values) and values.nunique() > 1 else ""
+
+def _spans_wide_range(name: str, values: Any) -> bool:
+    """Return whether a parameter's values call for a logarithmic axis."""
+    ratio = _LOG_RATIO_FOR_N if name == "n" else _LOG_RATIO
+    return bool(values.min() > 0 and values.max() / values.min() > ratio)
 
 
-def wants_log(name: str, values: Any) -> bool:
-    return bool(values.min() > 0 and values.max() / values.min() > (8 if name == "n" else 50))
-
-
-def adoption(axes: Any, table: Any, lines: Lines, results: StudyFrames) -> None:
-    for rows, where, colour in lines.each(axes, table):
-        columns = (rows[name] for name in ("mean", "ci_low", "ci_high"))
-        intervals(axes, where, *columns, color=colour, fmt=f"o{lines.joined}", markersize=3.5)
-        alone = not lines.joined or len(rows) == 1
-        axes.plot(where, rows["J1"], "_" if alone else ":", color=colour, markersize=18)
-        axes.plot(where, rows["predicted"], "x", color=colour, markersize=6)
-    axes.plot([], [], "o-", color=_GREY, markersize=3.5, label="simulated, 95% interval")
-    for column, style, label in (("J1", ":", limit_label(table)), ("predicted", "x", "predicted")):
-        if table[column].notna().any():
-            axes.plot([], [], style, color=_GREY, label=label)
-    if lines.x == "human_share" and "machines_always" in results.manifest["parameters"]:
+def plot_adoption(axes: Any, table: Any, layout: PanelLayout, results: StudyFrames) -> None:
+    """Plot simulated adoption with its limit and its prediction."""
+    for rows, x, colour in layout.curves(axes, table):
+        mean_intervals(axes, x, rows, color=colour, fmt=f"o{layout.line_style}", markersize=3.5)
+        joined = layout.is_continuous and len(rows) != 1
+        axes.plot(x, rows["J1"], ":" if joined else "_", color=colour, markersize=18)
+        axes.plot(x, rows["predicted"], "x", color=colour, markersize=6)
+    legend_entry(axes, "simulated, 95% interval", "o-", color=_GREY, markersize=3.5)
+    if table["J1"].notna().any():
+        legend_entry(axes, limit_label(table), ":", color=_GREY)
+    if table["predicted"].notna().any():
+        legend_entry(axes, "predicted", "x", color=_GREY)
+    if layout.x == "human_share" and "machines_always" in results.manifest["parameters"]:
         axes.secondary_xaxis("top", (_complement, _complement)).set_xlabel("committed share")
     axes.set_ylabel("adoption")
 
@@ -90,101 +129,129 @@ def _complement(share: Any) -> Any:
     return 1 - share
 
 
-def error(axes: Any, table: Any, lines: Lines) -> None:
-    for rows, where, colour in lines.each(axes, table):
-        gap, reach = rows["gap"].abs(), (rows["ci_high"] - rows["ci_low"]) / 2
-        clear = (gap > 1e-12) & ~(gap <= reach)
-        shown = (values[clear] for values in (where, gap, gap - reach, gap + reach))
-        intervals(axes, *shown, color=colour)
-        bound = (gap + reach).where(~clear & (gap + reach > 1e-12))
-        axes.plot(where, bound, "v", color=colour, markerfacecolor="white")
-        theory = (rows["predicted"] - rows["J1"]).abs()
-        axes.plot(where, theory.where(theory > 1e-12), "--", color=colour, linewidth=1)
-    axes.plot([], [], "--", color=_GREY, label="predicted")
-    axes.plot([], [], "v", color=_GREY, markerfacecolor="white", label="within noise: bound")
+def plot_error(axes: Any, table: Any, layout: PanelLayout) -> None:
+    """Plot the distance between mean and limit, or a bound on it where it is within the noise."""
+    for rows, x, colour in layout.curves(axes, table):
+        clear, bounds = distances_from_limit(rows)
+        mean_intervals(axes, x.loc[clear.index], clear, color=colour)
+        axes.plot(x, bounds, "v", color=colour, markerfacecolor="white")
+        axes.plot(x, predicted_distance(rows), "--", color=colour, linewidth=1)
+    legend_entry(axes, "predicted", "--", color=_GREY)
+    legend_entry(axes, "within noise: bound", "v", color=_GREY, markerfacecolor="white")
     axes.set_ylabel(f"distance from the {limit_label(table)}")
-    if (table["gap"].abs() > 1e-12).any():
+    if (table["gap"].abs() > NEGLIGIBLE).any():
         axes.set_yscale("log")
 
 
-def differences(axes: Any, table: Any, lines: Lines) -> None:
-    """From one design, since curves that nearly overlap cannot be ranked by eye."""
-    levels = list(lines.summary[lines.hue].unique())
-    reference = defaults.DESIGN if defaults.DESIGN in levels else levels[0]
-    base = table[table[lines.hue] == reference].set_index(lines.x)
-    for rows, where, colour in lines.each(axes, table):
-        other = base.reindex(rows[lines.x]).set_index(rows.index)
-        if (rows[lines.hue] == reference).all():
+def plot_differences(axes: Any, table: Any, layout: PanelLayout) -> None:
+    """Plot each curve less a reference, since curves that nearly overlap are hard to rank."""
+    reference = defaults.DESIGN if defaults.DESIGN in layout.levels else layout.levels[0]
+    reference_by_x = table[table[layout.hue] == reference].set_index(layout.x)
+    for rows, x, colour in layout.curves(axes, table):
+        if (rows[layout.hue] == reference).all():
             axes.axhline(0, color=colour, linewidth=1)
             continue
-        gain = rows["mean"] - other["mean"]
-        reach = np.hypot(rows["ci_high"] - rows["mean"], other["ci_high"] - other["mean"])
-        intervals(
-            axes, where, gain, gain - reach, gain + reach, color=colour, fmt=f"o{lines.joined}"
+        baseline = reference_by_x.reindex(rows[layout.x]).set_index(rows.index)
+        gain = rows["mean"] - baseline["mean"]
+        half_width = np.hypot(
+            rows["ci_high"] - rows["mean"], baseline["ci_high"] - baseline["mean"]
         )
-        axes.plot(where, rows["J1"] - other["J1"], ":", color=colour)
+        low, high = gain - half_width, gain + half_width
+        intervals(axes, x, gain, low, high, color=colour, fmt=f"o{layout.line_style}")
+        axes.plot(x, rows["J1"] - baseline["J1"], ":", color=colour)
     axes.set_ylabel(literal(f"adoption less that of {reference}"))
 
 
-def basins(axes: Any, table: Any, lines: Lines, states: Any) -> None:
-    """Where runs ended. A case with one stable state has no higher one, so it is set apart."""
-    stable = states[states["stable"].astype(bool)].sort_values("J1").groupby("case")
-    count, highest, total = stable.size(), stable.last(), stable["replicates"].sum()
-    ended = {("o", "the higher state"): highest["replicates"]}
-    if count.max() > 2:
-        lowest = stable.first()["replicates"]
-        ended = {
-            ("o", "the highest state"): highest["replicates"],
-            ("s", "a state in between"): total - highest["replicates"] - lowest,
-            ("v", "the lowest state"): lowest,
-        }
-    curves = len(lines.summary[lines.hue].unique()) if lines.hue else 1
-    heights = np.linspace(*_ONE_STATE_STRIP, curves + 2)[1:-1]
-    for height, (rows, where, colour) in zip(heights, lines.each(axes, table), strict=True):
-        several = rows["case"].map(count) > 1
-        for (marker, _), counts in ended.items():
-            shares = [
-                estimate_chance(counts[case], total[case]) if shown else [math.nan] * 3
-                for case, shown in zip(rows["case"], several, strict=True)
-            ]
-            columns = np.reshape(shares, (-1, 3)).T
-            intervals(axes, where, *columns, color=colour, fmt=f"{marker}{lines.joined}")
-        reached = rows["case"].map(highest["reached"]).astype(float).where(several)
-        axes.plot(where, reached, "_", color=colour, markersize=16, zorder=1)
-        alone = where[~several]
-        axes.plot(alone, np.full(len(alone), height), "s", color=colour, markersize=2)
-    for marker, name in ended:
-        axes.plot([], [], f"{marker}-", color=_GREY, markersize=4, label=f"{name}, 95% interval")
-    axes.plot([], [], "_", color=_GREY, markersize=16, label="in the limit")
-    which = "the higher stable state" if len(ended) == 1 else "each stable state"
+@dataclass(frozen=True)
+class _Ending:
+    """One place where runs can end, and how many runs of each case ended there."""
+
+    name: str
+    marker: str
+    runs: Any
+
+
+def plot_basins(axes: Any, table: Any, layout: PanelLayout, states: Any) -> None:
+    """Plot the share of runs that ended near each stable state.
+
+    A case with one stable state has no higher one, so it is marked in a strip below the shares.
+    """
+    stable_by_case = states[states["stable"].astype(bool)].sort_values("J1").groupby("case")
+    state_counts = stable_by_case.size()
+    run_counts = stable_by_case["replicates"].sum()
+    limit_reaches_highest = stable_by_case.last()["reached"]
+    endings = _endings(stable_by_case)
+    strip_heights = np.linspace(_STRIP_TOP, _STRIP_BOTTOM, len(layout.levels) + 2)[1:-1]
+    for height, (rows, x, colour) in zip(strip_heights, layout.curves(axes, table), strict=True):
+        multistable = rows["case"].map(state_counts) > 1
+        for ending in endings:
+            estimates = np.full((len(rows), 3), math.nan)
+            for k, case in enumerate(rows["case"]):
+                if multistable.iloc[k]:
+                    estimates[k] = estimate_chance(ending.runs[case], run_counts[case])
+            share, low, high = estimates.T
+            line_format = ending.marker + layout.line_style
+            intervals(axes, x, share, low, high, color=colour, fmt=line_format)
+        in_the_limit = rows["case"].map(limit_reaches_highest).astype(float).where(multistable)
+        axes.plot(x, in_the_limit, "_", color=colour, markersize=16, zorder=1)
+        monostable_x = x[~multistable]
+        axes.plot(monostable_x, np.full(len(monostable_x), height), "s", color=colour, markersize=2)
+
+    for ending in endings:
+        label = f"{ending.name}, 95% interval"
+        legend_entry(axes, label, f"{ending.marker}-", color=_GREY, markersize=4)
+    legend_entry(axes, "in the limit", "_", color=_GREY, markersize=16)
+    which = "the higher stable state" if len(endings) == 1 else "each stable state"
     axes.set(ylabel=f"share of runs ending near\n{which}", ylim=(-0.04, 1.04))
-    if (count == 1).any():
-        axes.plot([], [], "s", color=_GREY, markersize=2, label="only one stable state")
-        axes.set(ylim=(_ONE_STATE_STRIP[1], 1.04), yticks=np.linspace(0, 1, 6))
+    if (state_counts == 1).any():
+        legend_entry(axes, "only one stable state", "s", color=_GREY, markersize=2)
+        axes.set(ylim=(_STRIP_BOTTOM, 1.04), yticks=np.linspace(0, 1, 6))
 
 
-def heat(axes: Any, table: Any, lines: Lines, column: str) -> None:
-    """Adoption, or its `gap` from the limit, over x and the axis that would be in colour."""
-    assert lines.hue
-    cells = table.pivot(index=lines.hue, columns=lines.x, values=column)
-    values = lines.summary[column]
-    look = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
+def _endings(stable_by_case: Any) -> list[_Ending]:
+    """Return the endings to plot, given each case's stable states in order of adoption."""
+    highest = stable_by_case.last()["replicates"]
+    if stable_by_case.size().max() > 2:
+        lowest = stable_by_case.first()["replicates"]
+        between = stable_by_case["replicates"].sum() - highest - lowest
+        return [
+            _Ending("the highest state", "o", highest),
+            _Ending("a state in between", "s", between),
+            _Ending("the lowest state", "v", lowest),
+        ]
+    return [_Ending("the higher state", "o", highest)]
+
+
+def plot_heat_map(axes: Any, table: Any, layout: PanelLayout, column: str) -> None:
+    """Show the `column` ("mean" or "gap") as a heat map, with the layout's hue along y."""
+    assert layout.hue
+    cells = table.pivot(index=layout.hue, columns=layout.x, values=column)
+    values = layout.summary[column]
     if column == "gap":
-        look = {"cmap": "RdBu", "vmin": -values.abs().max(), "vmax": values.abs().max()}
-    edges = []
-    for name, scale, centres in (
-        (lines.x, axes.set_xscale, cells.columns),
-        (lines.hue, axes.set_yscale, cells.index),
-    ):
-        log = wants_log(name, centres) and np.diff(centres).max() > 2 * np.diff(centres).min()
-        scale("log" if log else "linear")
-        points = np.log(centres) if log else centres
-        # Halfway between neighbours, and as far again at both ends.
-        padded = np.pad(np.asarray(points, float), 1, "reflect", reflect_type="odd")
-        middles = (padded[1:] + padded[:-1]) / 2
-        edges.append(np.exp(middles) if log else middles)
-    mesh = axes.pcolormesh(*edges, cells.to_numpy(float), rasterized=True, **look)
-    label = f"adoption less the {limit_label(table)}" if column == "gap" else "simulated adoption"
+        style = {"cmap": "RdBu", "vmin": -values.abs().max(), "vmax": values.abs().max()}
+        label = f"adoption less the {limit_label(table)}"
+    else:
+        style = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
+        label = "simulated adoption"
+    x_scale, x_edges = _scale_and_cell_edges(layout.x, cells.columns)
+    y_scale, y_edges = _scale_and_cell_edges(layout.hue, cells.index)
+    axes.set_xscale(x_scale)
+    axes.set_yscale(y_scale)
+    mesh = axes.pcolormesh(x_edges, y_edges, cells.to_numpy(float), rasterized=True, **style)
     axes.figure.colorbar(mesh, ax=axes, label=label)
-    mark_on_map(axes, lines.folds, table, lines.x, lines.hue)
-    axes.set(xlabel=axis_label(lines.x), ylabel=axis_label(lines.hue))
+    mark_on_map(axes, layout.folds, table, layout.x, layout.hue)
+    axes.set(xlabel=axis_label(layout.x), ylabel=axis_label(layout.hue))
+
+
+def _scale_and_cell_edges(name: str, centres: Any) -> tuple[str, Floats]:
+    """Return the scale for one axis of a heat map, and the edges of its cells on that scale."""
+    steps = np.diff(centres)
+    if _spans_wide_range(name, centres) and steps.max() > 2 * steps.min():
+        return "log", np.exp(_midpoints(np.log(centres)))
+    return "linear", _midpoints(centres)
+
+
+def _midpoints(points: Any) -> Floats:
+    """Return the points halfway between neighbours, and one as far out at each end."""
+    padded = np.pad(np.asarray(points, float), 1, "reflect", reflect_type="odd")
+    return np.asarray((padded[1:] + padded[:-1]) / 2)

@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from experiments.figures.frames import StudyFrames
+from experiments.figures.plot_parts import facet_groups, legend_entry, spread_indices
 from experiments.figures.style import (
     LIMIT,
     colours,
@@ -15,69 +14,99 @@ from experiments.figures.style import (
     type_palette,
 )
 
-_MOST_LINES, _MOST_COLUMNS = 10, 4
-_LONG = 300  # beyond it, a linear axis would squeeze the transient to nothing
+_MOST_LINES = 10
+_MOST_COLUMNS = 4
+_LONGEST_LINEAR_TIME = 300  # beyond it, a linear axis would squeeze the transient to nothing
 
 
 def draw_trajectory(path: Path, table: Any, n: int, burn_in: float) -> None:
+    """Draw one run's adoption over time, by type and overall, each beside its mean field."""
     types = [name.removeprefix("adoption_") for name in table if name.startswith("adoption_")]
-    lines = [(f"_{name}", literal(name), c) for name, c in type_palette(types).items()]
     with figure_at(path, 8, 4) as figure:
         axes = figure.subplots()
+
+        def plot(column_suffix: str, label: str, colour: Any) -> None:
+            times = table["time"]
+            axes.plot(times, table[f"adoption{column_suffix}"], c=colour, lw=0.9, label=label)
+            axes.plot(times, table[f"mean_field{column_suffix}"], "--", c=colour, lw=1.3)
+
         if burn_in:
             axes.axvspan(0, burn_in, color="0.93", linewidth=0, label="burn-in")
-        for suffix, label, colour in [*lines, ("", "all agents", LIMIT)]:
-            axes.plot(table["time"], table[f"adoption{suffix}"], c=colour, lw=0.9, label=label)
-            axes.plot(table["time"], table[f"mean_field{suffix}"], "--", c=colour, lw=1.3)
-        axes.plot([], [], "--", color="0.4", label="mean field $a(t)$")
+        for name, colour in type_palette(types).items():
+            plot(f"_{name}", literal(name), colour)
+        plot("", "all agents", LIMIT)
+        legend_entry(axes, "mean field $a(t)$", "--", color="0.4")
         axes.set(xlabel="time", ylabel="adoption", title=f"One run of {n:,} agents")
         figure.legend(loc="outside right center")
 
 
 def draw_mean_paths(path: Path, results: StudyFrames) -> None:
-    """One axis in colour, and a column of panels for each value of the others."""
-    paths, summary = results.paths.dropna(subset="mean"), results.summary
-    swept = [name for name in results.manifest["sweep"] if summary[name].nunique() > 1]
-    hue, *facets = sorted(swept, key=lambda name: (name != "n", -summary[name].nunique())) or ["n"]
-    levels, groups = (
-        summary[hue].unique(),
-        list(summary.groupby(facets, sort=False)) if facets else [((), summary)],
-    )
-    palette = dict(zip(shown := _spread(levels, _MOST_LINES), colours(len(shown)), strict=True))
-    columns, known = _spread(groups, _MOST_COLUMNS), paths["mean_field"].notna().any()
-    with figure_at(path, 3.4 * len(columns) + (2.2 if facets else 5), 3.2 + 2.6 * known) as figure:
-        grid = figure.subplots(
-            1 + int(known), len(columns), sharex=True, sharey="row", squeeze=False
-        )
-        drawn = 0
-        for panels, (values, cases) in zip(grid.T, columns, strict=True):
+    """Draw the mean over all runs against time and, below it, the same less the mean field.
+
+    One swept parameter is shown in colour. The others get a column of panels per combination.
+    """
+    summary = results.summary
+    paths = results.paths.dropna(subset="mean")
+    hue, facets = _hue_and_facets(results)
+    levels = summary[hue].unique()
+    levels = levels[spread_indices(len(levels), _MOST_LINES)]
+    palette = dict(zip(levels, colours(len(levels)), strict=True))
+    groups = facet_groups(summary, facets)
+    groups = [groups[k] for k in spread_indices(len(groups), _MOST_COLUMNS)]
+
+    has_mean_field = paths["mean_field"].notna().any()
+    row_count = 2 if has_mean_field else 1
+    width = 3.4 * len(groups) + (2.2 if facets else 5)
+    height = 3.2 + 2.6 * (row_count - 1)
+    with figure_at(path, width, height) as figure:
+        grid = figure.subplots(row_count, len(groups), sharex=True, sharey="row", squeeze=False)
+        cases_drawn = 0
+        for panels, (values, cases) in zip(grid.T, groups, strict=True):
             panels[0].set_title(setting_label(zip(facets, values, strict=True)))
-            for case, level in cases.loc[cases[hue].isin(shown), ["case", hue]].to_numpy():
-                _mean_path(panels, paths[paths["case"] == case], palette[level])
-                drawn += 1
-            long = paths["time"].max() > _LONG
-            panels[-1].set_xlabel("time (logarithmic beyond 10)" if long else "time")
-            if long:
-                panels[-1].set_xscale("symlog", linthresh=10)
-                panels[-1].set_xlim(left=0)
+            for case, level in cases.loc[cases[hue].isin(list(palette)), ["case", hue]].to_numpy():
+                rows = paths[paths["case"] == case]
+                _plot_mean_path(panels[0], rows, palette[level], baseline=0)
+                if has_mean_field:
+                    _plot_mean_path(panels[1], rows, palette[level], baseline=rows["mean_field"])
+                cases_drawn += 1
+            _set_time_axis(panels[-1], end=paths["time"].max())
+
         for level, colour in palette.items():
-            grid[0, 0].plot([], [], color=colour, linewidth=3, label=setting_label([(hue, level)]))
+            legend_entry(grid[0, 0], setting_label([(hue, level)]), color=colour, linewidth=3)
         grid[0, 0].set_ylabel("adoption")
-        if known:
-            grid[0, 0].plot([], [], "--", color="0.3", label="mean field $a(t)$")
+        if has_mean_field:
+            legend_entry(grid[0, 0], "mean field $a(t)$", "--", color="0.3")
             grid[1, 0].set_ylabel("less the mean field")
-        some = f" ({drawn} of {len(summary)} cases; paths.parquet has all)" * (drawn < len(summary))
-        figure.suptitle(f"The mean over all runs, with its 95% interval{some}")
+        title = "The mean over all runs, with its 95% interval"
+        if cases_drawn < len(summary):
+            title += f" ({cases_drawn} of {len(summary)} cases; paths.parquet has all)"
+        figure.suptitle(title)
         figure.legend(loc="outside right center")
 
 
-def _mean_path(panels: Any, rows: Any, colour: Any) -> None:
-    for axes, base in zip(panels, (0, rows["mean_field"]), strict=False):
-        band = (rows["ci_low"] - base, rows["ci_high"] - base)
-        axes.fill_between(rows["time"], *band, color=colour, alpha=0.25, linewidth=0)
-        axes.plot(rows["time"], rows["mean"] - base, color=colour, linewidth=1)
-        axes.plot(rows["time"], rows["mean_field"] - base, "--", color=colour, linewidth=1)
+def _hue_and_facets(results: StudyFrames) -> tuple[str, list[str]]:
+    """Return the parameter to show in colour (n, or else that with most values) and the others."""
+    summary = results.summary
+    swept = [name for name in results.manifest["sweep"] if summary[name].nunique() > 1]
+    if not swept:
+        return "n", []
+    swept.sort(key=lambda name: (name != "n", -summary[name].nunique()))
+    return swept[0], swept[1:]
 
 
-def _spread(items: Any, most: int) -> list[Any]:
-    return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+def _plot_mean_path(axes: Any, rows: Any, colour: Any, baseline: Any) -> None:
+    """Plot one case's mean, its interval and its mean field, each less the baseline."""
+    low, high = rows["ci_low"] - baseline, rows["ci_high"] - baseline
+    axes.fill_between(rows["time"], low, high, color=colour, alpha=0.25, linewidth=0)
+    axes.plot(rows["time"], rows["mean"] - baseline, color=colour, linewidth=1)
+    axes.plot(rows["time"], rows["mean_field"] - baseline, "--", color=colour, linewidth=1)
+
+
+def _set_time_axis(axes: Any, end: float) -> None:
+    """Label the time axis, and make it logarithmic if the runs are long."""
+    if end > _LONGEST_LINEAR_TIME:
+        axes.set_xlabel("time (logarithmic beyond 10)")
+        axes.set_xscale("symlog", linthresh=10)
+        axes.set_xlim(left=0)
+    else:
+        axes.set_xlabel("time")

@@ -1,13 +1,14 @@
 """A network before and after rewiring, and the gain against the number of changes."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from experiments.figures.graphons import network_picture
+from experiments.figures.graphons import circular_layout, network_picture
 from experiments.figures.style import (
     PALETTE,
     SIMULATED,
@@ -21,52 +22,79 @@ from experiments.figures.style import (
 )
 from meanfield.internal import Ints
 
-_DRAWN_UP_TO, _LABELLED_UP_TO, _PIXELS = 120, 40, 250
+_MOST_AGENTS_ON_CIRCLE = 120  # a larger network is shown as an adjacency matrix
+_MOST_AGENTS_LABELLED = 40
+_LONGEST_LABEL = 12
+_MOST_PIXELS = 250
+_MOST_CHANGES_MARKED = 1000
+_LOOKS_PER_MEAN = 10
+_CHANGE_COLOURS = {"added": PALETTE[2], "removed": THEORY}
+
+
+@dataclass(frozen=True)
+class _NetworkPanel:
+    """A network to show, with the links to mark as "added" or "removed" (the `change`)."""
+
+    title: str
+    adoption: float
+    links: set[tuple[int, int]]
+    marked: set[tuple[int, int]]
+    change: str
 
 
 def draw_wiring(path: Path, result: Any) -> None:
-    """`result` is what `wire` returns."""
+    """Draw what `wire` returned."""
     if result.history:
-        return _draw_history(path, result)
-    network, scratch = result.network, result.before is None
-    after = set(map(tuple, network.edges().tolist()))
-    added, removed = (
-        {tuple(map(network.index_of, link)) for link in ([] if scratch else links)}
-        for links in (result.added, result.removed)
-    )
-    pictures = [("After", after, added, "added", result.after)]
-    if not scratch:
-        pictures.insert(0, ("Before", after - added | removed, removed, "removed", result.before))
-    with figure_at(path, 4.6 * (len(pictures) + 1), 4.8) as figure:
+        _draw_history(path, result)
+        return
+    networks = _network_panels(result)
+    plot = _plot_on_circle if result.network.n <= _MOST_AGENTS_ON_CIRCLE else _plot_as_matrix
+    with figure_at(path, 4.6 * (len(networks) + 1), 4.8) as figure:
         footnote_on_draws(figure, [result.note])
-        *panels, last = figure.subplots(1, len(pictures) + 1)
-        draw = _drawing if network.n <= _DRAWN_UP_TO else _matrix
-        for axes, (title, links, marked, how, adoption) in zip(panels, pictures, strict=True):
-            draw(axes, result.agents, _as_array(links), _as_array(marked), how)
-            axes.set_title(f"{'The network' if scratch else title}: adoption {adoption:.4f}")
-        if scratch:
-            _by_degree(last, result.agents)
+        *panels, last = figure.subplots(1, len(networks) + 1)
+        for axes, shown in zip(panels, networks, strict=True):
+            plot(axes, result.agents, _as_array(shown.links), _as_array(shown.marked), shown.change)
+            axes.set_title(f"{shown.title}: adoption {shown.adoption:.4f}")
+        if result.before is None:
+            _plot_by_degree(last, result.agents)
         else:
-            _gains(last, result)
+            _plot_gains(last, result)
+
+
+def _network_panels(result: Any) -> list[_NetworkPanel]:
+    """Return the networks before and after, or the only one if it was wired from scratch."""
+    network = result.network
+    after = {(i, j) for i, j in network.edges().tolist()}
+    if result.before is None:
+        return [_NetworkPanel("The network", result.after, after, marked=set(), change="added")]
+    added = {(network.index_of(u), network.index_of(v)) for u, v in result.added}
+    removed = {(network.index_of(u), network.index_of(v)) for u, v in result.removed}
+    before = (after - added) | removed
+    return [
+        _NetworkPanel("Before", result.before, before, marked=removed, change="removed"),
+        _NetworkPanel("After", result.after, after, marked=added, change="added"),
+    ]
 
 
 def _draw_history(path: Path, result: Any) -> None:
+    """Draw the links at a few times while agents rewire themselves, and adoption throughout."""
     history = result.history
     with figure_at(path, 12, 6.8) as figure:
         above, below = np.ravel(figure.subfigures(2, 1, squeeze=False))
         panels = above.subplots(1, len(history.networks))
         for axes, (time, links) in zip(panels, history.networks.items(), strict=True):
-            _matrix(axes, result.agents, links, links[:0], "")
+            _plot_as_matrix(axes, result.agents, links, marked=_as_array([]), change="")
             axes.set(title=f"Links at time {time:,.0f}", xlabel="")
         above.supxlabel("agents, by type and then by final degree", size="medium")
+
         axes = below.subplots()
         times, adoption = history.times[1:], history.adoption[1:]
         axes.plot(times, adoption, color=SIMULATED, alpha=0.3, label="while agents rewire")
-        means = (values.reshape(-1, 10).mean(axis=1) for values in (times, adoption))
-        axes.plot(*means, "o-", color=SIMULATED, ms=4, label="its mean over ten looks")
-        axes.axhline(
-            result.after, color=THEORY, ls="--", label=f"the final network, by {result.measured_by}"
-        )
+        mean_times = times.reshape(-1, _LOOKS_PER_MEAN).mean(axis=1)
+        means = adoption.reshape(-1, _LOOKS_PER_MEAN).mean(axis=1)
+        axes.plot(mean_times, means, "o-", color=SIMULATED, ms=4, label="its mean over ten looks")
+        label = f"the final network, by {result.measured_by}"
+        axes.axhline(result.after, color=THEORY, ls="--", label=label)
         if result.before is not None:
             axes.axhline(result.before, color="0.4", ls=":", label="the given network")
         axes.set(xlabel="time", ylabel="adoption")
@@ -74,61 +102,73 @@ def _draw_history(path: Path, result: Any) -> None:
 
 
 def _as_array(links: Collection[Any]) -> Ints:
+    """Return the links in order, with the two ends of each in a row."""
     return np.array(sorted(links), np.int64).reshape(-1, 2)
 
 
-def _places(agents: Any) -> Ints:
-    """By type and then by degree afterwards, the same in both pictures."""
-    return np.argsort(np.lexsort((-agents["degree"], agents["type"].factorize(sort=True)[0])))
+def _ranks(agents: Any) -> Ints:
+    """Return each agent's rank by type and then by final degree, which all pictures share."""
+    type_codes, _ = agents["type"].factorize(sort=True)
+    return np.argsort(np.lexsort((-agents["degree"], type_codes)))
 
 
-def _drawing(axes: Any, agents: Any, links: Ints, marked: Ints, how: str) -> None:
-    angles = 2 * np.pi * (_places(agents) + 0.5) / len(agents) + np.pi / 2
-    positions = np.column_stack([np.cos(angles), np.sin(angles)])
+def _plot_on_circle(axes: Any, agents: Any, links: Ints, marked: Ints, change: str) -> None:
+    """Show the agents on a circle with their links, and the `marked` links in colour."""
+    positions = circular_layout(_ranks(agents))
     if len(marked):
-        colour = PALETTE[2] if how == "added" else THEORY
         width = 1.6 if len(marked) < 30 else 0.6
-        axes.add_collection(
-            LineCollection(list(positions[marked]), color=colour, lw=width, label=how)
-        )
+        colour = _CHANGE_COLOURS[change]
+        lines = LineCollection(list(positions[marked]), color=colour, lw=width, label=change)
+        axes.add_collection(lines)
     network_picture(axes, positions, links, agents["type"].tolist())
-    for node, (x, y) in zip(
-        agents["node"] if len(agents) <= _LABELLED_UP_TO else (), positions, strict=False
-    ):
-        turn = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
-        look = {"ha": "right" if x < 0 else "left", "va": "center", "rotation_mode": "anchor"}
-        axes.text(1.07 * x, 1.07 * y, literal(str(node)[:12]), rotation=turn, size=7, **look)
+    if len(agents) <= _MOST_AGENTS_LABELLED:
+        for node, (x, y) in zip(agents["node"], positions, strict=True):
+            _label_outwards(axes, literal(str(node)[:_LONGEST_LABEL]), x, y)
     axes.set(xlim=(-1.45, 1.45), ylim=(-1.45, 1.45))
 
 
-def _matrix(axes: Any, agents: Any, links: Ints, marked: Ints, how: str) -> None:
-    n, places = len(agents), _places(agents)
-    both = places[np.vstack([links, links[:, ::-1]])]
-    counts = np.histogram2d(both[:, 0], both[:, 1], np.linspace(0, n, min(n, _PIXELS) + 1))[0]
+def _label_outwards(axes: Any, text: str, x: float, y: float) -> None:
+    """Write along the radius, just outside a point of the unit circle, and never upside down."""
+    angle = np.degrees(np.arctan2(y, x))
+    on_the_left = x < 0
+    if on_the_left:
+        angle += 180
+    style = {"ha": "right" if on_the_left else "left", "va": "center", "rotation_mode": "anchor"}
+    axes.text(1.07 * x, 1.07 * y, text, rotation=angle, size=7, **style)
+
+
+def _plot_as_matrix(axes: Any, agents: Any, links: Ints, marked: Ints, change: str) -> None:
+    """Show the adjacency matrix, coarsened if it is large, with a dot for each `marked` link."""
+    n = len(agents)
+    ranks = _ranks(agents)
+    rows, columns = ranks[np.vstack([links, links[:, ::-1]])].T
+    counts, _, _ = np.histogram2d(rows, columns, np.linspace(0, n, min(n, _MOST_PIXELS) + 1))
     axes.imshow(np.sqrt(counts), cmap="Blues", extent=(0, n, n, 0))
-    if 0 < len(marked) <= 1000:
-        colour = PALETTE[2] if how == "added" else THEORY
-        axes.scatter(
-            *places[marked].T + 0.5, s=8, color=colour, linewidths=0, label=how, clip_on=False
-        )
+    if 0 < len(marked) <= _MOST_CHANGES_MARKED:
+        x, y = ranks[marked].T + 0.5
+        colour = _CHANGE_COLOURS[change]
+        axes.scatter(x, y, s=8, color=colour, linewidths=0, label=change, clip_on=False)
         legend_below(axes)
     axes.set_xlabel("agents, by type and then by degree afterwards")
 
 
-def _gains(axes: Any, result: Any) -> None:
+def _plot_gains(axes: Any, result: Any) -> None:
+    """Plot the predicted gain after each change, and the measured gain after the last."""
     steps = len(result.predicted_gains)
     label = "predicted" if np.isfinite(result.predicted_gains).all() else "not predicted"
     axes.plot(range(steps + 1), [0, *result.predicted_gains], ".-", color=THEORY, label=label)
-    measured = (
-        np.array([value]) for value in (result.gain, result.gain_ci_low, result.gain_ci_high)
+    gain = np.array([result.gain])
+    low, high = np.array([result.gain_ci_low]), np.array([result.gain_ci_high])
+    intervals(
+        axes, [steps], gain, low, high, color=SIMULATED, markersize=6, label=result.measured_by
     )
-    intervals(axes, [steps], *measured, color=SIMULATED, markersize=6, label=result.measured_by)
     axes.set(xlabel="changes made", ylabel="gain", title="Gain after each change")
     axes.locator_params(axis="x", integer=True)
     axes.legend()
 
 
-def _by_degree(axes: Any, agents: Any) -> None:
+def _plot_by_degree(axes: Any, agents: Any) -> None:
+    """Plot each agent's adoption against its degree."""
     for name, colour in type_palette(agents["type"]).items():
         rows = agents[agents["type"] == name]
         axes.scatter(rows["degree"], rows["adoption"], color=colour, s=18, label=literal(name))

@@ -1,4 +1,4 @@
-"""The numbers: the paper's table, its curves, and which orders are self-consistent."""
+"""Computing the paper's table, its curves, and its self-consistent orders (docs/paper.md)."""
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,42 +10,50 @@ import pandas as pd
 
 import meanfield
 
-BUDGETS = [k / 10 for k in range(1, 10)]
+BUDGETS = [k / 10 for k in range(1, 10)]  # the densities ρ of the published table
+# The columns of the published table that hold a design's adoption, and the name of that design.
 ALLOCATIONS = {"J1": "machines-first", "uniform": "uniform", "humans_first": "humans-first"}
+_ROUNDING_ERROR = 5e-4  # the paper gives three decimals
 
 
 def published() -> Any:
-    """A wheel carries `data/paper` inside this package; a checkout has it at the top."""
+    """Return the table as the paper prints it."""
+    # A wheel carries `data/paper` inside this package, while a checkout has it at the top.
     here = Path(__file__).parent
     folder = here / "published" if (here / "published").is_dir() else here.parents[1] / "data/paper"
     return pd.read_csv(folder / "table.csv")
 
 
 def curves(budgets: Iterable[float]) -> Any:
-    """The columns of the published table, at any densities."""
+    """Return the columns of the published table, computed at any densities."""
     rows = []
     for rho in budgets:
         designs = {column: meanfield.design(name, rho) for column, name in ALLOCATIONS.items()}
         graphon = designs["J1"].graphon
-        (hh, hm), (_, mm) = graphon.weights
         human, machine = meanfield.steady_state(graphon).adoption
-        row = {"rho": rho, "w_MM": mm, "w_HM": hm, "w_HH": hh, "a_M": machine, "a_H": human}
+        row = {
+            "rho": rho,
+            "w_MM": graphon.weights[1, 1],
+            "w_HM": graphon.weights[0, 1],
+            "w_HH": graphon.weights[0, 0],
+            "a_M": machine,
+            "a_H": human,
+        }
         rows.append(row | {column: design.J1 for column, design in designs.items()})
     return pd.DataFrame(rows)
 
 
 def beside_published() -> Any:
-    """A row for each published number; it `agrees` if ours rounds to it."""
-    ours, theirs = (
-        table.melt("rho", var_name="quantity", value_name=name)
-        for table, name in ((curves(BUDGETS), "computed"), (published(), "published"))
-    )
+    """Return a row for each published number, which `agrees` if ours rounds to it."""
+    ours = curves(BUDGETS).melt("rho", var_name="quantity", value_name="computed")
+    theirs = published().melt("rho", var_name="quantity", value_name="published")
     table = ours.merge(theirs).dropna().sort_values("rho", kind="stable", ignore_index=True)
     table["difference"] = (table["computed"] - table["published"]).round(12)
-    return table.assign(agrees=table["difference"].abs() <= 5e-4)
+    return table.assign(agrees=table["difference"].abs() <= _ROUNDING_ERROR)
 
 
 def consistent_orders() -> Any:
+    """Return whether each order of filling the blocks is self-consistent, by human share and ρ."""
     rows = []
     for share in np.arange(1, 20) / 20:
         population = meanfield.Population.humans_and_machines(share)
@@ -57,13 +65,13 @@ def consistent_orders() -> Any:
 
 
 def ceilings(summary: Any, workers: int) -> Any:
-    """At each budget, the proven ceiling and each design's J₁, from a study of the designs."""
+    """Return the proven ceiling and each design's J₁ at each ρ in the `summary` of a study."""
     limits = summary.drop_duplicates(["rho", "design"]).pivot(
         index="rho", columns="design", values="J1"
     )
     threads = ThreadPoolExecutor(workers)
     try:
         bounds = list(threads.map(meanfield.ceiling, limits.index))
-    finally:
+    finally:  # unlike `with`, this does not wait for the other proofs after an interrupt
         threads.shutdown(wait=False, cancel_futures=True)
     return limits.assign(ceiling=bounds).reset_index().rename_axis(columns=None)

@@ -10,17 +10,25 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from abm import Network
-from experiments.figures.graphons import heat_map, network_picture
-from experiments.figures.style import LIMIT, PALETTE, TYPE_COLOURS, figure_at, intervals
+from experiments.figures.graphons import circular_layout, heat_map, network_picture
+from experiments.figures.plot_parts import legend_entry, mean_intervals
+from experiments.figures.style import LIMIT, PALETTE, TYPE_COLOURS, figure_at
 from experiments.paper.computed_tables import ALLOCATIONS
 from meanfield import BlockGraphon, Population
 from meanfield.internal import HUMAN, MACHINE, MACHINES_FIRST, pair_masses
 
 _DENSITY = r"density $\rho$"
 _PAIR_COLOURS = {"MM": TYPE_COLOURS[MACHINE], "HM": PALETTE[2], "HH": TYPE_COLOURS[HUMAN]}
+_DESIGN_COLOURS = {
+    "refined": PALETTE[3],
+    "machines-first": PALETTE[0],
+    "uniform": PALETTE[2],
+    "humans-first": PALETTE[7],
+}
 
 
 def draw_weights(path: Path, curves: Any, population: Population) -> None:
+    """Draw the block weights against ρ, and shade the range in which each block is filled."""
     capacity = pair_masses(population.masses)
     bounds = np.cumsum([0, *(capacity[pair] for pair in MACHINES_FIRST)])
     with figure_at(path, 5.6, 3.6) as figure:
@@ -38,6 +46,8 @@ def draw_weights(path: Path, curves: Any, population: Population) -> None:
 
 
 def draw_adoption(path: Path, curves: Any, summary: Any, by_type: Any) -> None:
+    """Draw adoption against ρ, overall and by type, in the limit and on finite networks."""
+    overall = summary[summary["design"] == ALLOCATIONS["J1"]]
     with figure_at(path, 6, 4.2) as figure:
         axes = figure.subplots()
         axes.axhline(0.5, color="0.5", linestyle=":", linewidth=1)
@@ -47,56 +57,57 @@ def draw_adoption(path: Path, curves: Any, summary: Any, by_type: Any) -> None:
             ("a_H", "humans $a_H$", TYPE_COLOURS[HUMAN]),
         ):
             axes.plot(curves["rho"], curves[column], color=colour, label=label)
-            overall = summary[summary["design"] == ALLOCATIONS["J1"]]
-            _finite(
-                axes, overall if column == "J1" else by_type[by_type["quantity"] == column], colour
-            )
-        _finish(axes, summary)
+            simulated = overall if column == "J1" else by_type[by_type["quantity"] == column]
+            _plot_finite_networks(axes, simulated, colour)
+        _legend_with_sizes(axes, summary["n"])
+        axes.set(xlabel=_DENSITY, ylabel="adoption", xlim=(0, 1))
 
 
 def draw_allocations(path: Path, curves: Any, summary: Any, ceilings: Any) -> None:
+    """Draw each design's limit, its gap to the ceiling, and what a finite network loses."""
+    rho = ceilings["rho"]
+    largest_n = summary["n"].max()
+    column_of = {name: column for column, name in ALLOCATIONS.items()}
     with figure_at(path, 13, 4.6) as figure:
-        limits, gaps, finite = figure.subplots(1, 3)
-        rho, bound, largest = ceilings["rho"], ceilings["ceiling"], summary["n"].max()
-        designs = zip(((None, "refined"), *ALLOCATIONS.items()), (3, 0, 2, 7), strict=True)
-        for (column, name), shade in designs:
-            look = {"color": PALETTE[shade], "lw": 1.2 if column else 2.2}
-            if column:
-                limits.plot(curves["rho"], curves[column], label=name, **look)
+        limits, gaps, losses = figure.subplots(1, 3)
+        for name, colour in _DESIGN_COLOURS.items():
+            if name == "refined":  # it is computed only at the densities of the study
+                style = {"color": colour, "lw": 2.2}
+                label = "refined (types split)"
+                limits.plot(rho, ceilings[name], "o-", ms=4, label=label, zorder=3, **style)
             else:
-                limits.plot(
-                    rho, ceilings[name], "o-", ms=4, label="refined (types split)", zorder=3, **look
-                )
-            gaps.semilogy(rho, bound - ceilings[name], "o-", ms=4, **look)
-            rows = summary[(summary["design"] == name) & (summary["n"] == largest)]
-            columns = (rows[c] - rows["J1"] for c in ("mean", "ci_low", "ci_high"))
-            intervals(finite, rows["rho"], *columns, color=look["color"])
-            finite.plot(
-                rows["rho"], rows["predicted"] - rows["J1"], "--", color=look["color"], lw=1
-            )
-        finite.plot([], [], "o", color="0.3", ms=4, label="simulated, 95% interval")
-        finite.plot([], [], "--", color="0.3", lw=1, label="predicted")
+                style = {"color": colour, "lw": 1.2}
+                limits.plot(curves["rho"], curves[column_of[name]], label=name, **style)
+            gaps.semilogy(rho, ceilings["ceiling"] - ceilings[name], "o-", ms=4, **style)
+            rows = summary[(summary["design"] == name) & (summary["n"] == largest_n)]
+            mean_intervals(losses, rows["rho"], rows, baseline=rows["J1"], color=colour)
+            losses.plot(rows["rho"], rows["predicted"] - rows["J1"], "--", color=colour, lw=1)
+        legend_entry(losses, "simulated, 95% interval", "o", color="0.3", ms=4)
+        legend_entry(losses, "predicted", "--", color="0.3", lw=1)
         limits.set(ylabel="adoption $J_1$", title="(a) In the limit")
         gaps.set(ylabel="ceiling less $J_1$", title="(b) The most that any graphon could gain")
-        finite.set(ylabel="adoption less $J_1$", title=f"(c) What {largest} agents lose")
-        for axes in (limits, gaps, finite):
+        losses.set(ylabel="adoption less $J_1$", title=f"(c) What {largest_n} agents lose")
+        for axes in (limits, gaps, losses):
             axes.set(xlabel=_DENSITY, xlim=(0, 1))
         figure.legend(loc="outside lower center", ncols=6)
 
 
 def draw_sample(path: Path, graphon: BlockGraphon, network: Network) -> None:
+    """Draw a graphon of humans and machines beside a network sampled from it."""
     with figure_at(path, 8.6, 4) as figure:
         left, right = figure.subplots(1, 2)
         heat_map(left, graphon)
         left.set_title(rf"The best two-block graphon at $\rho$ = {graphon.density:.2f}")
-        angles = 2 * np.pi * (np.arange(network.n) + 0.5) / network.n + np.pi / 2
-        positions, edges = np.column_stack([np.cos(angles), np.sin(angles)]), network.edges()
+        positions = circular_layout(np.arange(network.n))
+        edges = network.edges()
         network_picture(right, positions, edges, [graphon.types[k] for k in network.blocks])
-        hh, hm, mm = np.bincount(network.blocks[edges].sum(axis=1).astype(int), minlength=3)
+        machine_ends = network.blocks[edges].sum(axis=1).astype(int)  # machines are block 1
+        hh, hm, mm = np.bincount(machine_ends, minlength=3)
         right.set_title(f"{network.n} agents: {mm} MM, {hm} HM and {hh} HH links")
 
 
 def draw_orders(path: Path, orders: Any) -> None:
+    """Draw, for each order of filling the blocks, where it is self-consistent."""
     shades = ListedColormap(["0.93", PALETTE[0]])
     with figure_at(path, 8.6, 5.4) as figure:
         grid = figure.subplots(2, 3, sharex=True, sharey=True)
@@ -114,23 +125,28 @@ def draw_orders(path: Path, orders: Any) -> None:
         figure.legend(handles=keys, loc="outside upper center", ncols=2)
 
 
-def _marker(n: int, sizes: Any) -> dict[str, Any]:
-    return {"marker": "s", "markerfacecolor": "white"} if n == sizes.min() else {"marker": "o"}
+def _marker_style(n: int, sizes: Any) -> dict[str, Any]:
+    """Return a hollow square for the smallest of the sizes, and a dot for any other."""
+    if n == sizes.min():
+        return {"marker": "s", "markerfacecolor": "white"}
+    return {"marker": "o"}
 
 
-def _finite(axes: Any, table: Any, colour: Any) -> None:
+def _plot_finite_networks(axes: Any, table: Any, colour: Any) -> None:
+    """Plot simulated and predicted adoption against ρ, for each size of network."""
     for n, rows in table.groupby("n"):
-        columns = (rows[name] for name in ("rho", "mean", "ci_low", "ci_high"))
-        intervals(axes, *columns, color=colour, fmt="", ls="", capsize=4, **_marker(n, table["n"]))
+        marker = _marker_style(n, table["n"])
+        mean_intervals(axes, rows["rho"], rows, color=colour, fmt="", ls="", capsize=4, **marker)
         if "predicted" in rows:
             axes.plot(rows["rho"], rows["predicted"], "x", color=colour, ms=3, mew=0.6, zorder=4)
 
 
-def _finish(axes: Any, summary: Any) -> None:
-    sizes = [
-        Line2D([], [], c="0.3", ls="", ms=4, label=f"$n$ = {n}, 95%", **_marker(n, summary["n"]))
-        for n in summary["n"].unique()
+def _legend_with_sizes(axes: Any, sizes: Any) -> None:
+    """Add a legend of the curves, the marker of each size, and that of the prediction."""
+    curves, _ = axes.get_legend_handles_labels()
+    markers = [
+        Line2D([], [], c="0.3", ls="", ms=4, label=f"$n$ = {n}, 95%", **_marker_style(n, sizes))
+        for n in sizes.unique()
     ]
-    theory = Line2D([], [], c="0.3", ls="", marker="x", ms=4, label="$J_1 + c/n$")
-    axes.legend(handles=[*axes.get_legend_handles_labels()[0], *sizes, theory])
-    axes.set(xlabel=_DENSITY, ylabel="adoption", xlim=(0, 1))
+    prediction = Line2D([], [], c="0.3", ls="", marker="x", ms=4, label="$J_1 + c/n$")
+    axes.legend(handles=[*curves, *markers, prediction])
