@@ -86,7 +86,7 @@ def test_what_cannot_be_seen_is_warned_of_when_a_folder_grows(tmp_path):
 
 
 def test_a_model_in_an_installed_package_is_known_by_its_code(tmp_path, monkeypatch):
-    monkeypatch.setattr(code_digest, "_LIBRARIES", (str(tmp_path),))
+    monkeypatch.setattr(code_digest, "_LIBRARY_FOLDERS", (str(tmp_path),))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(tmp_path)
     found = []
