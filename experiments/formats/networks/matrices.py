@@ -1,9 +1,9 @@
-"""Adjacency matrices in a table."""
+"""Read an adjacency matrix from a table or an array, and tell one from an edge list."""
 
 import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,209 +16,319 @@ from experiments.formats.networks.raw import check_size, two_modes
 from meanfield import InputError
 from meanfield.internal import Floats
 
-_MOST_TITLE_LINES = 5
-_COUNTING = re.compile(r"[VX]?(\d+)", re.IGNORECASE)
+_MAX_TITLE_LINES = 5
+_SAMPLE_ROWS = 50
+_COLUMN_NUMBER = re.compile(r"[VX]?(\d+)", re.IGNORECASE)  # 1, or R's V1 and X1
 # An edge list may have this many columns (two ends, a weight, a time), and so be square by chance.
 _WIDEST_EDGE_LIST = 4
 
 
-def adjacency_matrix(rows: Rows, *, forced: bool) -> tuple[RawNetwork, bool] | None:
-    """The network, and whether the rows can hardly be anything else; None unless square."""
+class MatrixReading(NamedTuple):
+    """A table read as an adjacency matrix."""
+
+    raw: RawNetwork
+    certain: bool  # the rows can hardly be anything else
+
+
+class _Square(NamedTuple):
+    """Where in a table a square of entries lies."""
+
+    labels: list[str] | None
+    title_rows: int
+    label_rows: int  # 1 if there are labels along the top, else 0
+    label_columns: int  # 1 if there are labels down the side, else 0
+
+
+def adjacency_matrix(rows: Rows, *, forced: bool) -> MatrixReading | None:
+    """Return the table read as a square matrix, or None if it is not one.
+
+    With `forced`, the user has said that it is a matrix, so it need not look like one.
+    """
     cells = rows.cells
-    for start in range(min(_MOST_TITLE_LINES, len(cells))):
-        if (shape := _square(cells[start:], forced)) is not None:
-            break
-        if all(as_number(cell) is not None for cell in cells[start]):
-            break  # numbers are never a title
-    if shape is None or rows.tail:
+    square = _find_square(cells, forced=forced)
+    if square is None or rows.tail:
         return None
-    labels, skipped_rows, skipped_columns = shape
-    first, certain = start + skipped_rows, True
-    size = len(cells) - first
-    named = not forced and not skipped_columns and any(map(names_link_ends, cells[:first]))
-    columns = zip(*(row[skipped_columns:] for row in cells[first:][:9]), strict=False)
-    worded = not forced and not all(any(map(_is_entry, column)) for column in columns)
-    if worded or (named and not labels):
+    labels = square.labels
+    first_row = square.title_rows + square.label_rows
+    size = len(cells) - first_row
+    if not forced and _has_column_of_words(cells[first_row:], square.label_columns):
         return None
-    values, missing = _entries(rows, first, skipped_columns, size)
-    if named or (not forced and labels is None and size <= _WIDEST_EDGE_LIST):
-        hollow, symmetric = not values.diagonal().any(), np.array_equal(values, values.T)
-        certain = (hollow and symmetric) or (size > 2 and bool(np.isin(values, (0, 1)).all()))
-        if not certain and (size == 2 or not (hollow or symmetric)):
+    names_ends = (
+        not forced and not square.label_columns and any(map(names_link_ends, cells[:first_row]))
+    )
+    if names_ends and not labels:
+        return None
+
+    values, missing = _entries(rows, first_row, square.label_columns, size)
+    certain = True
+    may_be_edge_list = names_ends or (not forced and labels is None and size <= _WIDEST_EDGE_LIST)
+    if may_be_edge_list:
+        zero_diagonal = not values.diagonal().any()
+        symmetric = np.array_equal(values, values.T)
+        binary = bool(np.isin(values, (0, 1)).all())
+        certain = (zero_diagonal and symmetric) or (size > 2 and binary)
+        possible = size != 2 and (zero_diagonal or symmetric)
+        if not certain and not possible:
             return None
-    if labels is not None and skipped_columns:
-        order = _column_order(labels, cells[start][-size:]) or range(size)
+    if labels is not None and square.label_columns:
+        order = _column_order(labels, cells[square.title_rows][-size:]) or range(size)
         values, missing = values[:, order], missing[:, order]
+
     raw = from_matrix(rows.source, values, labels, first_number=0)
     raw.format = "adjacency matrix"
     raw.remarks += _missing_remarks(missing.sum() - missing.trace())
-    if start:
-        raw.remarks.append(f"line {rows.lines[start - 1]} and above were read as a title")
-    return raw, certain
+    if square.title_rows:
+        last_title_line = rows.lines[square.title_rows - 1]
+        raw.remarks.append(f"line {last_title_line} and above were read as a title")
+    return MatrixReading(raw, certain)
 
 
-def two_mode_matrix(rows: Rows) -> RawNetwork | None:
-    """People by events, say: rows and columns have labels, none in common, and zeros abound."""
-    top, *body = rows.cells
-    width, down = max(map(len, rows.cells)) - 1, [row[0] for row in body]
-    labels, entries = [*down, *top[-width:]], [cell for row in body[:50] for cell in row[1:]]
-    worded = all(label and as_number(label) is None for label in top[-width:])
-    if (
-        rows.tail
-        or len(body) < 2
-        or width < 3 - (not top[0])
-        or not worded
-        or len({*labels} - {""}) < len(down) + width
-    ):
-        return None
-    zeros = len(body[:50]) * width - sum(bool(as_number(cell)) for cell in entries)
-    if not all(map(_is_entry, entries)) or 4 * zeros < len(body[:50]) * width:
-        return None
-    values, missing = _entries(rows, 1, 1, width)
-    ends = np.argwhere(values)
-    weights, remarks = values[values != 0], [two_modes(len(down), width)]
-    remarks += _missing_remarks(missing.sum())
-    return RawNetwork(
-        rows.source,
-        labels,
-        ends + np.array([0, len(down)]),
-        weights,
-        format="two-mode matrix",
-        remarks=remarks,
+def _find_square(cells: list[Row], *, forced: bool) -> _Square | None:
+    """Return where a square of entries lies below any title, or None if there is none."""
+    for title_rows in range(min(_MAX_TITLE_LINES, len(cells))):
+        rest = cells[title_rows:]
+        if 2 <= len(rest) <= len(rest[0]) + 1:
+            if _has_labels_on_both_sides(rest, forced=forced):
+                labels = [row[0] for row in rest[1:]]
+                return _Square(labels, title_rows, label_rows=1, label_columns=1)
+            if _is_bare_square(rest, forced=forced):
+                return _Square(None, title_rows, label_rows=0, label_columns=0)
+            if _has_labels_on_top(rest, forced=forced):
+                return _Square(list(rest[0]), title_rows, label_rows=1, label_columns=0)
+        if all(as_number(cell) is not None for cell in rest[0]):
+            break  # numbers are never a title
+    return None
+
+
+def _has_labels_on_both_sides(cells: list[Row], *, forced: bool) -> bool:
+    """Return whether the first row and the first column label a square with the same nodes."""
+    top = cells[0]
+    row_labels = [row[0] for row in cells[1:]]
+    size = len(row_labels)
+    column_labels = top[-size:]
+    # R leaves the corner out, but then its rows are longer, as those of a list of links are not.
+    lacks_corner = len(top) <= size and (forced or any(len(row) != len(top) for row in cells))
+    may_have_labels = (
+        (forced and row_labels == list(column_labels)) or lacks_corner or as_number(top[0]) is None
+    )
+    return (
+        may_have_labels
+        and size > 1
+        and all(row_labels)
+        and len(set(column_labels)) == len(set(row_labels)) == size
+        and _column_order(row_labels, column_labels) is not None
+        and max(map(len, cells)) <= size + 1
+        and _mostly_entries([cell for row in cells[1:3] for cell in row[1:]])
     )
 
 
-def _entries(rows: Rows, first: int, skipped: int, width: int) -> tuple[Floats, NDArray[np.bool_]]:
-    """The values, with 0 for those that are missing, and which those are."""
-    values = np.full((len(rows.cells) - first, width), np.nan)
-    for k, row in enumerate(rows.cells[first:]):
-        # A dash is how people leave out the diagonal.
-        cells = ["" if cell == "-" else cell for cell in row[skipped:]]
-        values[k, : len(cells)] = parse_weights(cells, lambda _, k=k: rows.place(first + k))  # type: ignore[misc]
+def _is_bare_square(cells: list[Row], *, forced: bool) -> bool:
+    """Return whether the cells are a square of entries with no labels."""
+    if any(len(row) != len(cells) for row in cells):
+        return False
+    return forced or (_mostly_entries(cells[0]) and _mostly_entries([row[0] for row in cells]))
+
+
+def _has_labels_on_top(cells: list[Row], *, forced: bool) -> bool:
+    """Return whether the cells are a row of distinct labels above a square of entries."""
+    top, *body = cells
+    size = len(body)
+    if any(len(row) != size for row in cells) or len(set(top) - {""}) != size:
+        return False
+    if not _mostly_entries(body[0]):
+        return False
+    if forced or size > _WIDEST_EDGE_LIST:
+        return True
+    return size > 2 and all(cell in ("0", "1") for row in body for cell in row)
+
+
+def _has_column_of_words(cells: list[Row], label_columns: int) -> bool:
+    """Return whether, in the first few rows, some column past the labels has no entry at all."""
+    first_rows = [row[label_columns:] for row in cells[:9]]
+    return any(not any(map(_is_entry, column)) for column in zip(*first_rows, strict=False))
+
+
+def _column_order(row_labels: Sequence[str], column_labels: Sequence[str]) -> list[int] | None:
+    """Return the column of each row's label, or None if the labels do not agree."""
+    size = len(column_labels)
+    for normalise in (str, canonical, _as_r_column_name):
+        column_of = {normalise(label): k for k, label in enumerate(column_labels)}
+        if len(column_of) == size and column_of.keys() == set(map(normalise, row_labels)):
+            return [column_of[normalise(label)] for label in row_labels]
+
+    # Columns that are merely counted, as V1, V2, …, follow the order of the rows.
+    matches = map(_COLUMN_NUMBER.fullmatch, column_labels)
+    numbers = [int(match[1][:9]) for match in matches if match]  # int refuses very long numbers
+    counted = numbers in (list(range(size)), list(range(1, size + 1)))
+    if not counted or size <= 2:
+        return None
+    # But if most rows bear the columns' numbers, those are labels, and some fail to match.
+    unmatched = set(row_labels) - set(column_labels)
+    numbers_are_labels = column_labels[0].isdigit() and len(unmatched) < len(row_labels) / 2
+    rows_counted = [as_number(label) for label in row_labels] == list(range(1, len(row_labels) + 1))
+    return list(range(size)) if rows_counted or not numbers_are_labels else None
+
+
+def _as_r_column_name(label: str) -> str:
+    """Return a form that a label shares with R's version of it: `1 a` and `X1.a` give `1.a`."""
+    return re.sub(r"^x(?=\d)", "", re.sub(r"\W", ".", label.casefold()))
+
+
+def two_mode_matrix(rows: Rows) -> RawNetwork | None:
+    """Return the bipartite network of a table such as people by events, or None if it is not one.
+
+    Its rows and columns have labels, with none in common, and at least a quarter of it is zero.
+    """
+    top, *body = rows.cells
+    width = max(map(len, rows.cells)) - 1
+    min_width = 3 if top[0] else 2  # an empty corner is itself a sign of a matrix
+    if rows.tail or len(body) < 2 or width < min_width:
+        return None
+    row_labels, column_labels = [row[0] for row in body], top[-width:]
+    if not all(label and as_number(label) is None for label in column_labels):
+        return None
+    labels = [*row_labels, *column_labels]
+    if len(set(labels) - {""}) < len(row_labels) + width:
+        return None
+    sample = body[:_SAMPLE_ROWS]
+    entries = [cell for row in sample for cell in row[1:]]
+    cell_count = len(sample) * width
+    zero_count = cell_count - sum(bool(as_number(cell)) for cell in entries)
+    if not all(map(_is_entry, entries)) or 4 * zero_count < cell_count:
+        return None
+
+    values, missing = _entries(rows, first_row=1, first_column=1, width=width)
+    ends = np.argwhere(values)
+    ends[:, 1] += len(row_labels)  # the columns' nodes come after those of the rows
+    return RawNetwork(
+        rows.source,
+        nodes=labels,
+        ends=ends,
+        weights=values[values != 0],
+        format="two-mode matrix",
+        remarks=[two_modes(len(row_labels), width), *_missing_remarks(missing.sum())],
+    )
+
+
+def _entries(
+    rows: Rows, first_row: int, first_column: int, width: int
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Return the values of a matrix, with 0 for those that are missing, and a mask of those."""
+    values = np.full((len(rows.cells) - first_row, width), np.nan)
+    for k in range(len(values)):
+        weights = _row_entries(rows, first_row + k, first_column)
+        values[k, : len(weights)] = weights
     missing = np.isnan(values)
     values[missing] = 0
     return values, missing
+
+
+def _row_entries(rows: Rows, row: int, first_column: int) -> Floats:
+    # A dash is how people leave out the diagonal.
+    cells = ["" if cell == "-" else cell for cell in rows.cells[row][first_column:]]
+    return parse_weights(cells, lambda _: rows.place(row))
 
 
 def _missing_remarks(count: int) -> list[str]:
     return [f"cells with a missing weight read as no link: {count:,}"] if count else []
 
 
-def _column_order(down: Sequence[str], across: Sequence[str]) -> list[int] | None:
-    """The column of each row's label, or None if the labels do not agree."""
-    for spell in (str, canonical, _as_r_spells):
-        column = {spell(label): k for k, label in enumerate(across)}
-        if len(column) == len(across) and column.keys() == set(map(spell, down)):
-            return [column[spell(label)] for label in down]
-    numbers = [int(found[1][:9]) for found in map(_COUNTING.fullmatch, across) if found]
-    # Columns that are merely counted, as V1, V2, …, follow the order of the rows.
-    counted = numbers in (list(range(len(across))), list(range(1, len(across) + 1)))
-    numbered_alike = across[0].isdigit() and len(set(down) - set(across)) < len(down) / 2
-    in_order = [as_number(label) for label in down] == list(range(1, len(down) + 1))
-    fits = counted and len(across) > 2 and (in_order or not numbered_alike)
-    return list(range(len(across))) if fits else None
+def _mostly_entries(cells: Sequence[str]) -> bool:
+    """Return whether more than two thirds of the cells could be entries of a matrix.
 
-
-def _as_r_spells(label: str) -> str:
-    return re.sub(r"^x(?=\d)", "", re.sub(r"\W", ".", label.casefold()))
-
-
-def _square(cells: list[Row], forced: bool) -> tuple[list[str] | None, int, int] | None:
-    """The labels, and how many rows and columns they take, if the rest is square."""
-    top, size = cells[0], len(cells)
-    if not 2 <= size <= len(top) + 1:
-        return None
-    down, across = [row[0] for row in cells[1:]], top[1 - size :]
-    # R leaves the corner out, but then its rows are longer, as those of a list of links are not.
-    cornerless = len(top) < size and (forced or any(len(row) != len(top) for row in cells))
-    may_have_labels = (forced and down == list(across)) or cornerless or as_number(top[0]) is None
-    if (
-        may_have_labels
-        and all(down)
-        and len(set(across)) == len(set(down)) == len(down) > 1
-        and _column_order(down, across) is not None
-        and max(map(len, cells)) <= size
-        and _mostly_numbers([cell for row in cells[1:3] for cell in row[1:]])
-    ):
-        return down, 1, 1
-    if all(len(row) == size for row in cells) and (
-        forced or (_mostly_numbers(top) and _mostly_numbers([top[0], *down]))
-    ):
-        return None, 0, 0
-    if all(len(row) == size - 1 == len(set(top) - {""}) for row in cells) and _mostly_numbers(
-        cells[1]
-    ):
-        binary = all(cell in ("0", "1") for row in cells[1:] for cell in row)
-        if forced or len(top) > _WIDEST_EDGE_LIST or (binary and len(top) > 2):
-            return list(top), 1, 0
-    return None
-
-
-def _mostly_numbers(cells: Sequence[str]) -> bool:
-    """A stray word in a matrix is an error to be named, not a sign of another layout."""
+    A stray word in a matrix is an error to be named, not a sign of another layout.
+    """
     return 3 * sum(map(_is_entry, cells)) > 2 * len(cells)
 
 
 def _is_entry(cell: str) -> bool:
+    """Return whether a cell is a number, true, false, or a mark for a missing value."""
     return cell.lower() in (*MISSING, "-", "true", "false") or as_number(cell) is not None
 
 
-def refuse_if_ragged_matrix(rows: Rows, forced: bool) -> None:
-    """Rows full of zeros and ones are a matrix gone wrong, never an edge list."""
+def refuse_if_ragged_matrix(rows: Rows, *, forced: bool) -> None:
+    """Refuse rows that are not square but are meant as a matrix, and say what is wrong with them.
+
+    Rows full of zeros and ones, for example, are a matrix gone wrong and never an edge list.
+    """
     cells = rows.cells
-    body = cells[len(cells) // 2 :][:50]
-    width = max(map(len, body))
-    entries = [cell for row in body for cell in row[1:]]
-    wide = width > _WIDEST_EDGE_LIST and all(map(_is_entry, body[0][1:])) and len(cells) > 3
-    binary = width > 2 and all(as_number(cell) in (0, 1) for row in body for cell in row)
-    labelled = width > 3 and len(cells) > 2 and all(cell in ("0", "1", "") for cell in entries)
-    names = {cell for cell in cells[0] if as_number(cell) is None}
-    mirrored = (
-        width > 3
-        and _mostly_numbers(entries)
-        and len(names & {cell for row in cells[1:9] for cell in row}) > 2
+    sample = cells[len(cells) // 2 :][:_SAMPLE_ROWS]
+    width = max(map(len, sample))
+    entries = [cell for row in sample for cell in row[1:]]  # the first column may hold labels
+
+    binary = width > 2 and all(as_number(cell) in (0, 1) for row in sample for cell in row)
+    binary_with_labels = (
+        width > 3 and len(cells) > 2 and all(cell in ("0", "1", "") for cell in entries)
     )
+    top_words = {cell for cell in cells[0] if as_number(cell) is None}
+    recurring_words = top_words & {cell for row in cells[1:9] for cell in row}
+    labels_on_both_sides = width > 3 and _mostly_entries(entries) and len(recurring_words) > 2
     # A matrix repeats values within a row, which a list of neighbours never does.
-    nearly_square = (mirrored or (wide and len(set(body[0])) < len(body[0]))) and len(
-        cells
-    ) < 2 * width
-    if not (forced or nearly_square or labelled or (binary and len(cells) > 2)):
+    wide_with_repeats = (
+        width > _WIDEST_EDGE_LIST
+        and len(cells) > 3
+        and all(map(_is_entry, sample[0][1:]))
+        and len(set(sample[0])) < len(sample[0])
+    )
+    nearly_square = (labels_on_both_sides or wide_with_repeats) and len(cells) < 2 * width
+    if not (forced or nearly_square or binary_with_labels or (binary and len(cells) > 2)):
         return
-    down, across = [row[0] for row in cells[1:]], cells[0][1 - len(cells) :]
-    odd = next((k for k, row in enumerate(cells) if k and len(row) != width), 0)
-    strays = [k for k, label in enumerate(down) if label not in across]
-    if not binary and not odd and width == len(cells) == len(across) + 1:
-        if strays:
-            unmatched = [label for label in across if label not in down]
+
+    odd_row = next((k for k in range(1, len(cells)) if len(cells[k]) != width), None)
+    if odd_row is not None:
+        place = rows.place(odd_row)
+        fault = f"this row has {len(cells[odd_row])} cells where others have {width}"
+    else:
+        if not binary and width == len(cells):
+            _check_labels_agree(rows)
+        place = rows.place(0)
+        fault = f"this one has {len(cells)} rows of {width} cells"
+    surely_a_matrix = binary or binary_with_labels or labels_on_both_sides
+    advice = "" if surely_a_matrix else "; for a list of links, say --columns"
+    raise InputError(f"{place}: an adjacency matrix is square, but {fault}{advice}")
+
+
+def _check_labels_agree(rows: Rows) -> None:
+    """Refuse a square with labels on both sides if a row's label has no column, or comes twice."""
+    row_labels = [row[0] for row in rows.cells[1:]]
+    column_labels = rows.cells[0][-len(row_labels) :]
+    if len(column_labels) != len(row_labels):
+        return
+    for k, label in enumerate(row_labels, 1):
+        if label not in column_labels:
+            unmatched = [other for other in column_labels if other not in row_labels]
             raise InputError(
-                f"{rows.place(strays[0] + 1)}: the matrix has a row {down[strays[0]]!r} but no "
+                f"{rows.place(k)}: the matrix has a row {label!r} but no "
                 f"such column; the columns without a row are {some_of(unmatched) or 'none'}"
             )
-        if twice := [label for label, count in Counter(down).items() if count > 1]:
-            raise InputError(f"{rows.source}: the matrix has the label {twice[0]!r} twice")
-    fault = f"this row has {len(cells[odd])} cells where others have {width}"
-    if not odd:
-        fault = f"this one has {len(cells)} rows of {width} cells"
-    advice = "" if binary or labelled or mirrored else "; for a list of links, say --columns"
-    raise InputError(f"{rows.place(odd)}: an adjacency matrix is square, but {fault}{advice}")
+    for label, count in Counter(row_labels).items():
+        if count > 1:
+            raise InputError(f"{rows.source}: the matrix has the label {label!r} twice")
 
 
 def from_matrix(
     source: str, matrix: Any, labels: Sequence[Hashable] | None, first_number: int
 ) -> RawNetwork:
+    """Return the network of a square matrix, dense or sparse. A NaN entry is no link.
+
+    The network is directed unless the matrix is symmetric. Without `labels`, the nodes are
+    numbered from `first_number`.
+    """
     from scipy import sparse
 
     matrix = sparse.coo_array(matrix)
     if matrix.dtype.kind == "c" or np.isinf(matrix.data).any():
         raise InputError(f"{source}: the weights must be real, finite numbers")
-    check_size(source, matrix.shape[0], 0)
+    size = matrix.shape[0]
+    check_size(source, nodes=size, links=0)
     missing = np.isnan(matrix.data)
     remarks = _missing_remarks((missing & (matrix.row != matrix.col)).sum())
     ends = (matrix.row[~missing], matrix.col[~missing])
     matrix = sparse.coo_array((matrix.data[~missing].astype(float), ends), matrix.shape)
-    size, directed = matrix.shape[0], (matrix.tocsr() != matrix.T.tocsr()).nnz > 0
+    directed = (matrix.tocsr() != matrix.T.tocsr()).nnz > 0
+    # A symmetric matrix has each link twice, so only its upper triangle is kept.
     kept = (matrix.row <= matrix.col) | directed
-    check_size(source, size, int(kept.sum()))
+    check_size(source, nodes=size, links=int(kept.sum()))
     return RawNetwork(
         source,
         nodes=labels or [str(k + first_number) for k in range(size)],

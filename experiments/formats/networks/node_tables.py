@@ -1,48 +1,163 @@
-"""Tables with a row for each node."""
+"""Read a node table: one row per node, with its label and its traits, such as its type."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from abm.importing.contents import NodeTable, TraitOptions
 from abm.importing.node_traits import RULE_NAMES
 from abm.importing.node_types import FLAGS, names_a_trait, traits_in, type_called
 from abm.importing.spelling import as_number, canonical, column_name, find_column, listing
-from experiments.formats.networks.delimited_text import Row, Rows
+from experiments.formats.networks.delimited_text import MAX_TITLE_LINES, Row, Rows
 from meanfield import InputError
 
-_MOST_TITLE_LINES = 10
-_NODES = ("node", "nodes", "nodeid", "id", "name", "label", "vertex", "agent", "index")
-_NAME_LIKE = re.compile(r".*(id|name|label|key|handle|login|user|account|email|code)")
+# These are the usual names for the column of labels, the likeliest first.
+_LABEL_COLUMNS = ("node", "nodes", "nodeid", "id", "name", "label", "vertex", "agent", "index")
+_LIKE_A_LABEL_COLUMN = re.compile(r".*(id|name|label|key|handle|login|user|account|email|code)")
+_NEVER_TWICE = {"node", "nodes", "nodeid", "id", "type", "beta", "block"}
+_SAMPLE_ROWS = 200
+
+
+class _FirstNode(NamedTuple):
+    """The row at which the nodes begin."""
+
+    row: int
+    may_be_header: bool = False  # if so, it counts only if a link names it
 
 
 def node_table(rows: Rows, options: TraitOptions) -> NodeTable:
-    asked, first = {options.node_column, options.type_column}, rows.cells[0]
-    headed = asked.intersection(first) or any(
-        names_a_trait(c) and not type_called(c) for c in first
+    """Return the nodes and their traits. This uses up `rows`, which must have no tail."""
+    rows = _with_commented_header(rows, options)
+    first_node = _first_node(rows, options)
+    names = _take_header(rows, first_node.row)
+    _check_header(rows, names)
+    columns = _columns_by_name(rows.cells, names)
+    rows.cells.clear()  # the table keeps `rows` only for its line numbers
+
+    model_columns = traits_in(rows.source, columns, options)
+    if not model_columns:
+        raise InputError(
+            f"{rows.source}: no column says who is human and who is a machine, as 'type', "
+            f"'is_bot' or 'beta' would (found: {listing(columns)}); {FLAGS}"
+        )
+    label_columns, spare_columns = _label_columns(rows.source, columns, model_columns, options)
+    nodes = columns[label_columns[0]]
+    if "" in nodes:
+        raise InputError(f"{rows.place(nodes.index(''))}: the node has no label")
+    doubtful = [
+        k
+        for k, node in enumerate(nodes)
+        if node.startswith("#") or (k == 0 and first_node.may_be_header)
+    ]
+    return NodeTable(
+        rows.source,
+        nodes,
+        columns,
+        place=lambda k: f"{rows.source}, line {rows.lines[k]}",
+        model_columns=model_columns,
+        other_names=label_columns[1:],
+        doubtful=doubtful,
+        spare_names=spare_columns,
     )
-    for names in () if headed else rows.commented_headers():
+
+
+def _with_commented_header(rows: Rows, options: TraitOptions) -> Rows:
+    """Return the rows with a commented-out header put first, if they have no other header."""
+    asked = {options.node_column, options.type_column}
+    first = rows.cells[0]
+    if asked.intersection(first) or any(map(_can_only_name_a_trait, first)):
+        return rows
+    for names in rows.commented_headers():
         if asked.intersection(names) or any(
-            names_a_trait(c) or column_name(c) in _NODES for c in names
+            names_a_trait(name) or column_name(name) in _LABEL_COLUMNS for name in names
         ):
-            rows = replace(
-                rows, cells=[tuple(names), *rows.cells], lines=rows.lines[:1] + rows.lines
-            )
-            break
-    start, unsure = _first_row(rows, options)
-    width = max(map(len, rows.cells[start:]), default=0)
-    names = list(rows.cells[start - 1]) if start else [str(k + 1) for k in range(width)]
-    del rows.cells[:start], rows.lines[:start]
+            cells = [tuple(names), *rows.cells]
+            return replace(rows, cells=cells, lines=rows.lines[:1] + rows.lines)
+    return rows
+
+
+def _can_only_name_a_trait(cell: str) -> bool:
+    """Return whether a cell names a trait's column and, unlike "bot", cannot be a node's type."""
+    return names_a_trait(cell) and not type_called(cell)
+
+
+def _first_node(rows: Rows, options: TraitOptions) -> _FirstNode:
+    """Return the row at which the nodes begin, below any title and header."""
+    cells = rows.cells
+    machines = set(map(canonical, options.machines))
+    asked = [
+        name for name in (options.node_column, options.type_column) if name and not name.isdigit()
+    ]
+    top = range(min(len(cells), MAX_TITLE_LINES))
+    if asked:
+        for k in top:
+            if all(find_column(name, cells[k]) is not None for name in asked):
+                return _FirstNode(k + 1)
+        return _FirstNode(1)
+
+    for k in top:
+        if _is_header(cells, k, machines):
+            return _FirstNode(k + 1)
+    if not machines:
+        return _FirstNode(next((k for k in top if any(map(type_called, cells[k][1:]))), 1))
+
+    # The types have the user's own names, so only the first row's cells can tell what it is.
+    first = cells[0]
+    below = {cell for row in cells[1:_SAMPLE_ROWS] for cell in row}
+    if _holds_a_type(first, machines) or not below.isdisjoint(first):
+        return _FirstNode(0)
+    names_labels = any(
+        name in _LABEL_COLUMNS or _LIKE_A_LABEL_COLUMN.fullmatch(name)
+        for name in map(column_name, first)
+    )
+    if names_labels or not first[0]:
+        return _FirstNode(1)
+    return _FirstNode(0, may_be_header=True)
+
+
+def _is_header(cells: Sequence[Row], k: int, machines: set[str]) -> bool:
+    """Return whether row k names the column of a trait."""
+    row = cells[k]
+    # A single cell is a title, unless it is R's header above row names and one column.
+    if len(row) == 1 and not (k == 0 and len(cells[-1]) == 2):
+        return False
+    if any(map(_can_only_name_a_trait, row)):
+        return True
+    if machines or not any(map(names_a_trait, row)):
+        return False
+    # A column called "bot" has yes and no below it, where a node's row has more types.
+    next_rows = cells[k + 1 : k + 9]
+    return bool(next_rows) and not any(_holds_a_type(below, machines) for below in next_rows)
+
+
+def _holds_a_type(row: Row, machines: set[str]) -> bool:
+    """Return whether a cell past the first is a known type, or one of the user's `machines`."""
+    return any(type_called(cell) or canonical(cell) in machines for cell in row[1:])
+
+
+def _take_header(rows: Rows, start: int) -> list[str]:
+    """Remove the rows above `start`, and return the columns' names, or else their numbers."""
+    if start:
+        names = list(rows.cells[start - 1])
+    else:
+        names = [str(k + 1) for k in range(max(map(len, rows.cells)))]
+    del rows.cells[:start]
+    del rows.lines[:start]
     if not rows.cells:
         raise InputError(f"{rows.source}: the node table has a header but no rows")
     # R writes no name above its row names. A decimal comma would look the same.
     may_be_decimal = rows.delimiter == "," and "beta" in map(column_name, names)
     if not may_be_decimal and all(len(row) == len(names) + 1 for row in rows.cells):
         names.insert(0, "")
-    plain = list(map(column_name, names))
-    for name in set(plain) & {*_NODES[:4], "type", "beta", "block"}:
-        if plain.count(name) > 1:
+    return names
+
+
+def _check_header(rows: Rows, names: Sequence[str]) -> None:
+    """Refuse a header that has an important name twice, or fewer cells than some row."""
+    plain_names = list(map(column_name, names))
+    for name in set(plain_names) & _NEVER_TWICE:
+        if plain_names.count(name) > 1:
             raise InputError(f"{rows.source}: the header has the column '{name}' twice")
     for k, row in enumerate(rows.cells):
         if len(row) > len(names):
@@ -50,104 +165,67 @@ def node_table(rows: Rows, options: TraitOptions) -> NodeTable:
                 f"{rows.place(k)}: {len(row)} cells under a header of {len(names)}; a label or a "
                 "decimal comma that holds the separator needs quotation marks"
             )
-    columns = {
-        name if names.index(name) == k else f"{name} ({k + 1})": [
-            row[k] if len(row) > k else "" for row in rows.cells
-        ]
-        for k, name in enumerate(names)
-    }
-    rows.cells.clear()  # the table keeps `rows` only for its line numbers
-    traits = traits_in(rows.source, columns, options)
-    if not traits:
-        raise InputError(
-            f"{rows.source}: no column says who is human and who is a machine, as 'type', "
-            f"'is_bot' or 'beta' would (found: {listing(columns)}); {FLAGS}"
-        )
-    (key, *others), spares = _node_columns(rows.source, columns, traits, options)
-    nodes = columns[key]
-    if "" in nodes:
-        raise InputError(f"{rows.place(nodes.index(''))}: the node has no label")
-    doubtful = [k for k, node in enumerate(nodes) if node[0] == "#" or (unsure and not k)]
-    return NodeTable(
-        rows.source,
-        nodes,
-        columns,
-        lambda k: f"{rows.source}, line {rows.lines[k]}",
-        traits,
-        others,
-        doubtful,
-        spares,
-    )
 
 
-def _first_row(rows: Rows, options: TraitOptions) -> tuple[int, bool]:
-    """Where the nodes begin, and whether that row might be a header after all."""
-    cells, machines = rows.cells, set(map(canonical, options.machines))
-    named = [
-        name for name in (options.node_column, options.type_column) if name and not name.isdigit()
-    ]
-    below = {cell for row in cells[1:200] for cell in row}
-
-    def holds_type(row: Row) -> bool:
-        return any(type_called(cell) or canonical(cell) in machines for cell in row[1:])
-
-    def is_header(k: int) -> bool:
-        if named:
-            return all(find_column(name, cells[k]) is not None for name in named)
-        words = [cell for cell in cells[k] if names_a_trait(cell) and not type_called(cell)]
-        flags = [j for j, cell in enumerate(cells[k]) if names_a_trait(cell) and type_called(cell)]
-        # A column called "bot" has yes and no below it, where a node's row has more types.
-        next_rows = cells[k + 1 : k + 9]
-        flagged = flags and next_rows and not any(map(holds_type, next_rows))
-        return len(cells[k]) > 1 - (k == 0 and len(cells[-1]) == 2) and bool(
-            words or (flagged and not machines)
-        )
-
-    top = range(min(len(cells), _MOST_TITLE_LINES))
-    if (k := next(filter(is_header, top), None)) is not None:
-        return k + 1, False
-    if named or not options.machines:
-        typed = next((k for k in top if any(map(type_called, cells[k][1:]))), 1)
-        return (1 if named else typed), False
-    if not holds_type(cells[0]) and below.isdisjoint(cells[0]):
-        id_like = any(
-            column_name(cell) in _NODES or _NAME_LIKE.fullmatch(column_name(cell))
-            for cell in cells[0]
-        )
-        return (1, False) if id_like or not cells[0][0] else (0, True)
-    return 0, False
+def _columns_by_name(cells: Sequence[Row], names: Sequence[str]) -> dict[str, list[str]]:
+    """Return each column under its name. A repeated name gets the column's number appended."""
+    columns = {}
+    for k, name in enumerate(names):
+        key = name if names.index(name) == k else f"{name} ({k + 1})"
+        columns[key] = [row[k] if len(row) > k else "" for row in cells]
+    return columns
 
 
-def _node_columns(
-    source: str, columns: Mapping[str, list[str]], traits: Mapping[str, Any], options: TraitOptions
+def _label_columns(
+    source: str,
+    columns: Mapping[str, list[str]],
+    model_columns: Mapping[str, Any],
+    options: TraitOptions,
 ) -> tuple[list[str], list[str]]:
-    """The columns that may name the nodes, the likeliest first, and others that tell them apart."""
+    """Return the columns that may hold the nodes' labels, the likeliest first, and spare ones.
+
+    A spare column also has a different value for each node, but nothing else speaks for it.
+    """
     names = list(columns)
     if options.node_column is not None:
-        if (k := find_column(options.node_column, names)) is None:
+        k = find_column(options.node_column, names)
+        if k is None:
             cause = f"there is no column {options.node_column!r} (found: {listing(columns)})"
             raise InputError(f"{source}: {cause}")
         return [names[k]], []
 
-    def rank(name: str) -> tuple[int, bool]:
-        plain = column_name(name)
-        return (*_NODES, plain).index(plain), not _NAME_LIKE.fullmatch(plain)
-
     free = [
-        n
-        for n in names
-        if not names_a_trait(n)
-        and column_name(n) not in RULE_NAMES
-        and all(columns[n] is not v for v in traits.values())
+        name
+        for name in names
+        if not names_a_trait(name)
+        and column_name(name) not in RULE_NAMES
+        and all(columns[name] is not values for values in model_columns.values())
     ]
-    unique = [n for n in free if all(columns[n]) and len(set(columns[n])) == len(columns[n])]
-    known = sorted(
-        (n for n in free if column_name(n) in _NODES or (n in unique and not rank(n)[1])), key=rank
-    )
+    unique = [name for name in free if _is_filled_and_distinct(columns[name])]
+    well_named = [
+        name
+        for name in free
+        if column_name(name) in _LABEL_COLUMNS
+        or (name in unique and _LIKE_A_LABEL_COLUMN.fullmatch(column_name(name)))
+    ]
+    well_named.sort(key=_preference)
     # A bare index or a number may match the links by chance, so it serves only as a last resort.
-    worded = [n for n in unique if n not in known and as_number(columns[n][-1]) is None]
-    if not (found := [*known, *worded] or unique[:1] or free[:1]):
+    of_words = [
+        name for name in unique if name not in well_named and as_number(columns[name][-1]) is None
+    ]
+    candidates = [*well_named, *of_words] or unique[:1] or free[:1]
+    if not candidates:
         raise InputError(f"{source}: no column names the nodes (found: {listing(columns)})")
-    if not known:
-        found += [name for name in unique[:2] if name not in found]
-    return found, [name for name in unique if name not in found]
+    if not well_named:
+        candidates += [name for name in unique[:2] if name not in candidates]
+    return candidates, [name for name in unique if name not in candidates]
+
+
+def _is_filled_and_distinct(column: Sequence[str]) -> bool:
+    return all(column) and len(set(column)) == len(column)
+
+
+def _preference(name: str) -> int:
+    """Return the place of a name among the usual ones for labels. Any other comes last."""
+    plain = column_name(name)
+    return _LABEL_COLUMNS.index(plain) if plain in _LABEL_COLUMNS else len(_LABEL_COLUMNS)

@@ -1,4 +1,8 @@
-"""Reading a table: list the plausible readings, judge each by its network, and ask if in doubt."""
+"""Decide how a table describes a network: as an edge list, a matrix or adjacency lists.
+
+Every plausible reading is made and judged by the network that it gives. If one clearly remains,
+it is taken. Otherwise the error lists them, each with the flag that chooses it.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -9,9 +13,9 @@ import numpy as np
 
 from abm.importing.contents import RawNetwork
 from abm.importing.spelling import as_number
-from experiments.formats.networks.delimited_text import Rows
-from experiments.formats.networks.edge_lists import EdgeTable
-from experiments.formats.networks.link_ends import names_link_ends
+from experiments.formats.networks.delimited_text import MAX_TITLE_LINES, Rows
+from experiments.formats.networks.edge_lists import EdgeTable, columns_flag
+from experiments.formats.networks.link_ends import ColumnPair, names_link_ends
 from experiments.formats.networks.lists import adjacency_lists, look_like_lists
 from experiments.formats.networks.matrices import (
     adjacency_matrix,
@@ -23,29 +27,36 @@ from experiments.formats.networks.weight_columns import (
     is_binary,
     links_of,
     may_say_which_are_linked,
-    other_weights,
-    positive_weights,
+    positive_weightings,
+    weightings_that_change_links,
 )
 from meanfield import InputError
 
-_ALL_PAIRS = "that links all pairs"
-_TIMES = "its nodes are times"
-_LAYOUTS = {"adjacency lists": "lists", "adjacency matrix": "matrix", "two-mode matrix": "matrix"}
+_LINKS_ALL_PAIRS = "that links all pairs"
+_NODES_ARE_TIMES = "its nodes are times"
+_LAYOUT_OF_FORMAT = {
+    "adjacency lists": "lists",
+    "adjacency matrix": "matrix",
+    "two-mode matrix": "matrix",
+}
+_NEARLY_ALL_PAIRS = 0.9  # as a share of the possible pairs
+_MAX_WEIGHTINGS_SHOWN = 3
+_MAX_COLUMNS_SHOWN = 12
 
 
 class Reading(NamedTuple):
-    """A `fault` speaks against it. One that is not `sure` is never taken unasked."""
+    """One way to read a table, with the network that it gives."""
 
     raw: RawNetwork
-    fault: str = ""
-    sure: bool = True
+    objection: str = ""  # what speaks against this reading, if anything
+    sure: bool = True  # if not, it is taken only when the user asks for it
 
     def __str__(self) -> str:
-        raw, flags = self.raw, _flags(self.raw)
-        what = f"{raw.format}, columns {raw.columns}" if raw.chosen else raw.format
-        fault = f", but {self.fault}" if self.fault else ""
+        raw = self.raw
+        layout = f"{raw.format}, columns {raw.columns}" if raw.chosen else raw.format
+        objection = f", but {self.objection}" if self.objection else ""
         counts = f"{len(raw.nodes):,} nodes and {len(links_of(raw)):,} links"
-        return f"{what}: {counts}{fault} (say {flags})"
+        return f"{layout}: {counts}{objection} (say {_flag_for(raw)})"
 
 
 def read_table(
@@ -55,157 +66,204 @@ def read_table(
     columns: Sequence[str],
     is_node: Callable[[str], bool] | None,
 ) -> RawNetwork:
+    """Return the network in a table, or raise an `InputError` if it could be read in several ways.
+
+    `layout`, `header` and `columns` are the user's flags. `is_node` looks a label up in the node
+    table, if there is one.
+    """
     if layout == "lists":
         return adjacency_lists(rows, header)
     readings = []
-    if layout != "edges" and not columns and (layout == "matrix" or not rows.from_konect):
-        matrix, certain = adjacency_matrix(rows, forced=layout == "matrix") or (None, False)
-        if matrix and certain:
-            return matrix
-        readings = [Reading(matrix)] if matrix else _other_layouts(rows, forced=layout == "matrix")
-        if layout == "matrix":
+    forced = layout == "matrix"
+    if layout != "edges" and not columns and (forced or not rows.from_konect):
+        matrix = adjacency_matrix(rows, forced=forced)
+        if matrix and matrix.certain:
+            return matrix.raw
+        readings = [Reading(matrix.raw)] if matrix else _non_square_readings(rows, forced=forced)
+        if forced:
             return readings[0].raw
     table = EdgeTable(rows, header, columns, is_node)
     if columns:
-        return _with_remarks(table, table.as_asked())
+        return _with_remarks(table, table.network_as_asked())
     try:
-        readings += _edge_readings(table)
+        readings += _edge_list_readings(table)
     except InputError:
         if not readings:
             raise
-    standing = [reading for reading in readings if not reading.fault]
-    networks = (
-        {(*reading.raw.nodes, links_of(reading.raw).tobytes()) for reading in standing}
-        if len(standing) > 1
-        else standing
-    )
-    if len(networks) == 1 and standing[0].sure:
-        return _with_remarks(table, standing[0].raw)
+    return _with_remarks(table, _choose(rows.source, readings))
+
+
+def _choose(source: str, readings: Sequence[Reading]) -> RawNetwork:
+    """Return the network of the one reading that is clearly right, or ask the user to choose."""
+    unopposed = [reading for reading in readings if not reading.objection]
+    if unopposed and unopposed[0].sure and _give_one_network(unopposed):
+        return unopposed[0].raw
     if len(readings) == 1 and readings[0].sure:  # there is nothing to ask
-        readings[0].raw.remarks.append(f"check the columns, as {readings[0].fault}")
-        return _with_remarks(table, readings[0].raw)
-    mixed = {"adjacency matrix", "edge list"} <= {reading.raw.format for reading in readings}
-    doubt = (
-        "these rows could be a matrix or a list of links"
-        if mixed
-        else "it is unclear how to read this table"
-    )
-    ranked = sorted(readings, key=lambda reading: bool(reading.fault))
-    times = any(reading.fault == _TIMES for reading in readings) * ", as some columns hold a time"
-    raise InputError(f"{rows.source}: {doubt}{times}. As {'; or as '.join(map(str, ranked))}")
+        only = readings[0]
+        only.raw.remarks.append(f"check the columns, as {only.objection}")
+        return only.raw
+
+    formats = {reading.raw.format for reading in readings}
+    if {"adjacency matrix", "edge list"} <= formats:
+        doubt = "these rows could be a matrix or a list of links"
+    else:
+        doubt = "it is unclear how to read this table"
+    if any(reading.objection == _NODES_ARE_TIMES for reading in readings):
+        doubt += ", as some columns hold a time"
+    ranked = unopposed + [reading for reading in readings if reading.objection]
+    raise InputError(f"{source}: {doubt}. As {'; or as '.join(map(str, ranked))}")
 
 
-def _other_layouts(rows: Rows, *, forced: bool) -> list[Reading]:
-    """Those of rows that are no square matrix."""
-    cells = rows.cells
-    lists = not forced and look_like_lists(rows)
-    named = not forced and any(map(names_link_ends, cells[:10]))
-    if lists and not (named and len(set(map(len, cells))) < 3):
-        return [Reading(adjacency_lists(rows), sure=False)]
-    if named:
-        return []
+def _give_one_network(readings: Sequence[Reading]) -> bool:
+    """Return whether all the readings have the same nodes and the same links."""
+    if len(readings) == 1:  # this spares sorting the links of a large network
+        return True
+    networks = {(*reading.raw.nodes, links_of(reading.raw).tobytes()) for reading in readings}
+    return len(networks) == 1
+
+
+def _non_square_readings(rows: Rows, *, forced: bool) -> list[Reading]:
+    """Return a reading as adjacency lists or as a two-mode matrix, if the rows look like either.
+
+    With `forced`, the user asked for a matrix, so anything else is refused.
+    """
+    if not forced:
+        names_ends = any(map(names_link_ends, rows.cells[:MAX_TITLE_LINES]))
+        ragged = len(set(map(len, rows.cells))) >= 3
+        if (ragged or not names_ends) and look_like_lists(rows):
+            return [Reading(adjacency_lists(rows), sure=False)]
+        if names_ends:
+            return []
     if two_mode := two_mode_matrix(rows):
         return [Reading(two_mode, sure=False)]
-    refuse_if_ragged_matrix(rows, forced)
-    if len(cells) in (2, 3) and len(cells[0]) == len(cells[1]) > 4:
+    refuse_if_ragged_matrix(rows, forced=forced)
+    _refuse_if_edge_index(rows)
+    return []
+
+
+def _refuse_if_edge_index(rows: Rows) -> None:
+    """Refuse a transposed edge list, such as the `edge_index` of PyTorch Geometric."""
+    cells = rows.cells
+    if len(cells) in (2, 3) and len(cells[0]) > 4 and len(cells[0]) == len(cells[1]):
         numeric = all(as_number(cell) is not None for row in cells for cell in row)
         if numeric or not set(cells[0]).isdisjoint(cells[1][1:]):
             raise InputError(
                 f"{rows.source}: these {len(cells)} long rows look like an edge index, with a link "
                 "in each column; transpose it, so that each row is a link, or say --columns 1,2"
             )
-    return []
 
 
-def _edge_readings(table: EdgeTable) -> list[Reading]:
+def _edge_list_readings(table: EdgeTable) -> list[Reading]:
+    """Return the readings by the plausible ends and, if those leave doubt, by other columns."""
+    evidence = table.evidence
     pairs = table.plausible_ends()
-    readings = [found for pair in pairs for found in _by_ends(table, pair, sure=len(pairs) == 1)]
-    evidence, faulty = table.evidence, all(reading.fault for reading in readings)
-    strangers = not table.head and evidence.width > 3 and not evidence.overlap(*pairs[0])
-    if faulty or strangers or len(pairs) > 1:
-        for pair in (pair for pair in evidence.shared() if pair not in pairs):
-            with suppress(InputError):
-                readings += [
-                    found for found in _by_ends(table, pair, sure=faulty) if not found.fault
-                ]
+    readings: list[Reading] = []
+    for pair in pairs:
+        readings += _readings_by_ends(table, pair, sure=len(pairs) == 1)
+    all_opposed = all(reading.objection for reading in readings)
+    ends_share_no_label = (
+        not table.named_header and evidence.width > 3 and not evidence.overlap(*pairs[0])
+    )
+    if all_opposed or ends_share_no_label or len(pairs) > 1:
+        for pair in evidence.overlapping_pairs():
+            if pair in pairs:
+                continue
+            with suppress(InputError):  # these columns cannot be the ends
+                further = _readings_by_ends(table, pair, sure=all_opposed)
+                readings += [reading for reading in further if not reading.objection]
     return readings
 
 
-def _by_ends(table: EdgeTable, pair: tuple[int, int], *, sure: bool) -> Iterator[Reading]:
-    raw, evidence = table.network(pair, find_weight=True), table.evidence
-    loops = np.count_nonzero(raw.ends[:, 0] == raw.ends[:, 1])
-    if 2 * loops > len(raw.ends):
+def _readings_by_ends(table: EdgeTable, ends: ColumnPair, *, sure: bool) -> Iterator[Reading]:
+    """Yield the readings that take these two columns as the ends."""
+    evidence = table.evidence
+    raw = table.network(ends, find_weight=True)
+    self_loops = np.count_nonzero(raw.ends[:, 0] == raw.ends[:, 1])
+    if 2 * self_loops > len(raw.ends):
         yield Reading(raw, "most rows join a node to itself")
     elif max(evidence.width, len(raw.column_names)) < 3:
         yield Reading(raw)
-    elif any(k < evidence.width and evidence.is_time(k, raw.column_names) for k in pair):
-        yield Reading(raw, _TIMES)
+    elif any(k < evidence.width and evidence.is_time(k, raw.column_names) for k in ends):
+        yield Reading(raw, _NODES_ARE_TIMES)
     else:
-        yield from _by_weights(table, raw, sure=sure)
+        yield from _readings_by_weights(table, raw, sure=sure)
 
 
-def _by_weights(table: EdgeTable, raw: RawNetwork, *, sure: bool) -> Iterator[Reading]:
-    """The reading with every row as it is, and those in which another column picks the links."""
-    others = list(other_weights(table, raw))
+def _readings_by_weights(table: EdgeTable, raw: RawNetwork, *, sure: bool) -> Iterator[Reading]:
+    """Yield `raw` as it is, and the readings in which another column says which rows are links."""
+    weightings = list(weightings_that_change_links(table, raw))
     if raw.weights is not None:  # beside a weight, mere gaps in another column say nothing
-        others = list(filter(has_zero_or_less, others))
-    if others and _lists_all_pairs(raw):
-        yield Reading(raw, _ALL_PAIRS)
-        if raw.weights is None:
-            for weighted in islice(positive_weights(table, raw), 3):
-                yield Reading(weighted, _ALL_PAIRS)
-        for other in others:
-            other.remarks.append(
-                f"the table lists all pairs, so column {other.column(other.chosen[2])} says which "
-                f"are linked; if it does not, say {_flags(raw)}"
-            )
-            plain = raw.weights is None and len(raw.nodes) > 4 and is_binary(other)
-            yield Reading(other, sure=sure and plain)
-    else:
-        rivals = [other for other in others if may_say_which_are_linked(table, raw, other)]
-        yield Reading(raw, sure=sure and not rivals)
-        for other in rivals:
-            yield Reading(other, sure=False)
+        weightings = list(filter(has_zero_or_less, weightings))
+    if weightings and _lists_all_pairs(raw):
+        yield from _readings_of_all_pairs(table, raw, weightings, sure=sure)
+        return
+    rivals = [other for other in weightings if may_say_which_are_linked(table, raw, other)]
+    yield Reading(raw, sure=sure and not rivals)
+    for rival in rivals:
+        yield Reading(rival, sure=False)
+
+
+def _readings_of_all_pairs(
+    table: EdgeTable, raw: RawNetwork, weightings: Sequence[RawNetwork], *, sure: bool
+) -> Iterator[Reading]:
+    """Yield the readings of a table with a row for every pair, which are hardly all linked."""
+    yield Reading(raw, _LINKS_ALL_PAIRS)
+    if raw.weights is None:
+        for weighted in islice(positive_weightings(table, raw), _MAX_WEIGHTINGS_SHOWN):
+            yield Reading(weighted, _LINKS_ALL_PAIRS)
+    for weighted in weightings:
+        weighted.remarks.append(
+            f"the table lists all pairs, so column {_weight_name(weighted)} says which "
+            f"are linked; if it does not, say {_flag_for(raw)}"
+        )
+        clear_indicator = raw.weights is None and len(raw.nodes) > 4 and is_binary(weighted)
+        yield Reading(weighted, sure=sure and clear_indicator)
 
 
 def _lists_all_pairs(raw: RawNetwork) -> bool:
-    """Or nearly all, within each of its groups."""
+    """Return whether nearly all pairs within each connected component are linked."""
     from scipy import sparse
 
     links, n = links_of(raw), len(raw.nodes)
-    matrix = sparse.coo_array((np.ones(len(links)), links.T), (n, n))
-    sizes = np.bincount(sparse.csgraph.connected_components(matrix, directed=False)[1])
-    return bool(sizes.max() > 3 and 2 * len(links) >= 0.9 * sizes @ (sizes - 1))
+    adjacency = sparse.coo_array((np.ones(len(links)), links.T), (n, n))
+    _, component = sparse.csgraph.connected_components(adjacency, directed=False)
+    sizes = np.bincount(component)
+    return bool(sizes.max() > 3 and 2 * len(links) >= (_NEARLY_ALL_PAIRS * sizes) @ (sizes - 1))
 
 
 def _with_remarks(table: EdgeTable, raw: RawNetwork) -> RawNetwork:
+    """Add remarks on the other ways to choose an edge list's columns, and return `raw`."""
     if not raw.chosen:
         return raw
-    width = max(len(table.rows.tail), *map(len, table.rows.cells[raw.first_row :]))
+    width = table.rows.max_width(raw.first_row)
     if unused := [raw.column(k) for k in range(width) if k not in raw.chosen]:
+        more = ", ..." if len(unused) > _MAX_COLUMNS_SHOWN else ""
+        raw.remarks.append(f"columns not used: {', '.join(unused[:_MAX_COLUMNS_SHOWN])}{more}")
+    for weighted in islice(weightings_that_change_links(table, raw), _MAX_WEIGHTINGS_SHOWN):
+        value = "zero or less" if has_zero_or_less(weighted) else "missing"
         raw.remarks.append(
-            f"columns not used: {', '.join(unused[:12])}{', ...' * (len(unused) > 12)}"
+            f"column {_weight_name(weighted)} is at times {value}; if such a row is no "
+            f"link, say {_flag_for(weighted)}, which gives {len(links_of(weighted)):,} links"
         )
-    for other in islice(other_weights(table, raw), 3):
-        value = "zero or less" if has_zero_or_less(other) else "missing"
-        raw.remarks.append(
-            f"column {other.column(other.chosen[2])} is at times {value}; if such a row is no "
-            f"link, say {_flags(other)}, which gives {len(links_of(other)):,} links"
-        )
-    if raw.weights is not None and not table.columns:
+    if raw.weights is not None and not table.asked_columns:
         if not raw.column_names and not (raw.weights > 0).all():
             raw.remarks.append("column 3 was read as the weight; if it is not, say --columns 1,2")
         elif np.isnan(raw.weights).any():
-            ends = f"{raw.chosen[0] + 1},{raw.chosen[1] + 1}"
-            raw.remarks.append(f"to keep the rows with a missing weight, say --columns {ends}")
-    if rival := table.evidence.rival:
-        raw.remarks.append(
-            f"other columns could be the ends too; if so, "
-            f"say --columns {rival[0] + 1},{rival[1] + 1}"
-        )
+            flag = columns_flag(raw.chosen[:2])
+            raw.remarks.append(f"to keep the rows with a missing weight, say {flag}")
+    if runner_up := table.evidence.runner_up:
+        flag = columns_flag(runner_up)
+        raw.remarks.append(f"other columns could be the ends too; if so, say {flag}")
     return raw
 
 
-def _flags(raw: RawNetwork) -> str:
-    chosen = ",".join(str(k + 1) for k in raw.chosen)
-    return f"--columns {chosen}" if chosen else f"--layout {_LAYOUTS[raw.format]}"
+def _weight_name(weighted: RawNetwork) -> str:
+    """Return the number, and any name, of the column of weights."""
+    return weighted.column(weighted.chosen[2])
+
+
+def _flag_for(raw: RawNetwork) -> str:
+    """Return the flag with which a user asks for this reading."""
+    if raw.chosen:
+        return columns_flag(raw.chosen)
+    return f"--layout {_LAYOUT_OF_FORMAT[raw.format]}"

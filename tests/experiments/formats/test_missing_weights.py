@@ -121,7 +121,7 @@ def test_a_short_row_is_a_link_unless_a_header_gives_it_a_weight(read):
 @pytest.mark.parametrize(("end", "count"), [("", 90), (",", 60), (",NA", 60)])
 def test_the_tail_of_a_long_table_follows_the_same_rule(read, monkeypatch, end, count):
     text = "".join(f"a{k},a{k + 1}{',2' if k < 60 else end}\n" for k in range(90))
-    monkeypatch.setattr(delimited_text, "_HEAD", text.index("a65,a66"))
+    monkeypatch.setattr(delimited_text, "_HEAD_CHARACTERS", text.index("a65,a66"))
     assert delimited_text.split_rows("", text).tail
     assert len(read(text)[0]) == count
 

@@ -184,7 +184,7 @@ def test_a_long_table_reads_the_same_whoever_splits_it(read, monkeypatch, odd, d
             return str(error)
 
     careful = outcome()
-    monkeypatch.setattr(delimited_text, "_HEAD", 300)
+    monkeypatch.setattr(delimited_text, "_HEAD_CHARACTERS", 300)
     assert outcome() == careful
     assert odd or delimited_text.split_rows("", content).tail
 
