@@ -28,7 +28,7 @@ __all__ = [
     "sample_network",
 ]
 
-_HOMES = {
+_MODULE_OF_NAME = {
     "Human": "model.agents",
     "Machine": "model.agents",
     "Network": "networks.network",
@@ -40,4 +40,4 @@ _HOMES = {
 }
 # Mesa and Numba take a second to import, so they wait until they are needed.
 if not TYPE_CHECKING:
-    __getattr__, __dir__ = lazy_exports(__name__, _HOMES)
+    __getattr__, __dir__ = lazy_exports(__name__, _MODULE_OF_NAME)

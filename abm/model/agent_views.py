@@ -1,4 +1,4 @@
-"""The Mesa side of the model: agent objects, made on demand."""
+"""The base class that gives the model Mesa's agent objects, each made when first asked for."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, cast
@@ -14,11 +14,16 @@ from meanfield import checks
 from meanfield.checks import InputError
 from meanfield.graphon import HUMAN, MACHINE
 
-_BYTES_AN_AGENT_OBJECT = 800
+_BYTES_PER_AGENT_OBJECT = 800
+_LARGEST_SEED = 2**128
 
 
 class ModelWithAgentViews(ModelOnClock):
-    """A Mesa model whose agents are views of a network, so that a million cost nothing unseen."""
+    """A Mesa model whose agents are views of its arrays.
+
+    The state lives in the arrays, so a model of a million agents needs no object for any of them
+    until the user asks for one.
+    """
 
     human_class: type[Player] = Human
     machine_class: type[Player] = Machine
@@ -27,7 +32,7 @@ class ModelWithAgentViews(ModelOnClock):
 
     def __init__(self, rng: Any) -> None:
         if isinstance(rng, int | np.integer):
-            rng = checks.whole("rng", rng, 0, 2**128)
+            rng = checks.whole("rng", rng, 0, _LARGEST_SEED)
         self._players: dict[int, Player] = {}
         self.has_patched_agent = False
         super().__init__(rng)
@@ -50,8 +55,8 @@ class ModelWithAgentViews(ModelOnClock):
             if isinstance(index, str):
                 raise InputError(f"an agent's index is a number; use agent_by_label({index!r})")
             index = checks.whole("an agent's index", index, 0, self.network.n - 1)
-            name = self.network.block_types[self.network.blocks[index]]
-            self._players[index] = self._class_of(name)(self, index)
+            type_name = self.network.block_types[self.network.blocks[index]]
+            self._players[index] = self._class_of(type_name)(self, index)
             # Mesa 3.3 keeps a counter for each model in a global table, which would keep it alive.
             getattr(mesa.Agent, "_ids", {}).pop(self, None)
         return self._players[index]
@@ -91,14 +96,20 @@ class ModelWithAgentViews(ModelOnClock):
         return lambda index: players[index].revise()
 
     def _agent_classes(self) -> set[type[Player]]:
+        """Return the agent classes of the types that occur in the network."""
         return {self._class_of(name) for name in set(self.network.block_types)}
 
     def _class_of(self, type_name: str) -> type[Player]:
+        """Return the agent class that serves a type."""
         classes = {HUMAN: self.human_class, MACHINE: self.machine_class}
         return classes.get(type_name, self.other_class)
 
     def _make_all_agents(self) -> None:
-        if hasattr(self, "_network") and (missing := self.network.n - len(self._players)):
-            require_memory(missing * _BYTES_AN_AGENT_OBJECT, f"{missing:,} agent objects")
+        """Make the agent objects that do not exist yet, if there is memory for them."""
+        if not hasattr(self, "_network"):  # the model is still being built
+            return
+        missing = self.network.n - len(self._players)
+        if missing:
+            require_memory(missing * _BYTES_PER_AGENT_OBJECT, f"{missing:,} agent objects")
             for index in range(self.network.n):
                 self.agent(index)

@@ -1,4 +1,8 @@
-"""The agents: thin views of the model's arrays, carrying the revision rule."""
+"""The agents, which are thin views of the model's arrays, and their revision rule.
+
+The rule is stated in docs/model.md, "Finite networks". The functions at the end find out what a
+user's subclass has changed, and warn of changes that have no effect.
+"""
 
 import math
 from collections.abc import Hashable
@@ -93,6 +97,7 @@ class Player(mesa.Agent):
         return cast(str | None, self._trait("always"))
 
     def _trait(self, name: str) -> float | str | None:
+        """Return the value that the network holds for a trait of this agent, as users write it."""
         network = self.model.network
         return trait_as_written(name, getattr(network.behaviour, name)[network.blocks[self.index]])
 
@@ -105,15 +110,18 @@ class Player(mesa.Agent):
     def incentive(self) -> float:
         """How much more stag pays than hare, against the neighbours' present actions."""
         network = self.model.network
-        if type(self).neighbours is _RULE["neighbours"]:
-            theirs = self.model.actions[network.neighbours(self.index)]
+        if type(self).neighbours is _STOCK_RULE["neighbours"]:
+            # Reading the array is much faster than going through the neighbours' objects.
+            their_actions = self.model.actions[network.neighbours(self.index)]
         else:
-            theirs = np.array([other.action for other in self.neighbours])
-        theta = self.model.theta if (own := self._trait("own_theta")) is None else float(own)
-        return float((int(theirs.sum()) - theta * len(theirs)) / network.payoff_scale)
+            their_actions = np.array([other.action for other in self.neighbours])
+        own_theta = self._trait("own_theta")
+        theta = self.model.theta if own_theta is None else float(own_theta)
+        return float((int(their_actions.sum()) - theta * len(their_actions)) / network.payoff_scale)
 
     def revise(self) -> None:
-        """The logit rule: play 1 with probability σ(β × incentive)."""
+        """Follow the logit rule: play 1 with probability σ(β × incentive), unless committed."""
+        # This form of σ(x) = 1 / (1 + exp(−x)) cannot overflow.
         chance = 0.5 + 0.5 * math.tanh(0.5 * self.beta * self.incentive)
         if self._trait("always") is None:
             self.action = int(self.model.rng.random() < chance)
@@ -123,11 +131,13 @@ class Player(mesa.Agent):
         raise NotImplementedError("the network is fixed, so agents cannot be removed")
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Set an attribute. Tell the model of a new rule, and warn if there is no effect."""
+        looks_like_trait = name in LOOKALIKES or name in TRAIT_DEFAULTS
         if name == "revise":
             self.model.has_patched_agent = True
         elif name == "step":
-            warn_of_idle_step("an agent")
-        elif (name in LOOKALIKES or name in TRAIT_DEFAULTS) and not _reads(type(self), name):
+            warn_of_unused_step("an agent")
+        elif looks_like_trait and not _own_rule_uses(type(self), name):
             warn(
                 f"assigning {name} to an agent does nothing; set {LOOKALIKES.get(name, name)} on "
                 "its class, or on its node before the model is built"
@@ -153,55 +163,64 @@ class Machine(Player):
     """
 
 
-_RULE = {
+# The members of `Player` that make up the rule. Overriding any of them changes it.
+_STOCK_RULE = {
     name: vars(Player)[name] for name in ("revise", "incentive", "beta", "action", "neighbours")
 }
 
 
 def follows_logit_rule(agent_class: type) -> bool:
-    """Whether the compiled kernels do exactly what this class's agents would."""
-    return all(getattr(agent_class, name, None) is part for name, part in _RULE.items())
+    """Return whether the compiled kernels do exactly what this class's agents would."""
+    return all(getattr(agent_class, name, None) is part for name, part in _STOCK_RULE.items())
 
 
 def declared_traits(model_class: Any) -> list[Trait]:
-    """What a model's agent classes say of their own θ, clock and commitment."""
+    """Return the own θ, clock rates and commitments that a model's agent classes set."""
     classes = {
         HUMAN: model_class.human_class,
         MACHINE: model_class.machine_class,
-        None: model_class.other_class,
+        None: model_class.other_class,  # for every other type
     }
     traits = []
-    for (of, owner), name in product(classes.items(), TRAIT_DEFAULTS):
-        value, origin = getattr(owner, name, None), f"{owner.__name__}.{name}"
-        if value is not None and value is not vars(Player)[name]:
-            try:
-                checked = checked_trait(name, value, origin)
-            except InputError:
-                if _reads(owner, name):  # a rule of the user's has its own use for this name
-                    continue
-                raise
-            traits.append(Trait(name, checked, origin, of, (HUMAN, MACHINE)))
+    for (type_name, agent_class), name in product(classes.items(), TRAIT_DEFAULTS):
+        value = getattr(agent_class, name, None)
+        if value is None or value is vars(Player)[name]:
+            continue
+        origin = f"{agent_class.__name__}.{name}"
+        try:
+            checked = checked_trait(name, value, origin)
+        except InputError:
+            if _own_rule_uses(agent_class, name):  # the user's rule has its own use for this name
+                continue
+            raise
+        traits.append(Trait(name, checked, origin, of=type_name, besides=(HUMAN, MACHINE)))
     return traits
 
 
-def warn_of_idle_parts(agent_class: Any) -> None:
+def warn_of_unused_members(agent_class: Any) -> None:
+    """Warn of the members of an agent class that look as if they had an effect, but have none."""
     if agent_class.step is not mesa.Agent.step:
-        warn_of_idle_step(agent_class.__name__)
+        warn_of_unused_step(agent_class.__name__)
     for name, meant in LOOKALIKES.items():
-        if hasattr(agent_class, name) and not _reads(agent_class, name):
+        if hasattr(agent_class, name) and not _own_rule_uses(agent_class, name):
             warn(f"{agent_class.__name__}.{name} does nothing; call it {meant} if it should")
 
 
-def _reads(agent_class: type, name: str) -> bool:
-    """Whether a changed rule may use an attribute of this name."""
-    own = (owner for owner in agent_class.__mro__ if owner not in Player.__mro__)
-    parts = (getattr(part, "fget", part) for owner in own for part in vars(owner).values())
-    return not follows_logit_rule(agent_class) and any(
-        name in part.__code__.co_names for part in parts if hasattr(part, "__code__")
-    )
+def _own_rule_uses(agent_class: type, name: str) -> bool:
+    """Return whether the class changes the rule, and its own code mentions this name."""
+    if follows_logit_rule(agent_class):
+        return False
+    users_classes = [base for base in agent_class.__mro__ if base not in Player.__mro__]
+    for users_class in users_classes:
+        for member in vars(users_class).values():
+            function = getattr(member, "fget", member)  # a property's code is in its getter
+            if hasattr(function, "__code__") and name in function.__code__.co_names:
+                return True
+    return False
 
 
-def warn_of_idle_step(owner: str) -> None:
+def warn_of_unused_step(owner: str) -> None:
+    """Warn that the model never calls the `step` of `owner`, as other Mesa models would."""
     warn(
         f"{owner} has a step() of its own, which runs only if you call it: when an agent's clock "
         "rings, the model calls its revise()"

@@ -8,41 +8,57 @@ from abm.parameters.row import DESIGN, NETWORK
 from abm.parameters.table import keys_for
 from meanfield.feedback import warn
 
-# What the network and its agents were built from. The others can be assigned, or are read-only.
-BUILT_IN = {*keys_for(DESIGN, NETWORK), "n", "graphon"} - {"theta", "initial", "network"}
+# The parameters that the network and its agents were built from, so that assigning one comes too
+# late. Of those left out, `theta` and `initial` can be assigned, and `network` is read-only.
+FIXED_PARAMETERS = {*keys_for(DESIGN, NETWORK), "n", "graphon"} - {"theta", "initial", "network"}
 
 
-class Setting:
-    """A number that is checked whenever it is set."""
+class CheckedNumber:
+    """A descriptor for a numeric attribute that is checked whenever it is set."""
 
     def __init__(self, check: Callable[[object], float], doc: str) -> None:
-        self.check, self.__doc__ = check, doc
+        self.check = check
+        self.__doc__ = doc
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name = f"_{name}"
+        self.stored_as = f"_{name}"
 
     def __get__(self, model: object, owner: type) -> float:
-        return cast(float, self if model is None else getattr(model, self.name))
+        if model is None:  # read from the class, as `help` does
+            return cast(float, self)
+        return cast(float, getattr(model, self.stored_as))
 
     def __set__(self, model: object, value: object) -> None:
-        setattr(model, self.name, self.check(value))
+        setattr(model, self.stored_as, self.check(value))
 
 
 def is_being_built(model: object) -> bool:
-    """Whether one of the model's constructors is still running."""
+    """Return whether one of the model's constructors is still running.
+
+    A flag would not do, since a subclass's `__init__` goes on after ours has returned. So this
+    searches the call stack for an `__init__` whose first argument is the model.
+    """
     frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
+    while frame is not None:
         code = frame.f_code
-        constructor = code.co_name == "__init__" and code.co_argcount
-        if constructor and frame.f_locals.get(code.co_varnames[0]) is model:
+        is_constructor = code.co_name == "__init__" and code.co_argcount > 0
+        if is_constructor and frame.f_locals.get(code.co_varnames[0]) is model:
             return True
+        frame = frame.f_back
     return False
 
 
-def warn_of_idle_assignment(model: Any, name: str) -> None:
-    """A subclass may store such a value while it is built, and its own rule may go on to use it."""
-    if not is_being_built(model) and not (name in vars(model) and model.engine == "agents"):
-        warn(
-            f"assigning {name} does not change the network or its agents, which are fixed when "
-            f"the model is built; build a new model instead"
-        )
+def warn_of_late_assignment(model: Any, name: str) -> None:
+    """Warn that assigning one of the `FIXED_PARAMETERS` has no effect.
+
+    There is no warning where a subclass may have a use for the value: while the model is being
+    built, or if the model already has this attribute and runs on the agents' engine.
+    """
+    if is_being_built(model):
+        return
+    if name in vars(model) and model.engine == "agents":
+        return
+    warn(
+        f"assigning {name} does not change the network or its agents, which are fixed when "
+        f"the model is built; build a new model instead"
+    )

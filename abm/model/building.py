@@ -40,8 +40,10 @@ def build_network(
     if MACHINE not in network.block_types:
         for trait in parameters.machine_traits:
             warn(f"{trait.origin} has no effect, since no agent is a machine")
-    if not network.vetted and (note := weak_incentives(network)):
-        warn(note)
+    if not network.vetted:
+        note = weak_incentives(network)
+        if note:
+            warn(note)
     return network, sampler
 
 
@@ -62,6 +64,7 @@ def _adapted(network: Network, parameters: Parameters) -> Network:
 
 
 def _from_graph(graph: Any, parameters: Parameters, rng: np.random.Generator) -> Network:
+    """Return the network of a NetworkX graph, dealing types to its nodes if they have none."""
     _refuse_without_effect(parameters, keys_for(NETWORK), "a NetworkX graph")
     read = read_for_model(graph, may_draw_types=True)
     if read.types and "human_share" in parameters.given:
@@ -81,6 +84,7 @@ def _sampler_of(graphon: Any, n: int, parameters: Parameters) -> GraphonSampler:
 
 
 def _refuse_without_effect(parameters: Parameters, usable: Collection[str], source: str) -> None:
+    """Refuse a given parameter that is not `usable`, or only warn if it has its default value."""
     usual: Mapping[str, Any] = vars(DEFAULTS) | {"payoff_scale": DEFAULTS.scale}
     for name in TABLE:
         if name in parameters.given and name not in usable:

@@ -60,13 +60,17 @@ class Engines:
         if recording.instants and state.revise is None:
             lengths = np.diff([0, *np.clip(due - now, 0, duration), duration])
             return self._run_in_pieces(state, duration, lengths, recording)
-        end, area, revisions = now + duration, 0.0, 0
-        for k, until in enumerate([*np.where(due < end - SAME_INSTANT, due, end), end]):
-            if (length := until - now) > SAME_INSTANT:
+        end = now + duration
+        area = 0.0  # the integral of adoption over time
+        revisions = 0
+        stops = [*np.where(due < end - SAME_INSTANT, due, end), end]
+        for k, until in enumerate(stops):
+            length = until - now
+            if length > SAME_INSTANT:
                 result = self._run(state, now, length, recording.observables)
                 area += result.mean * length
                 revisions += result.revisions
-                recording.book(now, length, result)
+                recording.add_piece(now, length, result)
                 now = until
             if k < len(due):
                 recording.frames.append(self.network.playing_by_block(state.actions))
@@ -79,14 +83,21 @@ class Engines:
     ) -> tuple[float, int]:
         """Make the very revisions of one whole advance, but stop to record after each piece."""
         assert recording.instants
-        n, engine, actions = self.network.n, self.compiled(state.theta), state.actions
+        n = self.network.n
+        engine = self.compiled(state.theta)
+        actions = state.actions
         count, keys = drawn_revisions(self.network.total_rate, duration, state.rng)
         pieces = recording.instants.multinomial(count, lengths / duration) if duration else lengths
-        bits, done, area = layout.pack(actions), 0, float(np.count_nonzero(actions))
+        bits = layout.pack(actions)
+        done = 0
+        # The number playing stag, summed over the start and the states after each revision.
+        area = float(np.count_nonzero(actions))
         for k, piece in enumerate(map(int, pieces)):
-            before, counts = np.count_nonzero(actions), np.array([[piece]])
+            before = np.count_nonzero(actions)
+            counts = np.array([[piece]])
             records = engine.run(keys, counts, CARRY_ON, state.monitor, state=bits, first=done)[1]
             actions[:] = layout.unpack(bits, n)
+            # The piece's mean includes the state before it, which has been counted already.
             area += round(records.traces[0, 0, layout.MEAN] * (piece + 1) * n) - before
             done += piece
             if k < len(pieces) - 1:

@@ -1,4 +1,4 @@
-"""A Mesa model whose agents also move their own links."""
+"""A Mesa model whose agents also move their own links. See docs/wiring.md, "The rule"."""
 
 import time
 from dataclasses import replace
@@ -33,7 +33,8 @@ from meanfield.graphon import BlockGraphon
 
 HORIZON, COOLING = 3000.0, 2400.0
 MOST_AGENTS, MOST_LINKS = 1_000_000, 5_000_000
-_MEETINGS, _RINGS_AT_A_TIME = 10, 10_000
+_STRANGERS_PER_MEETING = 10
+_RINGS_PER_BATCH = 10_000
 _OPENING_ROUNDS = 20  # of reports, before any link moves
 # The opening temperature per unit of mean slope. Slopes count up to the steepest given here, beyond
 # which one link already decides an agent's choice, so that gains grow no further.
@@ -82,7 +83,8 @@ class RewiringModel(StagHuntModel):
     ) -> None:
         if links is not None and (network is not None or "rho" in keywords):
             raise InputError("links has no effect with a network or with rho; leave one out")
-        if scratch := network is None and "design" not in keywords:
+        from_scratch = network is None and "design" not in keywords
+        if from_scratch:
             rho = checks.share("rho", keywords.pop("rho", defaults.RHO))
             size = checks.whole("n", defaults.AGENTS if n is None else n, 2, MOST_AGENTS)
             pairs = size * (size - 1) // 2
@@ -94,12 +96,14 @@ class RewiringModel(StagHuntModel):
             raise InputError("agents who rewire follow the logit rule, on the compiled engine only")
         if self.network.n > MOST_AGENTS or self.network.expected_edges() > MOST_LINKS:
             raise InputError(f"up to {MOST_AGENTS:,} agents and {MOST_LINKS:,} links can rewire")
-        self.cooling, self.moved = checks.number("cooling", cooling, 0, MAX_TIME), 0
-        size, self.sampler = self.network.n, None
+        self.cooling = checks.number("cooling", cooling, 0, MAX_TIME)
+        self.moved = 0
+        self.sampler = None  # replicates run on the rewired network, not on fresh ones
+        size = self.network.n
         least = checks.whole("min_degree", min_degree, 0, size - 1)
         most = size if max_degree is None else checks.whole("max_degree", max_degree, least, 10**12)
         self._degrees = (least, most)
-        ends = random_links(size, links or 0, self.rng) if scratch else self.network.edges()
+        ends = random_links(size, links or 0, self.rng) if from_scratch else self.network.edges()
         owner = ends.ravel().astype(np.int64)
         self._links = Links(
             owner,
@@ -129,9 +133,8 @@ class RewiringModel(StagHuntModel):
         if was_before_horizon and self.horizon is not None and self.clock >= self.horizon:
             initial = self._starting_chances()
             # The model's own random numbers are left alone, in case its horizon is raised.
-            if remark := shortfall(
-                self._first_network, self.network, self.theta, initial, self.key
-            ):
+            remark = shortfall(self._first_network, self.network, self.theta, initial, self.key)
+            if remark:
                 warn(remark)
         return mean
 
@@ -139,7 +142,10 @@ class RewiringModel(StagHuntModel):
         return True
 
     def _run(self, duration: float, end: float) -> float:
-        began, n, behaviour = time.perf_counter(), self.network.n, self._behaviour
+        """Let agents revise and rewire until the time `end`. Return the mean adoption meanwhile."""
+        began = time.perf_counter()
+        n = self.network.n
+        behaviour = self._behaviour
         keep_commitments(self.network, self.actions)
         rules = AgentRules(behaviour.active_beta, behaviour.theta(self.theta), behaviour.committed)
         settings = RewiringSettings(float(Aim.at(self.theta).sign), *self._degrees)
@@ -154,8 +160,8 @@ class RewiringModel(StagHuntModel):
         opening_temperature = _TEMPERATURE * float(np.minimum(rules.slope, _STEEPEST_SLOPE).mean())
         on_stag = int(self.actions.sum())  # summed over the start and all rings
         try:
-            for first in range(0, count, _RINGS_AT_A_TIME):
-                size = min(_RINGS_AT_A_TIME, count - first)
+            for first in range(0, count, _RINGS_PER_BATCH):
+                size = min(_RINGS_PER_BATCH, count - first)
                 times = self.clock + duration * (first + 1 + np.arange(size)) / (count + 1)
                 places = cumulative_rates[-1] * self.rng.random(size)
                 agents = np.searchsorted(cumulative_rates, places)
@@ -211,7 +217,8 @@ class RewiringModel(StagHuntModel):
         return estimates
 
     def _draw_meetings(self, times: Floats, opening_temperature: float) -> Meetings:
-        shape = (len(times), _MEETINGS)
+        """Draw the strangers, the links on offer and the least acceptable gains at these times."""
+        shape = (len(times), _STRANGERS_PER_MEETING)
         cooling_left = np.maximum(1 - times / max(self.cooling, 1e-9), 0)
         # The square leaves more time for small gains, such as those near θ = ½.
         temperature = opening_temperature * cooling_left**2
@@ -223,6 +230,7 @@ class RewiringModel(StagHuntModel):
         )
 
     def _adopt_links(self) -> None:
+        """Rebuild `network`, and its engines, from the links as they now are."""
         self._network = replace(
             with_links(self.network, self._links.owner.reshape(-1, 2)), graphon=None
         )

@@ -1,4 +1,4 @@
-"""The Mesa model: the front door of every simulation."""
+"""The Mesa model of the stag hunt. Its process is defined in docs/model.md, "Finite networks"."""
 
 import math
 import time
@@ -16,11 +16,17 @@ from numpy.typing import ArrayLike
 from abm.computer.monitor import Monitor
 from abm.kernels.layout import Array
 from abm.model.agent_views import ModelWithAgentViews
-from abm.model.agents import declared_traits, follows_logit_rule, warn_of_idle_parts
-from abm.model.assignments import BUILT_IN, Setting, is_being_built, warn_of_idle_assignment
+from abm.model.agents import declared_traits, follows_logit_rule, warn_of_unused_members
+from abm.model.assignments import (
+    FIXED_PARAMETERS,
+    CheckedNumber,
+    is_being_built,
+    warn_of_late_assignment,
+)
 from abm.model.building import build_network
 from abm.model.collecting import STOCK_REPORTERS, collect, collect_start_again
 from abm.model.engines import Engines, ModelState
+from abm.model.mesa_time import TIME_SLACK
 from abm.model.recording import Recording
 from abm.model.starting import ModelStart, checked_actions, keep_commitments
 from abm.networks.network import Network, Seed
@@ -37,6 +43,9 @@ from meanfield.keywords import explains_unknown_keywords
 Initial = float | Sequence[float] | Floats | Mapping[Any, float] | Set[Hashable]
 
 ENGINES = ("auto", "compiled", "agents")
+_MOST_REPLICATES = 10**9
+# A step may be longer than `interval` by this share, rather than stop just short of the horizon.
+_STEP_SLACK = 1e-9
 
 
 class StagHuntModel(ModelWithAgentViews):
@@ -83,8 +92,8 @@ class StagHuntModel(ModelWithAgentViews):
 
     reporters: ClassVar[Mapping[str, Any]] = {}
     _recording: Recording | None = None
-    theta = Setting(partial(checks.share, "theta"), "The difficulty of the hunt.")
-    interval = Setting(
+    theta = CheckedNumber(partial(checks.share, "theta"), "The difficulty of the hunt.")
+    interval = CheckedNumber(
         partial(checks.number, "interval", low=0, high=MAX_TIME, above=True),
         "The time that one `step()` takes.",
     )
@@ -116,10 +125,16 @@ class StagHuntModel(ModelWithAgentViews):
     ) -> None:
         given = given_keywords(StagHuntModel.__init__, locals(), besides=("network", "initial"))
         super().__init__(rng)
-        self.clock, self.revisions, self.seconds = 0.0, 0, 0.0
-        self.theta, self.interval, self.horizon = theta, interval, horizon
+        self.clock = 0.0
+        self.revisions = 0
+        self.seconds = 0.0
+        self.theta = theta
+        self.interval = interval
+        self.horizon = horizon
         self._engine = checks.choice("engine", engine, ENGINES)
-        self.key, self.monitor = key_from(self.rng), Monitor()
+        self.key = key_from(self.rng)
+        self.monitor = Monitor()
+
         parameters = replace(checked_parameters(given), declared=tuple(declared_traits(self)))
         if placement is not None and isinstance(initial, Real | list | tuple | np.ndarray):
             # The best placement can depend on the start.
@@ -128,16 +143,17 @@ class StagHuntModel(ModelWithAgentViews):
         self._engines = Engines(self.network)
         self._start = ModelStart(self.network, initial, self.key)
         self._actions = self._start.actions.copy()
+
         _ = self.engine  # refuses a changed rule on the compiled engine at once
         for agent_class in self._agent_classes():
-            warn_of_idle_parts(agent_class)
+            warn_of_unused_members(agent_class)
         self.datacollector = mesa.DataCollector(dict(STOCK_REPORTERS))
         collect(self, self._collector)
-        self._unreported = dict(self.reporters)
+        self._pending_reporters = dict(self.reporters)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in BUILT_IN and hasattr(self, "_network"):
-            warn_of_idle_assignment(self, name)
+        if name in FIXED_PARAMETERS and hasattr(self, "_network"):
+            warn_of_late_assignment(self, name)
         super().__setattr__(name, value)
 
     @property
@@ -189,10 +205,11 @@ class StagHuntModel(ModelWithAgentViews):
     @property
     def engine(self) -> str:
         """The engine in use: "compiled" or "agents"."""
-        stock = not self.has_patched_agent and all(map(follows_logit_rule, self._agent_classes()))
-        if self._engine == "compiled" and not stock:
+        classes_are_logit = all(map(follows_logit_rule, self._agent_classes()))
+        is_logit = classes_are_logit and not self.has_patched_agent
+        if self._engine == "compiled" and not is_logit:
             raise InputError("the revision rule was changed, so use engine='agents' or 'auto'")
-        return "compiled" if stock and self._engine != "agents" else "agents"
+        return "compiled" if is_logit and self._engine != "agents" else "agents"
 
     @property
     def adoption(self) -> float:
@@ -230,11 +247,12 @@ class StagHuntModel(ModelWithAgentViews):
 
     def step(self) -> None:
         """Let one `interval` pass, or what is left until the `horizon`."""
-        left = min(math.inf if self.horizon is None else self.horizon, self._pause_at) - self.clock
+        horizon = math.inf if self.horizon is None else self.horizon
+        left = min(horizon, self._pause_at) - self.clock
         if left <= 0:
             return
-        # The slack keeps ten steps of 0.1 from falling just short of 1.
-        self.advance(left if left < self.interval * (1 + 1e-9) else self.interval)
+        is_last_step = left < self.interval * (1 + _STEP_SLACK)
+        self.advance(left if is_last_step else self.interval)
 
     def run_model(self) -> None:
         """Step until the `horizon`."""
@@ -257,13 +275,14 @@ class StagHuntModel(ModelWithAgentViews):
         check_revisions(self.network.total_rate, duration)
         self._settle_start()
         self._fire_due_events()
-        area, left = 0.0, float(duration)
-        while (event := self._next_event()) < end * (1 - 1e-12):
+        area = 0.0  # the integral of adoption up to the latest event
+        left = float(duration)
+        while (event := self._next_event()) < end * (1 - TIME_SLACK):
             area += (event - self.clock) * self._run(event - self.clock, event)
             self._fire_due_events()
             left = max(end - self.clock, 0)
         mean = self._run(left, max(end, self.clock))
-        if self.horizon is not None and end >= self.horizon * (1 - 1e-12):
+        if self.horizon is not None and end >= self.horizon * (1 - TIME_SLACK):
             self._set_clock(max(end, self.horizon))
             self.running = False
         collect(self, self.datacollector)
@@ -287,7 +306,7 @@ class StagHuntModel(ModelWithAgentViews):
         Returns:
             Each run's time average (`adoption`), and its `paths` at the recording `times`.
         """
-        indices = range(checks.whole("count", count, 1, 10**9))
+        indices = range(checks.whole("count", count, 1, _MOST_REPLICATES))
         schedule = Schedule.checked(self.network.total_rate, burn_in, horizon, interval)
         if schedule.coarsened:
             warn(schedule.coarsened)
@@ -298,6 +317,7 @@ class StagHuntModel(ModelWithAgentViews):
         return Replicates(batch.adoption, batch.times, batch.paths)
 
     def _run(self, duration: float, end: float) -> float:
+        """Run for `duration`, and set the clock to `end`. Return the mean adoption meanwhile."""
         began = time.perf_counter()
         keep_commitments(self.network, self.actions)  # an event may have written them
         state = ModelState(
@@ -320,18 +340,26 @@ class StagHuntModel(ModelWithAgentViews):
         return mean
 
     def _has_own_steps(self) -> bool:
-        own, stock = type(self), StagHuntModel
-        changed = own.step is not stock.step or own.advance is not stock.advance
+        """Return whether a subclass overrides `step` or `advance`, or an event is scheduled."""
+        cls = type(self)
+        changed = cls.step is not StagHuntModel.step or cls.advance is not StagHuntModel.advance
         return changed or self._next_event() < math.inf
 
     def _settle_start(self) -> None:
-        """Bring the first row up to date with what was written or declared since it was taken."""
+        """Enforce commitments and, at time 0, bring the start and its row of data up to date.
+
+        Since that row was collected, the user may have written to `actions`, and a subclass's
+        `reporters` may have become usable.
+        """
         keep_commitments(self.network, self.actions)
         if self.clock:
             return
         # `reporters` wait until now, as they may need what a subclass's __init__ sets.
-        late = self.__dict__.pop("_unreported", {}) if not is_being_built(self) else {}
-        self._collector.model_reporters.update(late)
-        if self._start.adopt(self.actions) or late:
+        new_reporters = {}
+        if not is_being_built(self):
+            new_reporters = self.__dict__.pop("_pending_reporters", {})
+        self._collector.model_reporters.update(new_reporters)
+        actions_changed = self._start.adopt(self.actions)
+        if actions_changed or new_reporters:
             checked_actions(self.actions, self.network.n)
             collect_start_again(self, self._collector)

@@ -13,26 +13,39 @@ from abm.model.collecting import STOCK_REPORTERS, collect
 from abm.model.recording import Recording
 from abm.runs.compiled import Observables
 from abm.runs.replicates import Batch, Runs
+from abm.runs.schedule import Schedule
 from meanfield.behaviour import Trait
 from meanfield.checks import Floats, InputError
 
 if TYPE_CHECKING:
     from abm.model.stag_hunt import StagHuntModel
-from abm.runs.schedule import Schedule
 
 
 def declared_by(model_class: type["StagHuntModel"]) -> tuple[Trait, ...]:
+    """Return the traits that the agent classes of a model class set."""
     from abm.model.agents import declared_traits  # loads Mesa
 
     return tuple(declared_traits(model_class))
 
 
 class SubclassRuns:
+    """The replicates that `runs` describes, made with a user's subclass of the model.
+
+    A subclass that only adds reporters is served by `observe`, at compiled speed. One that changes
+    the process is served by `run_own_rule`. Both return the batch of replicates and an array with
+    one row per replicate: the mean of each of the subclass's reporters, then the last value of
+    each.
+    """
+
     def __init__(self, model_class: type["StagHuntModel"], runs: Runs) -> None:
-        self.model_class, self.runs = model_class, runs
+        self.model_class = model_class
+        self.runs = runs
 
     def build(self, key: int, monitor: Monitor) -> "StagHuntModel":
-        source, theta, name = self.runs.source, self.runs.theta, self.model_class.__name__
+        """Return the user's model on the network of the replicate with this key."""
+        source = self.runs.source
+        theta = self.runs.theta
+        name = self.model_class.__name__
         network = source.draw(key, source.storage(theta), monitor)
         try:
             model = self.model_class(
@@ -48,7 +61,7 @@ class SubclassRuns:
         return model
 
     def only_observes(self, model: "StagHuntModel") -> bool:
-        """Whether a model that was just built will run exactly as the stock one does."""
+        """Return whether a model that was just built will run exactly as the stock one does."""
         model._settle_start()
         return (
             model.engine == "compiled"
@@ -61,55 +74,50 @@ class SubclassRuns:
     def observe(
         self, indices: range, schedule: Schedule, monitor: Monitor, observables: Observables
     ) -> tuple[Batch, Floats]:
-        """The stock runs, shown to the subclass's reporters at each instant of the horizon."""
+        """Make the stock runs, and show their states after the burn-in to the user's reporters."""
         batch = self.runs.run(indices, schedule, monitor, replace(observables, snapshots=True))
         reports = []
         for key, states in zip(self.runs.keys(indices).tolist(), batch.snapshots, strict=True):
-            model, looks = self.build(key, monitor), []
+            model = self.build(key, monitor)
             if not self.only_observes(model):
                 raise InputError("the model changes the process in some replicates only")
+            readings = []
             for clock, state in zip(schedule.ends[schedule.watch_from :], states, strict=True):
                 model._set_clock(clock)
                 model.actions[:] = layout.unpack(state, model.network.n)
-                looks.append(list(own_reports(model, afresh=True).values()))
+                readings.append(list(own_reports(model, afresh=True).values()))
                 monitor.check()
-            reports.append(_mean_and_last(looks))
+            reports.append(_mean_and_last(readings))
         return batch, np.array(reports)
 
     def run_own_rule(
         self, indices: range, schedule: Schedule, monitor: Monitor, observables: Observables
     ) -> tuple[Batch, Floats]:
+        """Run each replicate by calling the `step` of the user's model."""
         batches, reports = [], []
         for key in self.runs.keys(indices).tolist():
-            model, looks = self.build(key, monitor), []
+            model = self.build(key, monitor)
             stops = np.union1d(schedule.ends, schedule.times)
-            recording = Recording(stops, observables, schedule.burn_in, schedule.horizon).attach(
-                model
-            )
-            model.horizon = schedule.length
-            while model.clock < schedule.length:
-                before = model.clock
-                model.step()
-                if model.clock == before or not (model.running or model.clock >= schedule.length):
-                    raise InputError(
-                        f"the model stands still at time {model.clock:g}; in a study, step() must "
-                        "let time pass until the horizon, as super().step() does"
-                    )
-                if model.clock > schedule.burn_in:
-                    looks.append(list(own_reports(model).values()))
+            recording = Recording(stops, observables, schedule.burn_in, schedule.horizon)
+            recording.attach(model)
+            readings = _step_to_end(model, schedule)
             batches.append(_as_batch(model, recording, schedule))
-            reports.append(_mean_and_last(looks))
-        names = [field.name for field in fields(Batch) if field.name != "times"]
-        joined = {name: np.concatenate([getattr(b, name) for b in batches]) for name in names}
-        return Batch(times=schedule.times, **joined), np.array(reports)
+            reports.append(_mean_and_last(readings))
+        return _concatenated(batches, schedule.times), np.array(reports)
 
 
 def own_reports(model: "StagHuntModel", *, afresh: bool = False) -> dict[str, float]:
-    """The latest value of each reporter that the stock model lacks."""
-    collector, values = model.datacollector, {}
+    """Return the latest value of each reporter that the stock model lacks.
+
+    With `afresh`, a new row is collected first.
+    """
+    collector = model.datacollector
     if afresh:
         collect(model, collector)
-    for name in (name for name in collector.model_reporters if name not in STOCK_REPORTERS):
+    values = {}
+    for name in collector.model_reporters:
+        if name in STOCK_REPORTERS:
+            continue
         value = collector.model_vars[name][-1]
         if value is not None and not isinstance(value, Real | np.bool_):
             raise InputError(f"the reporter {name!r} must give a number, not {value!r:.40}")
@@ -117,18 +125,46 @@ def own_reports(model: "StagHuntModel", *, afresh: bool = False) -> dict[str, fl
     return values
 
 
-def _mean_and_last(looks: list[list[float]]) -> Floats:
-    return np.concatenate([np.mean(looks, axis=0), looks[-1]])
+def _step_to_end(model: "StagHuntModel", schedule: Schedule) -> list[list[float]]:
+    """Step through the schedule, and return the model's own reports per step after the burn-in."""
+    model.horizon = schedule.length
+    readings = []
+    while model.clock < schedule.length:
+        before = model.clock
+        model.step()
+        stopped_early = not model.running and model.clock < schedule.length
+        if model.clock == before or stopped_early:
+            raise InputError(
+                f"the model stands still at time {model.clock:g}; in a study, step() must "
+                "let time pass until the horizon, as super().step() does"
+            )
+        if model.clock > schedule.burn_in:
+            readings.append(list(own_reports(model).values()))
+    return readings
+
+
+def _concatenated(batches: list[Batch], times: Floats) -> Batch:
+    """Return one batch with the replicates of all these, which share their recording `times`."""
+    names = [field.name for field in fields(Batch) if field.name != "times"]
+    joined = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in names}
+    return Batch(times=times, **joined)
+
+
+def _mean_and_last(readings: list[list[float]]) -> Floats:
+    """Return each reporter's mean, followed by each reporter's last value."""
+    return np.concatenate([np.mean(readings, axis=0), readings[-1]])
 
 
 def _as_batch(model: "StagHuntModel", recording: Recording, schedule: Schedule) -> Batch:
-    network, playing = model.network, np.asarray(recording.playing)
-    seen = np.sum(recording.frames, axis=1)[None] / network.n
+    """Return the finished run of a model as a batch of one replicate."""
+    network = model.network
+    playing = np.asarray(recording.playing)
+    path = np.sum(recording.frames, axis=1)[None] / network.n
     return Batch(
         adoption=np.array([playing.sum() / network.n]),
         times=schedule.times,
-        paths=seen[:, np.searchsorted(recording.times, schedule.times)],
-        instants=seen[:, np.searchsorted(recording.times, schedule.ends[schedule.watch_from :])],
+        paths=path[:, np.searchsorted(recording.times, schedule.times)],
+        instants=path[:, np.searchsorted(recording.times, schedule.ends[schedule.watch_from :])],
         controlled=np.array([math.nan]),
         by_block=playing[None, None],
         passage_time=np.array([recording.passage]),
