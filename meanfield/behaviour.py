@@ -1,4 +1,8 @@
-"""What agents do: one value for each block, or for each agent."""
+"""How agents behave: their rationality β, and the traits in which they may differ.
+
+The three traits are an own θ, a clock rate and a commitment to one action (docs/machines.md). The
+paper's agents have none of them: they share one θ, revise at rate 1 and are not committed.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,92 +19,122 @@ ACTIONS = ("hare", "stag")
 SLOWEST_CLOCK, FASTEST_CLOCK = 0.01, 100.0
 # Each trait's value in the paper's agents.
 TRAIT_DEFAULTS = {"own_theta": math.nan, "clock_rate": 1.0, "always": math.nan}
-# Names that people try, and that do nothing.
+# Names that users may try for a trait, but that have no effect, and the trait that each suggests.
 LOOKALIKES = {
     **dict.fromkeys(("theta", "θ"), "own_theta"),
     **dict.fromkeys(("rate", "clock", "update_rate", "revision_rate"), "clock_rate"),
     **dict.fromkeys(("committed", "commitment", "stubborn", "zealot"), "always"),
 }
-_CERTAIN = 80.0  # a field at which the logistic function is exactly 0 or 1
+_SATURATING_FIELD = 80.0  # a field at which the logistic function is exactly 0 or 1
 
 
 @dataclass(frozen=True, eq=False)
 class Behaviour:
-    """Arrays of one length. NaN stands for the common θ, and for no commitment."""
+    """The rationality and the traits of a population, with one entry per block or per agent.
+
+    Attributes:
+        beta: the rationality β.
+        own_theta: the entry's own θ, or NaN if it has the common one.
+        clock_rate: the mean number of revisions per time unit.
+        always: the action that it is committed to (0 for hare, 1 for stag), or NaN for none.
+
+    Where a method takes `common`, that is the θ of all who have none of their own. Where it takes
+    `groups`, that gives each entry the number of its group.
+    """
 
     beta: Floats
     own_theta: Floats
     clock_rate: Floats
-    always: Floats  # the one action that is ever played
+    always: Floats
 
     @staticmethod
     def of(beta: Floats, **traits: object) -> "Behaviour":
-        """With `traits` as users list them; without any, the paper's agents."""
-        return Behaviour(
-            beta, *(_column(name, traits.get(name), len(beta)) for name in TRAIT_DEFAULTS)
-        )
+        """Return a behaviour from `beta` and from lists of traits as users write them.
+
+        A trait that is not given has the value of the paper's agents.
+        """
+        columns = {
+            name: _trait_column(name, traits.get(name), len(beta)) for name in TRAIT_DEFAULTS
+        }
+        return Behaviour(beta, **columns)
 
     def __len__(self) -> int:
         return len(self.beta)
 
     def __getitem__(self, chosen: ArrayLike) -> "Behaviour":
-        return Behaviour(*(column[chosen] for column in vars(self).values()))
+        return Behaviour(**{name: column[chosen] for name, column in vars(self).items()})
 
     @property
     def committed(self) -> NDArray[np.bool_]:
+        """Whether each entry is committed to one action."""
         return ~np.isnan(self.always)
 
     @property
     def active_beta(self) -> Floats:
-        """How strongly each heeds its neighbours."""
+        """Each entry's β, or 0 if it is committed and so ignores its neighbours."""
         return np.where(self.committed, 0.0, self.beta)
 
     @property
     def active_rate(self) -> Floats:
-        """How often each revises."""
+        """Each entry's clock rate, or 0 if it is committed and so never revises."""
         return np.where(self.committed, 0.0, self.clock_rate)
 
     @property
     def slowest_clock(self) -> float:
-        """Or 1, if none is slower."""
+        """The lowest clock rate of those who are not committed, or 1 if none is lower."""
         return float(self.clock_rate[~self.committed].min(initial=1))
 
     def theta(self, common: float) -> Floats:
+        """Return each entry's θ: its own if it has one, and otherwise the common one."""
         return np.where(np.isnan(self.own_theta), common, self.own_theta)
 
     def bias(self, common: float, degrees: Floats | Ints) -> Floats:
-        """What an own θ or a commitment adds to the field `active_beta` × Σ (a − common θ)."""
-        lean = self.beta * degrees * (common - self.theta(common))
-        return np.where(self.committed, _CERTAIN * (2 * self.always - 1), lean)
+        """Return what an own θ or a commitment adds to the field `active_beta` × Σ (a − common θ).
+
+        The field is the argument βz of the logit rule (docs/model.md, "The limit"). An own θ adds β
+        × degree × (common θ − own θ). A commitment adds enough to make its action certain.
+        """
+        from_own_theta = self.beta * degrees * (common - self.theta(common))
+        from_commitment = _SATURATING_FIELD * (2 * self.always - 1)
+        return np.where(self.committed, from_commitment, from_own_theta)
 
     def started(self, shares: float | Floats) -> Floats:
+        """Return the starting `shares`, with each committed entry set to its action."""
         return np.where(self.committed, self.always, shares)
 
     def leans(self, common: float) -> bool:
-        """Whether any has another θ or a commitment; clocks alone move no steady state."""
+        """Return whether any entry has another θ than the common one, or is committed.
+
+        These are the traits that move steady states, which clock rates alone do not.
+        """
         return bool(self.committed.any() or (self.theta(common) != common).any())
 
     def differs(self, common: float) -> bool:
-        """From the paper's agents."""
+        """Return whether any entry differs from the paper's agents in any trait."""
         return self.leans(common) or bool((self.clock_rate != 1).any())
 
     def with_beta(self, beta: Floats) -> "Behaviour":
+        """Return a copy with other rationalities."""
         return replace(self, beta=beta)
 
     def mirrored(self) -> "Behaviour":
-        """With the two actions swapped."""
+        """Return the behaviour in the game with stag and hare swapped, where θ becomes 1 − θ."""
         return replace(self, own_theta=1 - self.own_theta, always=1 - self.always)
 
     def listed(self) -> dict[str, list[Any]]:
-        """The traits that any has, as users list them."""
-        return {
-            name: [trait_as_written(name, value) for value in column.tolist()]
-            for name in TRAIT_DEFAULTS
-            if is_set(name, column := getattr(self, name)).any()
-        }
+        """Return each trait that some entry has set, as a list that a user would write."""
+        lists = {}
+        for name in TRAIT_DEFAULTS:
+            column = getattr(self, name)
+            if is_set(name, column).any():
+                lists[name] = [trait_as_written(name, value) for value in column.tolist()]
+        return lists
 
     def kinds(self, groups: Ints) -> tuple[Ints, Ints]:
-        """Split groups until their members behave alike: one member of each kind, and all kinds."""
+        """Split the groups into kinds, whose members all behave alike.
+
+        Return the index of the first member of each kind, and the kind of each entry.
+        """
         for column in vars(self).values():
             values, index = np.unique(column, return_inverse=True)
             if len(values) > 1:
@@ -109,14 +143,21 @@ class Behaviour:
         return first, kind
 
     def by_commitment(self, groups: Ints) -> Ints:
-        """Groups split, and numbered anew, so that each can be `averaged`."""
-        codes = 3 * groups + np.nan_to_num(self.always + 1).astype(np.int64)
+        """Return the groups split by commitment and renumbered, so that each can be `averaged`."""
+        commitment = np.nan_to_num(self.always + 1).astype(np.int64)  # 0 none, 1 hare, 2 stag
+        codes = 3 * groups + commitment
         return np.unique(codes, return_inverse=True)[1]
 
     def averaged(self, groups: Ints, common: float) -> "Behaviour":
-        sizes, first = np.bincount(groups), np.unique(groups, return_index=True)[1]
+        """Return a behaviour with one entry per group, which is the mean of its members.
 
-        def mean(values: Floats) -> Floats:  # exact where a group's values are equal
+        The groups must be numbered from 0 without gaps, and must not mix commitments.
+        """
+        sizes = np.bincount(groups)
+        _, first = np.unique(groups, return_index=True)
+
+        def mean(values: Floats) -> Floats:
+            # Averaging the differences from a group's first value is exact if all are equal.
             means = values[first] + np.bincount(groups, values - values[first][groups]) / sizes
             return np.asarray(np.clip(means, values.min(), values.max()))
 
@@ -127,7 +168,15 @@ class Behaviour:
 
 @dataclass(frozen=True)
 class Trait:
-    """A value for agents of the type `of`, or of any but `besides`; `origin` says who set it."""
+    """A request to set one trait for all agents of some types.
+
+    Attributes:
+        name: the trait, which is a key of `TRAIT_DEFAULTS`.
+        value: its value, as `Behaviour` stores it.
+        origin: the parameter or class attribute that asked for it, for use in messages.
+        of: the type that it is for, or None for all types but those in `besides`.
+        besides: the types to leave out if `of` is None.
+    """
 
     name: str
     value: float
@@ -136,17 +185,23 @@ class Trait:
     besides: tuple[str, ...] = ()
 
     def covers(self, type_name: str) -> bool:
+        """Return whether the request applies to agents of this type."""
         return type_name == self.of if self.of else type_name not in self.besides
 
 
 def apply_traits(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Trait]) -> Behaviour:
-    """The very same object if the traits change nothing."""
+    """Return the behaviour with the traits set, or the very same object if they change nothing.
+
+    `types` holds each entry's type. A trait that contradicts a value already set is refused.
+    """
     for trait in traits:
         covered = {name: trait.covers(name) for name in set(types)}
         chosen = np.fromiter(map(covered.get, types), bool, len(types))
         column = getattr(behaviour, trait.name)
         changed = chosen & (column != trait.value)
-        for k in np.flatnonzero(changed & is_set(trait.name, column))[:1]:
+        conflicts = np.flatnonzero(changed & is_set(trait.name, column))
+        if len(conflicts) > 0:
+            k = conflicts[0]
             raise InputError(
                 f"{trait.origin} is {trait_as_written(trait.name, trait.value)}, but agents of the "
                 f"type {types[k]!r} already have {trait.name} "
@@ -158,6 +213,7 @@ def apply_traits(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Tr
 
 
 def require_paper_agents(behaviour: Behaviour, theta: float, what: str) -> None:
+    """Refuse `what`, a result proved only for the paper's agents, if these agents differ."""
     if behaviour.differs(theta):
         raise InputError(
             f"{what} is proved only for the paper's agents, who share one θ and one clock rate and "
@@ -166,20 +222,24 @@ def require_paper_agents(behaviour: Behaviour, theta: float, what: str) -> None:
 
 
 def checked_trait(name: str, value: object, label: str) -> float:
+    """Return a user's value of a trait as the float to store. An error calls it `label`."""
     return _CHECKS[name](label, value)
 
 
 def is_set(name: str, column: Floats) -> NDArray[np.bool_]:
+    """Return which entries of a trait's column differ from its default."""
     return np.asarray(~np.isnan(column) & (column != TRAIT_DEFAULTS[name]))
 
 
 def trait_as_written(name: str, value: float) -> float | str | None:
+    """Return a stored value as users write it: a number, "stag" or "hare", or None for NaN."""
     if math.isnan(value):
         return None
     return ACTIONS[int(value)] if name == "always" else float(value)
 
 
-def _action(label: str, value: object) -> float:
+def _checked_action(label: str, value: object) -> float:
+    """Return 0.0 for "hare" and 1.0 for "stag"."""
     word = value.strip().lower() if isinstance(value, str) else value
     return float(ACTIONS.index(checks.choice(label, word, ACTIONS)))
 
@@ -187,19 +247,24 @@ def _action(label: str, value: object) -> float:
 _CHECKS: dict[str, Callable[[str, object], float]] = {
     "own_theta": checks.share,
     "clock_rate": lambda label, value: checks.number(label, value, SLOWEST_CLOCK, FASTEST_CLOCK),
-    "always": _action,
+    "always": _checked_action,
 }
 
 
 def _is_missing(value: object) -> bool:
-    """None, NaN, or pandas' NA or NaT. These are told by name, as NA cannot be compared."""
+    """Return whether a value is None, NaN, or pandas' NA or NaT.
+
+    They are recognised by how they print, since NA cannot be compared.
+    """
     return not isinstance(value, str) and str(value) in ("None", "nan", "NaN", "<NA>", "NaT")
 
 
-def _column(name: str, values: object, count: int) -> Floats:
+def _trait_column(name: str, values: object, count: int) -> Floats:
+    """Return a user's list for a trait as a read-only array, with the default in any gaps."""
     column = np.full(count, TRAIT_DEFAULTS[name])
     if values is not None:
-        if len(items := checks.listed(name, values)) != count:
+        items = checks.listed(name, values)
+        if len(items) != count:
             raise InputError(f"{name} has {len(items)} entries, but masses has {count}")
         for k, item in enumerate(items):
             if not _is_missing(item):

@@ -1,4 +1,8 @@
-"""Validation shared by all three packages, so that a bad value reads the same everywhere."""
+"""Checks of input that all three packages share, so that a bad value reads the same everywhere.
+
+Each check returns the value in its standard form, or raises an `InputError`. Its argument `name` is
+what the message calls the value.
+"""
 
 import math
 import re
@@ -15,6 +19,8 @@ Ints = NDArray[np.int64]
 MAX_BETA = 1e12
 MAX_AGENTS = 10**15
 MIN_EDGE_SCALE = 1e-9
+MIN_PAYOFF_SCALE = 1e-3
+MIN_TOLERANCE = 1e-9
 MAX_TIME = 1e9
 MAX_RUNS = 10_000_000
 SAMPLINGS = ("fixed", "iid")
@@ -40,29 +46,35 @@ def number(name: str, value: object, low: float, high: float, *, above: bool = F
 
 
 def share(name: str, value: object) -> float:
+    """Return `value` as a float in [0, 1]."""
     return number(name, value, 0, 1)
 
 
 def rationality(name: str, value: object) -> float:
+    """Return `value` as a rationality β, a float in [0, `MAX_BETA`]."""
     return number(name, value, 0, MAX_BETA)
 
 
 def edge_scale(value: object) -> float:
+    """Return `value` as an edge scale ε, a float in [`MIN_EDGE_SCALE`, 1]."""
     return number("edge_scale", value, MIN_EDGE_SCALE, 1)
 
 
 def payoff_scale(value: object) -> float | str:
+    """Return `value` as a payoff scale: a positive float, "n" or "mean-degree"."""
     if not isinstance(value, str):
-        return number("payoff_scale", value, 1e-3, MAX_AGENTS)
+        return number("payoff_scale", value, MIN_PAYOFF_SCALE, MAX_AGENTS)
     word = value.strip().lower().replace("_", "-").replace(" ", "-")
     return choice("payoff_scale", word, ("n", "mean-degree"))
 
 
 def tolerance(value: object) -> float:
-    return number("tolerance", value, 1e-9, 1)
+    """Return `value` as a float in [`MIN_TOLERANCE`, 1]."""
+    return number("tolerance", value, MIN_TOLERANCE, 1)
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` as an int in [low, high]. A float such as 3.0 is accepted."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral):
@@ -73,39 +85,50 @@ def whole(name: str, value: object, low: int, high: int) -> int:
 
 
 def agent_count(value: object) -> int:
+    """Return `value` as a number of agents, an int in [2, `MAX_AGENTS`]."""
     return whole("n", value, 2, MAX_AGENTS)
 
 
 def suggestion(word: object, options: Iterable[str]) -> str:
-    """A sentence's ending that offers the one option that was surely meant, or lists them all."""
-    known, typed = list(options), "".join(_words(str(word)))
-    mistyped = [option for option in known if _is_typo(typed, "".join(_words(option)))]
-    close = mistyped or [option for option in known if typed in _words(option)]
-    return f"did you mean '{close[0]}'?" if len(close) == 1 else f"choose from {', '.join(known)}"
+    """Return the end of a message: the one option that was surely meant, or else all options."""
+    known = list(options)
+    typed = "".join(_words(str(word)))
+    close = [option for option in known if _is_typo(typed, "".join(_words(option)))]
+    if not close:  # perhaps only one word of a longer name was typed
+        close = [option for option in known if typed in _words(option)]
+    if len(close) == 1:
+        return f"did you mean '{close[0]}'?"
+    return f"choose from {', '.join(known)}"
 
 
 def _words(name: str) -> list[str]:
+    """Return the runs of letters and digits in a name, in lower case."""
     return re.findall(r"[^\W_]+", name.casefold())
 
 
 def _is_typo(typed: str, meant: str) -> bool:
-    """Whether two neighbouring letters are swapped, or one letter is added, lost or wrong.
+    """Return whether two adjacent letters are swapped, or one letter is added, lost or wrong.
 
-    A looser likeness also joins opposites, such as "unfixed" and "fixed", or "min" and "max".
+    Equal words count too. The first letter must be right, and words of up to three letters may only
+    have a swap. A looser likeness would join opposites, such as "unfixed" and "fixed".
     """
     if typed == meant:
         return True
     if typed[:1] != meant[:1]:
         return False
     long_enough = max(len(typed), len(meant)) > 3
+    # Drop the common beginning, so that the mistake is in the first letter of what remains.
     while typed[:1] == meant[:1]:
         typed, meant = typed[1:], meant[1:]
     swapped = typed[:2][::-1] + typed[2:] == meant
-    one_letter = typed[1:] in (meant, meant[1:]) or typed == meant[1:]
-    return swapped or (one_letter and long_enough)
+    added = typed[1:] == meant
+    lost = typed == meant[1:]
+    wrong = typed[1:] == meant[1:]
+    return swapped or (long_enough and (added or lost or wrong))
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """Return `value`, which must be one of the `options`."""
     known = list(options)
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{name} cannot be {value!r}; {suggestion(value, known)}")
@@ -113,6 +136,7 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 
 
 def listed(name: str, values: object) -> list[Any]:
+    """Return a list, tuple, range or array as a list."""
     items = values.tolist() if isinstance(values, np.ndarray) else values
     if not isinstance(items, list | tuple | range):
         raise InputError(f"{name} must be a list, not {values!r}")
@@ -120,11 +144,12 @@ def listed(name: str, values: object) -> list[Any]:
 
 
 def numbers(name: str, values: object, high: float) -> Floats:
-    """A read-only copy of a list of numbers in [0, high]; an error names the entry."""
+    """Return a list of numbers in [0, high] as a new read-only array. An error names the entry."""
+    # A valid array is accepted whole, since checking entry by entry is slow.
     if (
         isinstance(values, np.ndarray)
         and values.ndim == 1
-        and values.dtype.kind in "fiu"
+        and values.dtype.kind in "fiu"  # floats, and signed or unsigned integers
         and np.all((values >= 0) & (values <= high))
     ):
         result = values.astype(np.float64)
@@ -136,7 +161,7 @@ def numbers(name: str, values: object, high: float) -> Floats:
 
 
 def initial_shares(initial: object, blocks: int) -> Floats:
-    """The starting share of each block, from one share or one a block."""
+    """Return the starting share of each block, given one share for all or one per block."""
     if isinstance(initial, Real):
         return np.full(blocks, share("initial", initial))
     shares = numbers("initial", initial, 1)

@@ -1,4 +1,7 @@
-"""Every default of the model, once. They are the paper's, where it has one."""
+"""The default values of the model's parameters. They are the paper's, where it has one.
+
+The table in `abm/parameters/table.py` says what the parameters mean.
+"""
 
 THETA = 0.3
 RHO = 0.5
@@ -13,5 +16,5 @@ PAYOFF_SCALE = "n"
 FAMILY_PAYOFF_SCALE = "mean-degree"
 PLACEMENT = "random"
 SHORTCUTS = 0.1
-AGENTS = 100
+AGENTS = 100  # the default of n
 TOLERANCE = 0.01
