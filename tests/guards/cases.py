@@ -7,7 +7,7 @@ from abm import Network, StagHuntModel, exact_law
 from abm.parameters.table import Parameters
 from experiments import converge
 from meanfield import BlockGraphon, steady_states
-from meanfield.internal import spelt, with_traits
+from meanfield.internal import trait_as_written, with_traits
 from tests.support.truths import lumped_moments, mixed_moments
 
 ZERO_ONE_WEIGHTS = ([1, 1, 1], [0, 1, 1], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1])
@@ -99,7 +99,7 @@ def graph_case(rng, differing=False):
             few = machine & (np.arange(len(graph)) % 3 == 0 if trait.name == "always" else True)
             chosen = [node for node, yes in zip(graph, few, strict=True) if yes]
             nx.set_node_attributes(
-                graph, dict.fromkeys(chosen, spelt(trait.name, trait.value)), trait.name
+                graph, dict.fromkeys(chosen, trait_as_written(trait.name, trait.value)), trait.name
             )
     network, theta = (
         Network.from_networkx(graph, payoff_scale="mean-degree"),

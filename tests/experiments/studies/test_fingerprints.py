@@ -102,11 +102,14 @@ def test_a_model_in_an_installed_package_is_known_by_its_code(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize(
-    "room", ["meanfield", "abm/kernels", "experiments/runs", "experiments/sources"]
+    "room",
+    ["meanfield", "abm/kernels", "experiments/runs", "experiments/sources", "experiments/formats"],
 )
 def test_a_clusters_fingerprint_follows_the_source(room, tmp_path, monkeypatch):
     monkeypatch.setattr(versions, "__file__", str(tmp_path / "experiments/sources/versions.py"))
     (tmp_path / room).mkdir(parents=True)
+    (tmp_path / "experiments").mkdir(exist_ok=True)
+    (tmp_path / "experiments/estimates.py").touch()
     found = []
     for source in (b"a = 1\n", b"a = 1\r\n", b"a = 2\n"):
         (tmp_path / room / "code.py").write_bytes(source)
