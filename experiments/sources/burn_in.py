@@ -1,15 +1,15 @@
-"""The burn-in of every command: the mean field proposes one, and finite runs test it."""
+"""Choosing and judging the burn-in, which is the time that is discarded at the start of a run.
+
+The mean field proposes a time, coupled pairs of finite runs test it, and it is lengthened if they
+fail to meet. See docs/finite-size.md, "Burn-in".
+"""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 from abm.internal import CoupledRuns
-from meanfield.internal import (
-    LEFTOVER,
-    Guarantee,
-    decay_time,
-)
+from meanfield.internal import LEFTOVER, Guarantee, decay_time
 
 LONGEST_EXTENSION = 10_000.0
 # A burn-in that leaves more than this in the mean field, in units of 1/n, is too short.
@@ -22,75 +22,107 @@ NOT_PROVEN_IN_TRANSIENT = Guarantee(
 
 
 class BurnIn(NamedTuple):
-    """The time to discard, and a warning if the start may outlast it."""
+    """The time to discard, with the verdict on it.
+
+    Attributes:
+        time: the time to discard.
+        warning: a message if runs may remember their start for longer than that.
+        extended: whether the time is longer than the mean field's proposal.
+        too_short: whether even the mean field still remembers the start.
+    """
 
     time: float
     warning: str = ""
-    extended: bool = False  # beyond the mean field's proposal
-    too_short: bool = False  # even for the mean field
+    extended: bool = False
+    too_short: bool = False
 
     @property
     def suffices(self) -> bool:
+        """Whether the measured mean can be trusted to be stationary."""
         return self.time > 0 and not self.warning
 
     @property
     def keeps_transient(self) -> bool:
+        """Whether the measured mean certainly includes the way to the steady state."""
         return self.too_short or not self.time
 
     @property
     def note(self) -> str:
+        """What a table of results should say about the burn-in, if anything."""
         return self.warning if self.time else NO_BURN_IN
 
 
 def burn_in_on_graphs(
-    pairs: CoupledRuns, rate: float, given: float | None, stored: float | None, *, several: bool
+    pairs: CoupledRuns,
+    rate: float,
+    given: float | None,
+    stored: float | None,
+    *,
+    several_states: bool,
 ) -> BurnIn:
-    """`rate` is that of the mean field on the graph, and `several` says if it has other states."""
+    """Return the burn-in on a given graph, whose mean field relaxes at this `rate`.
+
+    A time that the user has `given`, or that is `stored` with earlier replicates, is only judged.
+    """
     if given == 0:
         return BurnIn(0.0)
-    n, clock = pairs.source.n, pairs.source.behaviour.slowest_clock
+    n = pairs.source.n
+    clock = pairs.source.behaviour.slowest_clock
     # At an unstable state the rate is that of the escape, and a run must then settle elsewhere.
-    proposed, least = (
-        decay_time(abs(rate) * clock, n, n / left, clock) for left in (LEFTOVER, TOLERATED_LEFTOVER)
-    )
-    return settle(
-        proposed,
-        0.0 if given is None else least,
-        stored if given is None else given,
-        lambda time: pairs.forgets_within(min(time, LONGEST_EXTENSION)),
-        lambda: pairs.meetings_of_extremes(proposed, LONGEST_EXTENSION).advice,
-        several=several,
+    decay_rate = abs(rate) * clock
+    proposed = decay_time(decay_rate, n, n / LEFTOVER, clock)
+    shortest = 0.0 if given is None else decay_time(decay_rate, n, n / TOLERATED_LEFTOVER, clock)
+    return choose_burn_in(
+        proposed=proposed,
+        shortest=shortest,
+        fixed=stored if given is None else given,
+        forgets_within=lambda time: pairs.forgets_within(min(time, LONGEST_EXTENSION)),
+        advised_time=lambda: pairs.meetings_of_extremes(proposed, LONGEST_EXTENSION).advice,
+        several_states=several_states,
     )
 
 
-def settle(
+def choose_burn_in(
+    *,
     proposed: float,
-    least: float,
+    shortest: float,
     fixed: float | None,
     forgets_within: Callable[[float], bool],
-    advice: Callable[[], float],
-    *,
-    several: bool,
+    advised_time: Callable[[], float],
+    several_states: bool,
 ) -> BurnIn:
-    """A `fixed` burn-in is only judged. Below `least`, even the mean field remembers."""
+    """Return the proposed burn-in, lengthened if need be, or else the verdict on a fixed one.
+
+    Args:
+        proposed: the time that the mean field proposes.
+        shortest: the time before which even the mean field remembers the start.
+        fixed: a time that must be judged but not changed, if there is one.
+        forgets_within: tests whether finite runs forget their start within a time.
+        advised_time: measures how long they need, which may be infinite. This is slow, so it is
+            called only if the test fails.
+        several_states: whether the mean field has several steady states.
+    """
     time = proposed if fixed is None else fixed
     # What is forgotten by the proposed time stays forgotten, and that is cheaper to see.
     if time != proposed and forgets_within(proposed):
-        advised = proposed
-        if time > proposed or (time >= least and forgets_within(time)):
+        if time > proposed or (time >= shortest and forgets_within(time)):
             return BurnIn(time)
-    elif time >= least and forgets_within(time):
+        advised = proposed
+    elif time >= shortest and forgets_within(time):
         return BurnIn(time, extended=time > proposed)
     else:
-        advised = max(advice(), proposed)
-    if (fixed is None and advised <= LONGEST_EXTENSION) or time >= advised:
+        advised = max(advised_time(), proposed)
+
+    can_extend = fixed is None and advised <= LONGEST_EXTENSION
+    if can_extend or time >= advised:
         return BurnIn(max(advised, time), extended=True)
-    cause = "with several steady states, " if several else ""
-    verdict = "is" if time < least else "may be"
+
+    too_short = time < shortest
+    cause = "with several steady states, " if several_states else ""
+    verdict = "is" if too_short else "may be"
     remedy = f" ({advised:g} would do)" if advised < math.inf else ""
-    return BurnIn(
-        time,
+    warning = (
         f"{cause}a burn-in of {time:g} {verdict} too short{remedy}, "
-        "and the mean depends on the start",
-        too_short=time < least,
+        "and the mean depends on the start"
     )
+    return BurnIn(time, warning, too_short=too_short)

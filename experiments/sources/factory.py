@@ -1,4 +1,4 @@
-"""From parameters to their source."""
+"""Building the source that the parameters of a case ask for."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from abm.internal import Graph, stored_links
+from abm.parameters.named_sources import GivenNetwork
 from abm.parameters.table import DESIGN_KEYS, Parameters
 from experiments.formats.graphon_file import from_record
 from experiments.sources.graphon_source import GraphonSource
@@ -15,55 +16,68 @@ from experiments.sources.network_theory import NetworkAnalysis
 from experiments.sources.source import Source
 from meanfield import BlockGraphon, InputError
 
+# Cases that agree in these parameters have the same graphon.
+_GRAPHON_KEYS = ("graphon", "theta", "traits", *DESIGN_KEYS)
+
 
 class Sources:
-    """Each graphon is designed, or fails to be, once; and each network's links are held once."""
+    """Builds the sources of a study, and shares what its cases have in common.
+
+    Each graphon is designed only once, even if that fails, and each network's links are held once.
+    """
 
     def __init__(
         self, seed: int, stored_graphons: Mapping[str, Any], *, rough: bool = False
     ) -> None:
         """`rough` sources only serve to estimate the cost, and skip a family's slow searches."""
-        self._seed, self._stored, self._rough = seed, stored_graphons, rough
+        self._seed = seed
+        self._stored_graphons = stored_graphons
+        self._rough = rough
         self._graphons: dict[object, BlockGraphon | InputError] = {}
         self._links: dict[str, Graph] = {}
 
     def __call__(
         self, parameters: Parameters, n: int, key: int, earlier: Mapping[str, Any]
     ) -> Source:
-        """`earlier` is the case's entry in a folder, whose design or placement is kept."""
+        """Return the source of one case.
+
+        `earlier` is the case's entry in a results folder that is being resumed, or is empty. The
+        graphon or the placement of machines that it records is used again.
+        """
         if parameters.family:
-            from experiments.sources.family_source import (
-                FamilySource,  # loads pandas and the readers
-            )
+            # This import loads pandas and the network readers, which a graphon need not wait for.
+            from experiments.sources.family_source import FamilySource
 
             return FamilySource(parameters, n, key, rough=self._rough)
-        if (given := parameters.network) is None:
-            return GraphonSource(
-                self._graphon(parameters, earlier.get("graphon")), n, parameters, key
-            )
+        if parameters.network is not None:
+            analysis = self._analysis(parameters.network, parameters, n, earlier)
+            return NetworkSource(analysis, key, parameters=parameters)
+        graphon = self._graphon(parameters, earlier.get("graphon"))
+        return GraphonSource(graphon, n, parameters, key)
+
+    def _analysis(
+        self, given: GivenNetwork, parameters: Parameters, n: int, earlier: Mapping[str, Any]
+    ) -> NetworkAnalysis:
+        """Put the case's agents on the given network, and return its analysis."""
         if given.digest not in self._links:
             self._links[given.digest] = stored_links(n, given.graph.ends)
-        machines = np.isin(np.arange(n), earlier["machines"]) if "machines" in earlier else None
         links = self._links[given.digest]
+        machines = np.isin(np.arange(n), earlier["machines"]) if "machines" in earlier else None
         network = network_of(given.graph, parameters, self._seed, links, machines)
-        network = replace(network, vetted=True)
-        return NetworkSource(
-            NetworkAnalysis(network, parameters.theta, parameters.initial),
-            key,
-            parameters=parameters,
-        )
+        return NetworkAnalysis(replace(network, vetted=True), parameters.theta, parameters.initial)
 
-    def _graphon(self, parameters: Parameters, name: str | None) -> BlockGraphon:
-        key = name or tuple(
-            getattr(parameters, key) for key in ("graphon", "theta", "traits", *DESIGN_KEYS)
-        )
-        if key not in self._graphons:
+    def _graphon(self, parameters: Parameters, stored_name: str | None) -> BlockGraphon:
+        """Return the stored graphon of this name, or else the one that the parameters describe."""
+        cache_key = stored_name or tuple(getattr(parameters, key) for key in _GRAPHON_KEYS)
+        if cache_key not in self._graphons:
             try:
-                self._graphons[key] = (
-                    from_record(self._stored[name]) if name else parameters.build_graphon()
-                )
+                if stored_name:
+                    self._graphons[cache_key] = from_record(self._stored_graphons[stored_name])
+                else:
+                    self._graphons[cache_key] = parameters.build_graphon()
             except InputError as error:
-                self._graphons[key] = error
-        if isinstance(graphon := self._graphons[key], InputError):
-            raise graphon
-        return graphon
+                self._graphons[cache_key] = error
+        outcome = self._graphons[cache_key]
+        if isinstance(outcome, InputError):
+            raise outcome
+        return outcome

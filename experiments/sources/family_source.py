@@ -1,13 +1,15 @@
-"""A family as a source: each replicate has a graph of its own, which a generator draws."""
+"""A family as a source: each replicate has a graph of its own, which a generator draws.
 
-import math
+See docs/studies.md, "On a family of networks".
+"""
+
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from abm.importing.labelled import LabelledGraph
 from abm.importing.networkx_graphs import is_networkx, read_links
@@ -24,15 +26,21 @@ from abm.internal import (
 )
 from abm.networks.families import generate
 from abm.parameters.table import Parameters
-from experiments.estimates import UNMEASURED, Estimate, estimate
+from experiments.estimates import Estimate
 from experiments.formats.networks.loading import load_graph
 from experiments.formats.text import Notify
 from experiments.sources.burn_in import NOT_STATIONARY, BurnIn
-from experiments.sources.family_states import GraphsState, family_limit
-from experiments.sources.graphon_theory import MIXED_STATES, Limit
+from experiments.sources.family_forecast import (
+    corrected_forecast,
+    finite_size_corrections,
+    mean_field_forecast,
+    mean_over_graphs,
+)
+from experiments.sources.family_states import SampledState, family_limit
+from experiments.sources.mean_field_limit import MIXED_STATES, Limit
 from experiments.sources.network_source import (
     NetworkSource,
-    contradiction,
+    is_machine,
     means_by_type,
     members_of,
     network_of,
@@ -45,33 +53,29 @@ from experiments.user_code.code_digest import digest
 from experiments.user_code.family_functions import call_family, unnamed_seed_argument
 from experiments.user_code.handling import errors_explained
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import (
-    MACHINE,
-    PAIRS_ALONE,
-    WITH_LOOPS,
-    ControlVariate,
-    Floats,
-    Guarantee,
-    Ints,
-    SteadyState,
-    progress_as_step,
-    report_progress,
-)
+from meanfield.internal import ControlVariate, Floats, Ints, SteadyState, progress_as_step
 
-# The first graphs stand for all in the burn-in, the steady states and the mean field's path.
-_FEWEST_SAMPLED, _USUALLY_SAMPLED, _LINKS_SAMPLED = 2, 8, 400_000
-# The prediction takes up to this many times as many, until its 95% interval is this narrow.
-_FURTHER, _SHARP_ENOUGH, _TOO_VAGUE = 8, 0.0005, 0.005
-_BYTES_A_LINK, _BYTES_A_NODE = 400, 800
-_NOT_PROVEN = Guarantee(None, None, "nothing is proved for an average over a family's graphs")
+# The first graphs, called the sample, stand for all in the burn-in, the steady states and the mean
+# field's path. There are fewer of them if their nodes and links would exceed the budget.
+_USUAL_SAMPLE = 8
+_SMALLEST_SAMPLE = 2
+_SAMPLE_BUDGET = 400_000
+# The prediction may take up to this many times as many graphs as the sample has.
+_PREDICTED_PER_SAMPLED = 8
+# The memory that a NetworkX graph takes.
+_BYTES_PER_LINK = 400
+_BYTES_PER_NODE = 800
 
 
 def draw_graph(parameters: Parameters, n: int, key: int, notify: Notify) -> LabelledGraph:
-    family, seed = parameters.family, key >> 33  # every generator takes 31 bits
+    """Return the family's graph of n nodes for the replicate that has this random key."""
+    family = parameters.family
     assert family
+    seed = key >> 33  # every generator takes 31 bits
     if family.function is None:
         degree = parameters.degree or 0
-        require_memory(n * (_BYTES_A_NODE + _BYTES_A_LINK * degree / 2), f"a graph of {n:,} agents")
+        bytes_needed = n * (_BYTES_PER_NODE + _BYTES_PER_LINK * degree / 2)
+        require_memory(bytes_needed, f"a graph of {n:,} agents")
         return read_links(generate(family.digest, n, degree, parameters.shortcuts, seed))
     with errors_explained(f"the family {family.label}"):
         graph = call_family(family.function.code, n, seed)
@@ -89,6 +93,7 @@ def analysis_of(
     key: int,
     machines: NDArray[np.bool_] | None = None,
 ) -> NetworkAnalysis:
+    """Put agents on a family's graph, and return its analysis. The `machines` may be given."""
     scale = parameters.scale if len(graph.ends) else 1.0  # with no links, any will do
     network = network_of(graph, replace(parameters, payoff_scale=scale), key, machines=machines)
     network = replace(network, vetted=True)
@@ -96,61 +101,51 @@ def analysis_of(
 
 
 class FamilySource(Source):
+    """A fresh graph for each replicate. `Source` describes the other attributes and methods.
+
+    Attributes:
+        sample: a source for each of the first graphs, which stand for all.
+        fingerprint: a digest of those graphs. It shows whether the generator has changed since a
+            folder was written, as it may with a new NetworkX.
+    """
+
     varies = True
 
     def __init__(self, parameters: Parameters, n: int, key: int, *, rough: bool = False) -> None:
         """A `rough` source only serves to estimate the cost, and does not search for placements."""
-        self.parameters, self.theta, self.key, self._n = parameters, parameters.theta, key, n
+        self.key = key
+        self.parameters = parameters
+        self.theta = parameters.theta
+        self._n = n
         self._remarks: list[str] = []
-        self._searches = parameters.placement == "best"
-        if self._searches:  # a named family's size is known before any graph is drawn
-            check_search_size(n, n * (parameters.degree or 0) / 2, in_family=True)
-        keys = replicate_keys(key, range(_USUALLY_SAMPLED)).tolist()
-        graphs = [draw_graph(parameters, n, keys[0], self._remarks.append)]
-        if self._searches and not parameters.degree:
-            check_search_size(n, len(graphs[0].ends), in_family=True)
-        if self._searches and rough:
+        self._searches_placement = parameters.placement == "best"
+        if self._searches_placement and rough:
             self.parameters = replace(parameters, placement="hubs")
         # The prediction returns to the first graphs, and must not search them again.
         self._placements: dict[int, NDArray[np.bool_]] = {}
-        count = max(_LINKS_SAMPLED // (len(graphs[0].ends) + n), _FEWEST_SAMPLED)
-        graphs += map(self._graph, keys[1:count])
-        # Tells a folder's generator from one that has changed, as with a new NetworkX.
-        self.fingerprint = digest(list(map(graph_digest, graphs)))
-        self._check_function(graphs, keys[0])
-        analyses = []
-        for index, graph in enumerate(graphs):
-            with progress_as_step("Sampling the family", index, len(graphs)):
-                analyses.append(self._analysis(graph, index, keys[index]))
-        self.types = list(dict.fromkeys(t for a in analyses for t in type_names(a.network)))
-        self.sample = [NetworkSource(analyses.pop(0), key, self.types) for _ in graphs]
+
+        keys = replicate_keys(key, range(_USUAL_SAMPLE)).tolist()
+        graphs = self._draw_sample(keys)
+        digests = [graph_digest(graph) for graph in graphs]
+        self.fingerprint = digest(digests)
+        self._check_use_of_seed(digests, keys[0])
+        self.types, self.sample = self._analyse_sample(graphs, keys)
+
         first = self.sample[0]
-        self.networks, self.shares, self.start = first.networks, first.shares, first.start
-        self.block_sizes, self.members = first.block_sizes, first.members
-        reached = _mean_state(tuple(graph.limit.reached for graph in self.sample))
-        masses = _mean_of([graph.limit.masses for graph in self.sample])
-        self._mean_limit = Limit(reached, (reached,), masses)
-        self.limit = self.limit_given(np.zeros((0, 0)))
+        self.networks = first.networks
+        self.shares = first.shares
+        self.start = first.start
+        self.block_sizes = first.block_sizes
+        self.members = first.members
+        self._mean_limit = _mean_limit([graph.limit for graph in self.sample])
+        self.limit = self._limit_given(np.zeros((0, 0)))
 
     @property
     def centre(self) -> float:
         return self._mean_limit.reached.J1
 
-    def limit_given(self, limits: Floats) -> Limit:
-        """List the steady states of the first graphs, and those in the replicates' `limits`."""
-        found = [
-            GraphsState(state, index, state is graph.limit.reached)
-            for index, graph in enumerate(self.sample)
-            for state in graph.limit.states
-        ]
-        rate = self._mean_limit.reached.rate
-        for index in range(len(self.sample), len(limits)):
-            state = SteadyState(limits[index, 1:], float(limits[index, 0]), rate)
-            found.append(GraphsState(state, index, reached=True))
-        return family_limit(self._mean_limit, found)
-
     def states_after_runs(self, ends: RunEnds) -> tuple[Limit, Ints | None]:
-        limit = self.limit_given(ends.limits)
+        limit = self._limit_given(ends.limits)
         distances = np.subtract.outer(ends.adoption, [state.J1 for state in limit.states])
         return limit, np.abs(distances).argmin(axis=1)
 
@@ -166,26 +161,36 @@ class FamilySource(Source):
             )
 
     def burn_in(self, given: float | None, stored: float | None = None) -> BurnIn:
-        slowest = sorted(self.sample, key=lambda graph: (not graph.several, graph.state.rate))[:2]
-        found = [graph.burn_in(given, stored) for graph in slowest]
-        longest = max(found, key=lambda burn_in: burn_in.time)
-        doubts = (
-            graph.burn_in(longest.time) if own.warning and own is not longest else own
-            for graph, own in zip(slowest, found, strict=True)
+        """Return the longer burn-in of the two sampled graphs that should forget most slowly."""
+        slowest_first = sorted(
+            self.sample, key=lambda graph: (not graph.has_several_states, graph.state.rate)
         )
+        tested = slowest_first[:2]
+        burn_ins = [graph.burn_in(given, stored) for graph in tested]
+        longest = max(burn_ins, key=lambda burn_in: burn_in.time)
+        warnings = []
+        for graph, burn_in in zip(tested, burn_ins, strict=True):
+            if burn_in.warning and burn_in is not longest:
+                # This graph will get the longer time too, so it is judged again at that.
+                warnings.append(graph.burn_in(longest.time).warning)
+            else:
+                warnings.append(burn_in.warning)
         return BurnIn(
             longest.time,
-            max(own.warning for own in doubts),
-            any(own.extended for own in found),
-            any(own.too_short for own in found),
+            warning=max(warnings),  # any warning sorts after the empty one
+            extended=any(burn_in.extended for burn_in in burn_ins),
+            too_short=any(burn_in.too_short for burn_in in burn_ins),
         )
 
     def control(
         self, schedule: Schedule, burn_in: BurnIn, *, forced: bool
     ) -> ControlVariate | None:
-        """The first graph's, which stands for the weights that each will get."""
-        found = [graph.control(schedule, burn_in, forced=forced) for graph in self.sample]
-        return found[0] if all(found) else None
+        """Return the first graph's control variate, if every sampled graph has one.
+
+        It only stands for the others: `setups` gives each replicate weights for its own graph.
+        """
+        controls = [graph.control(schedule, burn_in, forced=forced) for graph in self.sample]
+        return controls[0] if all(controls) else None
 
     def estimate(
         self, values: Floats, control: ControlVariate | None, schedule: Schedule
@@ -193,97 +198,117 @@ class FamilySource(Source):
         return self.sample[0].estimate(values, control, schedule)
 
     def seconds(self, duration: float, controlled_records: int) -> float:
-        drawing = 3e-3 + 5e-6 * (self.n + self.sample[0].network.expected_edges())
+        drawing = 3e-3 + 5e-6 * (self.n + self._typical_links)
         return drawing + self._search_seconds + super().seconds(duration, controlled_records)
 
     def theory_seconds(self, replicates: int) -> float:
-        links = self.sample[0].network.expected_edges()
-        predicted = min(replicates, 2 * len(self.sample))
-        return len(self.sample) * self._search_seconds + predicted * (0.02 + 1e-4 * links)
-
-    @property
-    def _search_seconds(self) -> float:
-        links = self.sample[0].network.expected_edges()
-        return search_seconds(self.n, links) if self._searches else 0.0
+        searching = len(self.sample) * self._search_seconds
+        predicted_graphs = min(replicates, 2 * len(self.sample))
+        seconds_per_prediction = 0.02 + 1e-4 * self._typical_links
+        return searching + predicted_graphs * seconds_per_prediction
 
     def library_versions(self) -> str:
         return "NetworkX " + networkx_version()
 
     def bytes_needed(self, storage: str) -> float:
-        return _BYTES_A_NODE * self.n + _BYTES_A_LINK * self.sample[0].network.expected_edges()
+        return _BYTES_PER_NODE * self.n + _BYTES_PER_LINK * self._typical_links
 
     def notices(self) -> dict[str, list[str]]:
         return self.sample[0].notices() | {"reading": self._remarks[:1]}
 
     def path(self, times: Floats) -> Floats:
-        return _mean_of([graph.path(times) for graph in self.sample])
+        return mean_over_graphs([graph.path(times) for graph in self.sample])
 
     def setups(self, indices: range, control: ControlVariate | None) -> Iterator[ReplicateSetup]:
         for index, analysis in zip(indices, self._analyses(indices), strict=True):
-            network, own = analysis.network, None
+            network = analysis.network
             members = members_of(network, self.types)
+            own_control = None
             if control:
                 # Any weights leave the mean as it is, so zeros serve where there are no better.
-                nothing = ControlVariate(np.zeros(self.n), members, 0.0, 0.0)
-                own = analysis.control(self.types, rough=True) or nothing
-            runs = Runs(
-                FixedNetwork(network),
-                self.theta,
-                random_start(shares_by_block(network, analysis.initial)),
-                self.key,
-            )
-            limits = means_by_type(network, members, analysis.mean_field.adoption)
+                zero_weights = ControlVariate(np.zeros(self.n), members, 0.0, 0.0)
+                own_control = analysis.control(self.types, rough=True) or zero_weights
+            start = random_start(shares_by_block(network, analysis.initial))
             yield ReplicateSetup(
-                range(index, index + 1), runs, members, own, limits, network.blocks
+                indices=range(index, index + 1),
+                runs=Runs(FixedNetwork(network), self.theta, start, self.key),
+                members=members,
+                control=own_control,
+                limits=means_by_type(network, members, analysis.mean_field.adoption),
+                blocks=network.blocks,
             )
 
     def forecast(self, found: Estimate, burn_in: BurnIn, limits: Floats) -> Forecast:
-        """The mean field is known on every graph; what finite size adds varies far less."""
-        limit, count = _mean_of(limits), len(limits)
-        limit_half_width = _half_width(limits[:, 0])
-        forecast = Forecast(
-            limit[0],
-            limit[0],
-            type_limits=limit[1:],
-            J1_half_width=limit_half_width,
-            proven=_NOT_PROVEN,
-        )
-        if self.limit_given(limits).depends_on_graph:
-            return forecast._replace(reason=MIXED_STATES)
+        if self._limit_given(limits).depends_on_graph:
+            return mean_field_forecast(limits)._replace(reason=MIXED_STATES)
         if burn_in.keeps_transient:
-            return forecast._replace(reason=NOT_STATIONARY)
-        further = self._analyses(range(len(self.sample), _FURTHER * len(self.sample)))
-        graphs = chain(self.sample, (NetworkSource(a, self.key, self.types) for a in further))
-        added, reach = [], math.inf
-        for k, graph in enumerate(islice(graphs, count), 1):
-            report_progress("Predicting", k, min(count, _FURTHER * len(self.sample)))
-            own = graph.forecast(UNMEASURED, burn_in, limits)
-            if own.reason:
-                return forecast._replace(reason=f"on some of the family's graphs, {own.reason}")
-            added.append(np.append(own.predicted, own.type_predictions) - limits[k - 1])
-            if k >= min(len(self.sample), count):
-                reach = 0.0 if k == count else _half_width(np.array(added)[:, 0])
-                if reach <= _SHARP_ENOUGH:
-                    break
-        means = np.clip(limit + _mean_of(added), 0, 1)
-        reason = contradiction(means[0], PAIRS_ALONE if own.remark else WITH_LOOPS, found, burn_in)
-        if reason or reach > _TOO_VAGUE:
-            return forecast._replace(reason=reason or "the family's graphs differ too much")
-        return forecast._replace(
-            predicted=means[0],
-            predicted_half_width=_half_width_of_sum(limits[:, 0], np.array(added)[:, 0]),
-            type_predictions=means[1:],
-            remark=own.remark,
-            graphs=len(added),
+            return mean_field_forecast(limits)._replace(reason=NOT_STATIONARY)
+        fewest = len(self.sample)
+        most = _PREDICTED_PER_SAMPLED * fewest
+        # This is a generator, so that a further graph is drawn only if it is needed.
+        further = (
+            NetworkSource(analysis, self.key, self.types)
+            for analysis in self._analyses(range(fewest, most))
         )
+        corrections = finite_size_corrections(
+            chain(self.sample, further), limits, burn_in, fewest=fewest, most=most
+        )
+        return corrected_forecast(limits, corrections, found, burn_in)
 
-    def _check_function(self, graphs: list[LabelledGraph], first_key: int) -> None:
+    @property
+    def _typical_links(self) -> float:
+        return self.sample[0].network.expected_edges()
+
+    @property
+    def _search_seconds(self) -> float:
+        """A guess of how long the placement of machines takes on one graph."""
+        return search_seconds(self.n, self._typical_links) if self._searches_placement else 0.0
+
+    def _limit_given(self, limits: Floats) -> Limit:
+        """Return the steady states of the sample, and those in the later replicates' `limits`."""
+        states = [
+            SampledState(state, index, reached=state is graph.limit.reached)
+            for index, graph in enumerate(self.sample)
+            for state in graph.limit.states
+        ]
+        rate = self._mean_limit.reached.rate
+        for index in range(len(self.sample), len(limits)):
+            state = SteadyState(limits[index, 1:], float(limits[index, 0]), rate)
+            states.append(SampledState(state, index, reached=True))
+        return family_limit(self._mean_limit, states)
+
+    def _draw_sample(self, keys: list[int]) -> list[LabelledGraph]:
+        """Draw the first graphs, and refuse them if they are too large to search for placements."""
+        n, degree = self._n, self.parameters.degree
+        if self._searches_placement:  # a named family's size is known before any graph is drawn
+            check_search_size(n, n * (degree or 0) / 2, in_family=True)
+        first = draw_graph(self.parameters, n, keys[0], self._remarks.append)
+        if self._searches_placement and not degree:
+            check_search_size(n, len(first.ends), in_family=True)
+        count = max(_SAMPLE_BUDGET // (len(first.ends) + n), _SMALLEST_SAMPLE)
+        return [first, *(self._draw_quietly(key) for key in keys[1:count])]
+
+    def _analyse_sample(
+        self, graphs: list[LabelledGraph], keys: list[int]
+    ) -> tuple[list[str], list[NetworkSource]]:
+        """Return the types that occur in the first graphs, and a source for each graph."""
+        analyses = []
+        for index, graph in enumerate(graphs):
+            with progress_as_step("Sampling the family", index, len(graphs)):
+                analyses.append(self._analysis(graph, index, keys[index]))
+        names = [name for analysis in analyses for name in type_names(analysis.network)]
+        types = list(dict.fromkeys(names))
+        sources = []
+        while analyses:  # an analysis grows large in use, so each is let go before the next
+            sources.append(NetworkSource(analyses.pop(0), self.key, types))
+        return types, sources
+
+    def _check_use_of_seed(self, digests: list[str], first_key: int) -> None:
         """Check that a user's function draws its random numbers from the seed that it gets."""
         family = self.parameters.family
         if not (family and family.function):
             return
-        digests = [graph_digest(graph) for graph in graphs]
-        if graph_digest(self._graph(first_key)) != digests[0]:
+        if graph_digest(self._draw_quietly(first_key)) != digests[0]:
             raise InputError(
                 f"the family {family.label} gave two different graphs for one seed; "
                 "it must draw all its random numbers from the seed that it is given"
@@ -297,18 +322,20 @@ class FamilySource(Source):
             )
 
     def _analysis(self, graph: LabelledGraph, index: int, key: int) -> NetworkAnalysis:
+        """Return the analysis of a replicate's graph, and remember a placement found by search."""
         analysis = analysis_of(graph, self.parameters, key, self._placements.get(index))
-        if self._searches and index < _FURTHER * _USUALLY_SAMPLED:
-            network = analysis.network
-            self._placements[index] = np.array(network.block_types)[network.blocks] == MACHINE
+        if self._searches_placement and index < _PREDICTED_PER_SAMPLED * _USUAL_SAMPLE:
+            self._placements[index] = is_machine(analysis.network)
         return analysis
 
-    def _graph(self, key: int) -> LabelledGraph:
+    def _draw_quietly(self, key: int) -> LabelledGraph:
+        """Draw a graph without remarks, which would only repeat those on the first graph."""
         return draw_graph(self.parameters, self._n, key, lambda _: None)
 
     def _analyses(self, indices: range) -> Iterator[NetworkAnalysis]:
+        """Draw and analyse the graphs of these replicates, one at a time."""
         for index, key in zip(indices, replicate_keys(self.key, indices).tolist(), strict=True):
-            analysis = self._analysis(self._graph(key), index, key)
+            analysis = self._analysis(self._draw_quietly(key), index, key)
             if new := set(analysis.network.block_types).difference(self.types):
                 raise InputError(
                     f"a graph of the family has the type {min(new)!r}, which its first ones lack"
@@ -316,28 +343,10 @@ class FamilySource(Source):
             yield analysis
 
 
-def _half_width(values: Floats) -> float:
-    """Return the half-width of the 95% interval for the mean of the values."""
-    mean, _, high = estimate(values)
-    return high - mean
-
-
-def _half_width_of_sum(limits: Floats, added: Floats) -> float:
-    """The same for mean(limits) + mean(added), where `added` is known on the first graphs only."""
-    first, second = _half_width(limits), _half_width(added)
-    shared = limits[: len(added)]
-    if np.ptp(shared) < 1e-12 or np.ptp(added) < 1e-12:
-        return math.hypot(first, second)
-    correlation = np.corrcoef(shared, added)[0, 1] * math.sqrt(len(added) / len(limits))
-    return math.sqrt(max(first**2 + second**2 + 2 * correlation * first * second, 0))
-
-
-def _mean_state(states: tuple[SteadyState, ...]) -> SteadyState:
-    adoption, limit = _mean_of([s.adoption for s in states]), np.mean([s.J1 for s in states])
-    return SteadyState(adoption, float(limit), min(state.rate for state in states))
-
-
-def _mean_of(rows: ArrayLike) -> Floats:
-    """Over the graphs that have the type; NaN if none has."""
-    counts = np.isfinite(rows).sum(axis=0)
-    return np.asarray(np.nansum(np.asarray(rows), axis=0) / np.where(counts > 0, counts, np.nan))
+def _mean_limit(limits: list[Limit]) -> Limit:
+    """Return a limit whose one state is the mean of those reached, with the slowest one's rate."""
+    states = [limit.reached for limit in limits]
+    by_type = mean_over_graphs([state.adoption for state in states])
+    overall = float(np.mean([state.J1 for state in states]))
+    mean = SteadyState(by_type, overall, min(state.rate for state in states))
+    return Limit(mean, (mean,), mean_over_graphs([limit.masses for limit in limits]))

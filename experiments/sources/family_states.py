@@ -2,6 +2,7 @@
 
 Some graphs of a family may have tipped where others have not. An average over both kinds is a
 state of neither, so states are grouped first, and each group is shown by one of its members.
+See docs/studies.md, "On a family of networks".
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.sources.graphon_theory import Limit
+from experiments.sources.mean_field_limit import Limit
 from meanfield.internal import SteadyState
 
 # States of different graphs are of different kinds if no state lies in a gap this wide.
@@ -18,32 +19,42 @@ _WIDE_GAP = 0.2
 _NARROW_SPAN = 0.05
 
 
-class GraphsState(NamedTuple):
-    """One steady state of one graph, and whether the start leads to it there."""
+class SampledState(NamedTuple):
+    """One steady state of one sampled graph, and whether the start leads to it there."""
 
     state: SteadyState
     graph: int
     reached: bool
 
 
-def family_limit(mean: Limit, found: Sequence[GraphsState]) -> Limit:
-    """List the kinds of state among those `found`. If there is but one, the `mean` shows it."""
-    groups = _grouped(sorted(found, key=lambda member: member.state.J1), is_whole=True)
+def family_limit(mean: Limit, sampled: Sequence[SampledState]) -> Limit:
+    """Return a limit that lists each kind of sampled state by its median member.
+
+    If all states are of one kind, return the `mean` over the graphs instead.
+    """
+    groups = _split_into_kinds(sorted(sampled, key=lambda member: member.state.J1), is_whole=True)
     if len(groups) == 1:
         return mean
-    states = tuple(group[len(group) // 2].state for group in groups)
-    reaching = np.array([sum(member.reached for member in group) for group in groups])
-    shares = tuple((reaching / reaching.sum()).tolist())
-    return Limit(states[int(reaching.argmax())], states, mean.masses, shares)
+    medians = tuple(group[len(group) // 2].state for group in groups)
+    times_reached = np.array([sum(member.reached for member in group) for group in groups])
+    shares = tuple((times_reached / times_reached.sum()).tolist())
+    most_reached = medians[int(times_reached.argmax())]
+    return Limit(most_reached, medians, mean.masses, shares)
 
 
-def _grouped(members: list[GraphsState], *, is_whole: bool = False) -> list[list[GraphsState]]:
-    """Cut states, given in order of adoption, at their widest gap until each part is of a kind."""
+def _split_into_kinds(
+    members: list[SampledState], *, is_whole: bool = False
+) -> list[list[SampledState]]:
+    """Cut states, given in order of adoption, at their widest gap until each part is of one kind.
+
+    The whole list, unlike a part of it, is always cut if some graph has two states in it.
+    """
     if len(members) < 2:
         return [members]
     gaps = np.diff([member.state.J1 for member in members])
-    graph_has_two = len({member.graph for member in members}) < len(members)
-    if gaps.max() < _WIDE_GAP and not (graph_has_two and (is_whole or gaps.sum() > _NARROW_SPAN)):
+    some_graph_has_two = len({member.graph for member in members}) < len(members)
+    must_separate = some_graph_has_two and (is_whole or gaps.sum() > _NARROW_SPAN)
+    if gaps.max() < _WIDE_GAP and not must_separate:
         return [members]
     cut = int(gaps.argmax()) + 1
-    return _grouped(members[:cut]) + _grouped(members[cut:])
+    return _split_into_kinds(members[:cut]) + _split_into_kinds(members[cut:])

@@ -29,7 +29,7 @@ from experiments.sources.burn_in import (
     BurnIn,
     burn_in_on_graphs,
 )
-from experiments.sources.graphon_theory import Limit
+from experiments.sources.mean_field_limit import Limit
 from experiments.sources.network_theory import NetworkAnalysis, exact_or_none, type_names
 from experiments.sources.source import Forecast, ReplicateSetup, Source
 from meanfield import BlockGraphon
@@ -39,7 +39,6 @@ from meanfield.internal import (
     PAIRS_ALONE,
     STRAYS,
     WITH_LOOPS,
-    Behaviour,
     ControlVariate,
     Floats,
     GraphPrediction,
@@ -71,25 +70,41 @@ def network_of(
 
 
 def members_of(network: Network, types: Sequence[str]) -> Floats:
-    return np.asarray(1.0 * (np.array(types)[:, None] == np.array(network.block_types)))
+    """Return a row per type and a column per block, with 1 where the block is of that type."""
+    is_member = np.array(types)[:, None] == np.array(network.block_types)
+    return np.asarray(is_member, dtype=np.float64)
+
+
+def is_machine(network: Network) -> NDArray[np.bool_]:
+    """Return whether each agent is a machine."""
+    return np.asarray(np.array(network.block_types)[network.blocks] == MACHINE)
 
 
 def means_by_type(network: Network, members: Floats, adoption: Floats) -> Floats:
-    """Over all agents, and then over each type; NaN for a type with no agents."""
+    """Return the mean adoption of all agents, then of each type; NaN for a type without agents."""
     sizes = members @ network.block_sizes
     totals = members @ np.bincount(network.blocks, adoption, members.shape[1])
     return np.append(adoption.mean(), totals / np.where(sizes > 0, sizes, np.nan))
 
 
-def contradiction(predicted: float, method: str, found: Estimate, burn_in: BurnIn) -> str:
-    """The theory's own guards come first; what runs have `found` is the last line of defence."""
-    off, noise = abs(predicted - found.mean), 2 * (found.high - found.mean)
-    refuted = burn_in.suffices and off > TOLERATED[method] + noise
-    return f"the theory is {off:.3f} off on this network" if refuted else ""
+def contradiction(predicted: float, method: str, measured: Estimate, burn_in: BurnIn) -> str:
+    """Return a reason to withhold the prediction if a trustworthy measurement refutes it.
+
+    This is the last check, after the theory's own guards. See docs/networks.md, "The prediction".
+    """
+    error = abs(predicted - measured.mean)
+    noise = 2 * (measured.high - measured.mean)
+    if burn_in.suffices and error > TOLERATED[method] + noise:
+        return f"the theory is {error:.3f} off on this network"
+    return ""
 
 
 class NetworkSource(Source):
-    """It keeps a few numbers an agent, not the `analysis`: a study holds one for each case."""
+    """One network that every replicate runs on. `Source` describes the attributes and methods.
+
+    Only per-agent summaries are kept, because a study holds one source per case and a full
+    `NetworkAnalysis` is large.
+    """
 
     def __init__(
         self,
@@ -99,26 +114,37 @@ class NetworkSource(Source):
         parameters: Parameters | None = None,
     ) -> None:
         """A family's graph gets the family's `types`, and a study's network its `parameters`."""
-        self._parameters, self.block_sizes = parameters, analysis.network.block_sizes
-        self.network, self.theta, self.key = analysis.network, analysis.theta, key
-        self.in_family, self.caveat = bool(types), self.network.placement_note
-        self.networks, self.shares = (
-            FixedNetwork(self.network),
-            shares_by_block(self.network, analysis.initial),
-        )
-        self.start, self.types = (
-            float(analysis.agents.started(analysis.start).mean()),
-            [*types] or type_names(self.network),
-        )
-        self.members = members_of(self.network, self.types)
-        self.state, self.several = analysis.mean_field, analysis.extremes is not None
+        network = analysis.network
+        self.key = key
+        self.network = network
+        self.networks = FixedNetwork(network)
+        self.theta = analysis.theta
+        self.block_sizes = network.block_sizes
+        self.caveat = network.placement_note
+        self.shares = shares_by_block(network, analysis.initial)
+        self.start = float(analysis.agents.started(analysis.start).mean())
+        self.in_family = bool(types)
+        self.types = list(types) if self.in_family else type_names(network)
+        self.members = members_of(network, self.types)
+        self._parameters = parameters
+
+        self.state = analysis.mean_field
+        self.has_several_states = analysis.extremes is not None
         self.prediction = analysis.prediction._replace(influence=None)
-        self._control, self._guess = analysis.control(self.types), analysis.best_guess
+        self._control = analysis.control(self.types)
+        self._best_guess = analysis.best_guess
         self._notices = analysis.notices()
-        low, high = analysis.extremes or (self.state, self.state)
-        self.corners = [self._by_type(state) for state in (low, self.state, high)]
-        self.limit = Limit.between(self.corners, self.members @ self.network.block_sizes / self.n)
-        self._flow: tuple[float, Any] = (0.0, None)
+        lowest, highest = analysis.extremes or (self.state, self.state)
+        self.limit = Limit.between(
+            lowest=self._state_by_type(lowest),
+            reached=self._state_by_type(self.state),
+            highest=self._state_by_type(highest),
+            masses=self.members @ network.block_sizes / self.n,
+        )
+
+        # The mean field's path is solved on demand, and kept as a spline up to this time.
+        self._solved_until = 0.0
+        self._stag_counts: Any = None
 
     def manifest_entry(self, name_of: Callable[[BlockGraphon], str]) -> dict[str, Any]:
         parameters = self._parameters
@@ -126,29 +152,34 @@ class NetworkSource(Source):
         assert parameters.network is not None
         entry: dict[str, Any] = {"network": parameters.network.digest, "types": self.types}
         if parameters.placement != "random":
-            types = np.array(self.network.block_types)[self.network.blocks]
-            entry["machines"] = np.flatnonzero(types == MACHINE).tolist()
+            entry["machines"] = np.flatnonzero(is_machine(self.network)).tolist()
         return entry
 
     def burn_in(self, given: float | None, stored: float | None = None) -> BurnIn:
         pairs = CoupledRuns(self.networks, self.theta, self.shares)
-        return burn_in_on_graphs(pairs, self.state.rate, given, stored, several=self.several)
+        return burn_in_on_graphs(
+            pairs, self.state.rate, given, stored, several_states=self.has_several_states
+        )
 
     def control(
         self, schedule: Schedule, burn_in: BurnIn, *, forced: bool
     ) -> ControlVariate | None:
+        control = self._control
         # Where runs linger, an interval of the control variate would rest on rare excursions.
-        if (control := self._control) is None or (burn_in.extended and not forced):
+        if control is None or (burn_in.extended and not forced):
             return None
-        shape = (*self._graph(), self.state, control.weights, schedule.horizon)
-        return control._replace(skewness=graph_skewness(*shape))
+        adjacency, agents = self.network.adjacency(), scaled_agents(self.network)
+        skewness = graph_skewness(adjacency, agents, self.state, control.weights, schedule.horizon)
+        return control._replace(skewness=skewness)
 
     def estimate(
         self, values: Floats, control: ControlVariate | None, schedule: Schedule
     ) -> Estimate:
         if control is None:
             return estimate_share(values)
-        unseen = unseen_effect(self._guess, control.weights, len(values) * schedule.records)
+        # The interval is widened for hubs that the runs can have seen flip only a few times.
+        observations = len(values) * schedule.records
+        unseen = unseen_effect(self._best_guess, control.weights, observations)
         return estimate_share(values, control.skewness, unseen)
 
     def notices(self) -> dict[str, list[str]]:
@@ -158,52 +189,56 @@ class NetworkSource(Source):
         yield ReplicateSetup(indices, self.runs, self.members, control, blocks=self.network.blocks)
 
     def path(self, times: Floats) -> Floats:
-        from scipy.interpolate import CubicHermiteSpline
-
-        if times[-1] > self._flow[0]:
-            blocks = self.network.blocks
-            of_agent = (np.ones(self.n), (self.members.argmax(axis=0)[blocks], np.arange(self.n)))
-            sums = sparse.csr_array(of_agent, (len(self.types), self.n))
-            start = self.shares[blocks]
-            knots = graph_trajectory(*self._graph(), self.theta, start, times[-1], sums)
-            self._flow = times[-1], CubicHermiteSpline(*knots)
-        spline, sizes = self._flow[1], self.members @ self.network.block_sizes
-        playing = spline(np.minimum(times, spline.x[-1]))
-        return np.column_stack(
-            [playing.sum(axis=1) / self.n, playing / np.where(sizes > 0, sizes, np.nan)]
-        )
+        if times[-1] > self._solved_until:
+            self._stag_counts = self._solve_stag_counts(times[-1])
+            self._solved_until = times[-1]
+        # The spline ends early if the flow has come to rest.
+        counts = self._stag_counts(np.minimum(times, self._stag_counts.x[-1]))
+        sizes = self.members @ self.network.block_sizes
+        overall = counts.sum(axis=1) / self.n
+        by_type = counts / np.where(sizes > 0, sizes, np.nan)
+        return np.column_stack([overall, by_type])
 
     @cached_property
     def proven(self) -> Guarantee:
-        return guarantee_on_graph(*self._graph(), self.theta)
+        """The proven interval for the mean adoption. See docs/guarantees.md, "On one graph"."""
+        return guarantee_on_graph(self.network.adjacency(), scaled_agents(self.network), self.theta)
 
     def checked_prediction(
         self, found: Estimate, burn_in: BurnIn, law: ExactLaw | None
     ) -> GraphPrediction:
+        """Return the prediction, or the reason why it is withheld.
+
+        It is checked against the exact `law` if there is one, and else against what runs `found`.
+        """
         prediction = self.prediction
         if prediction.adoption is None or prediction.method is None:
             return prediction
         if burn_in.keeps_transient:
             return GraphPrediction(None, reason=NOT_STATIONARY)
-        if self.several and burn_in.warning:
+        if self.has_several_states and burn_in.warning:
             return GraphPrediction(None, reason="the network has several steady states")
         if self.in_family and prediction.needs_exact_check and law is None:
             return GraphPrediction(None, reason=STRAYS)
-        if not self.in_family and self.proven.excludes(prediction.adoption.mean()):
+        predicted = prediction.adoption.mean()
+        if not self.in_family and self.proven.excludes(predicted):
             return GraphPrediction(None, reason=OUTSIDE_PROOF)
         if law:
-            found, burn_in = Estimate(law.mean, law.mean, law.mean), BurnIn(math.inf)
-        reason = contradiction(prediction.adoption.mean(), prediction.method, found, burn_in)
+            # The exact mean is like a measurement without noise, after an endless burn-in.
+            found = Estimate(law.mean, law.mean, law.mean)
+            burn_in = BurnIn(math.inf)
+        reason = contradiction(predicted, prediction.method, found, burn_in)
         return GraphPrediction(None, reason=reason) if reason else prediction
 
     def forecast(self, found: Estimate, burn_in: BurnIn, limits: Floats) -> Forecast:
-        too_slow = self.in_family and self.n > _EXACT_IN_FAMILY_UP_TO
-        law = (
-            None if self.prediction.reason or too_slow else exact_or_none(self.network, self.theta)
-        )
-        prediction, state = self.checked_prediction(found, burn_in, law), self.limit.reached
+        law = None
+        exact_is_too_slow = self.in_family and self.n > _EXACT_IN_FAMILY_UP_TO
+        if not self.prediction.reason and not exact_is_too_slow:
+            law = exact_or_none(self.network, self.theta)
+        prediction = self.checked_prediction(found, burn_in, law)
+        state = self.limit.reached
         forecast = Forecast(
-            state.J1, state.J1, type_limits=state.adoption, reason=prediction.reason
+            J1=state.J1, J1_rounded=state.J1, type_limits=state.adoption, reason=prediction.reason
         )
         if not self.in_family:
             proven = NOT_PROVEN_IN_TRANSIENT if burn_in.keeps_transient else self.proven
@@ -214,9 +249,22 @@ class NetworkSource(Source):
         remark = BY_PAIRS_ALONE if prediction.method == PAIRS_ALONE else ""
         return forecast._replace(predicted=means[0], type_predictions=means[1:], remark=remark)
 
-    def _graph(self) -> tuple[Any, Behaviour]:
-        return self.network.adjacency(), scaled_agents(self.network)
+    def _solve_stag_counts(self, end: float) -> Any:
+        """Return a spline in time of how many agents of each type play stag, by the mean field."""
+        from scipy.interpolate import CubicHermiteSpline
 
-    def _by_type(self, state: GraphState) -> SteadyState:
+        network, n = self.network, self.n
+        type_of_agent = self.members.argmax(axis=0)[network.blocks]
+        sum_by_type = sparse.csr_array(
+            (np.ones(n), (type_of_agent, np.arange(n))), shape=(len(self.types), n)
+        )
+        start = self.shares[network.blocks]
+        times, counts, slopes = graph_trajectory(
+            network.adjacency(), scaled_agents(network), self.theta, start, end, sum_by_type
+        )
+        return CubicHermiteSpline(times, counts, slopes)
+
+    def _state_by_type(self, state: GraphState) -> SteadyState:
+        """Return a steady state with an adoption per type, from one with an adoption per agent."""
         means = means_by_type(self.network, self.members, state.adoption)
         return SteadyState(means[1:], float(means[0]), state.rate)

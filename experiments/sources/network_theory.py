@@ -27,9 +27,17 @@ from meanfield.internal import (
     type_shares,
 )
 
+# The logistic function has a slope of at most 1/4. So the mean field is a contraction, and has one
+# steady state, if no agent's scaled β times its degree exceeds this.
+_CONTRACTION_BOUND = 4
+# The lowest and the highest steady state differ if their mean adoptions are further apart.
+_DISTINCT_STATES = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class NetworkAnalysis:
+    """The theory of one network. Each part is computed when it is first needed, and then kept."""
+
     network: Network
     theta: float
     initial: float | tuple[float, ...]  # one share, or one per type
@@ -41,32 +49,45 @@ class NetworkAnalysis:
 
     @cached_property
     def adjacency(self) -> Any:
+        """The adjacency matrix, in compressed sparse rows."""
         return self.network.adjacency()
 
     @cached_property
     def agents(self) -> Behaviour:
+        """Each agent's behaviour, with β divided by the payoff scale."""
         return scaled_agents(self.network)
 
     @cached_property
     def mean_field(self) -> GraphState:
+        """The steady state of the mean field on the graph that the start leads to."""
         return graph_steady_state(self.adjacency, self.agents, self.theta, self.start)
 
     @cached_property
     def extremes(self) -> tuple[GraphState, GraphState] | None:
         """The lowest and the highest steady state of the mean field, if they differ."""
-        if (self.agents.active_beta * np.diff(self.adjacency.indptr)).max() <= 4:
+        degrees = np.diff(self.adjacency.indptr)
+        if (self.agents.active_beta * degrees).max() <= _CONTRACTION_BOUND:
             return None
-        low, high = (graph_steady_state(self.adjacency, self.agents, self.theta, a) for a in (0, 1))
-        return (low, high) if np.mean(high.adoption - low.adoption) > 1e-4 else None
+        lowest = graph_steady_state(self.adjacency, self.agents, self.theta, 0)
+        highest = graph_steady_state(self.adjacency, self.agents, self.theta, 1)
+        if np.mean(highest.adoption - lowest.adoption) > _DISTINCT_STATES:
+            return lowest, highest
+        return None
 
     @cached_property
     def prediction(self) -> GraphPrediction:
-        setting = (self.adjacency, self.agents, self.theta, self.mean_field)
-        return predict_on_graph(*setting, several=self.extremes is not None)
+        """Each agent's adoption by pairs and loops. See docs/networks.md, "The prediction"."""
+        return predict_on_graph(
+            self.adjacency,
+            self.agents,
+            self.theta,
+            self.mean_field,
+            several=self.extremes is not None,
+        )
 
     @property
     def best_guess(self) -> Floats:
-        """Of each agent's adoption."""
+        """Each agent's predicted adoption, or its mean field if there is no prediction."""
         predicted = self.prediction.adoption
         return self.mean_field.adoption if predicted is None else predicted
 
@@ -76,20 +97,27 @@ class NetworkAnalysis:
         return mean_field_influence(self.adjacency, self.agents.beta, self.mean_field.adoption)
 
     def control(self, types: Sequence[str], *, rough: bool = False) -> ControlVariate | None:
-        """None where there is no single steady state to linearise about."""
+        """Return the control variate, or None without a single steady state to linearise about.
+
+        Its weights solve w = 1 + Jᵀw, where J is the matrix of influences; see docs/finite-size.md,
+        "The estimator". A `rough` one takes J from the mean field, which skips both the prediction
+        and the search for other steady states.
+        """
         if not self.mean_field.converged or (not rough and self.extremes):
             return None
         influence = None if rough else self.prediction.influence
-        influence = self.rough_influence if influence is None else influence
+        if influence is None:
+            influence = self.rough_influence
         weights, settled = graph_adjoint(influence)
         if not settled:
             return None
-        of_block = np.array([types.index(name) for name in self.network.block_types])
-        shares = type_shares(influence, of_block[self.network.blocks], len(types))
+        type_of_block = np.array([types.index(name) for name in self.network.block_types])
+        shares = type_shares(influence, type_of_block[self.network.blocks], len(types))
         weights[self.agents.committed] = 0  # they follow no logit rule, and have no term
-        return ControlVariate(weights, shares[:, of_block], math.inf, 0.0)
+        return ControlVariate(weights, shares[:, type_of_block], math.inf, 0.0)
 
     def notices(self) -> dict[str, list[str]]:
+        """Return what the user should know, grouped by topic. A notice may be empty."""
         unsettled = "the mean field on the graph is near a bifurcation and has not settled"
         return {
             "scale": [weak_incentives(self.network)],
@@ -98,6 +126,7 @@ class NetworkAnalysis:
 
 
 def type_names(network: Network) -> list[str]:
+    """Return the network's types in their order of appearance, and refuse too many."""
     names = list(dict.fromkeys(network.block_types))
     checks.whole("the number of node types", len(names), 1, MAX_TYPES)
     return names
@@ -106,6 +135,7 @@ def type_names(network: Network) -> list[str]:
 def exact_or_none(
     network: Network, theta: float, notify: Notify = lambda _: None
 ) -> ExactLaw | None:
+    """Return the exact stationary law, or None if the chain is too large or cannot be solved."""
     if network.n > MAX_EXACT:
         return None
     try:

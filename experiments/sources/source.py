@@ -1,4 +1,8 @@
-"""What every source of networks can say."""
+"""The interface that all sources of networks share, and the records that pass through it.
+
+A source gives the replicates of one case their networks, and knows the theory for them. It is a
+graphon (`GraphonSource`), one given network (`NetworkSource`) or a family (`FamilySource`).
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,13 +24,31 @@ from abm.internal import (
 )
 from experiments.estimates import Estimate, estimate_share
 from experiments.sources.burn_in import BurnIn
-from experiments.sources.graphon_theory import Limit
+from experiments.sources.mean_field_limit import Limit
 from meanfield import BlockGraphon
 from meanfield.internal import ControlVariate, Floats, Guarantee, Ints, SteadyState
 
+# The mean field's time average is integrated over this many times.
+_QUADRATURE_POINTS = 1001
+
 
 class Forecast(NamedTuple):
-    """What theory says of a case. `reason` explains a missing prediction."""
+    """What theory says of a case. A figure that is unknown is NaN.
+
+    Attributes:
+        J1: the adoption in the steady state of the mean field that the start leads to.
+        J1_rounded: the same at the block sizes that n agents have.
+        predicted: the mean adoption of n agents.
+        fluctuation: the standard deviation of their adoption at one moment.
+        type_limits: `J1` for each type.
+        type_predictions: `predicted` for each type.
+        reason: why there is no prediction, if there is none.
+        remark: anything else that a reader should know.
+        graphs: for a family, the number of graphs that the prediction averages over.
+        J1_half_width: for a family, the 95% error of `J1` from sampling only so many graphs.
+        predicted_half_width: the same for `predicted`.
+        proven: the proven interval for the mean adoption, or the reason why there is none.
+    """
 
     J1: float = math.nan
     J1_rounded: float = math.nan
@@ -36,23 +58,30 @@ class Forecast(NamedTuple):
     type_predictions: Floats | float = math.nan
     reason: str = ""
     remark: str = ""
-    # A family's theory is an average over sampled graphs, and so has a sampling error.
-    graphs: int = 0  # on how many the prediction was made
+    graphs: int = 0
     J1_half_width: float = math.nan
     predicted_half_width: float = math.nan
     proven: Guarantee = Guarantee(None, None)
 
 
 class ReplicateSetup(NamedTuple):
-    """What some replicates run on: one network, or fresh samples of one graphon."""
+    """What some replicates run on: one network, or fresh samples of one graphon.
+
+    Attributes:
+        indices: the numbers of the replicates.
+        runs: their networks, θ, start and random key.
+        members: a row per type and a column per block, with 1 where the block is of that type.
+        control: the control variate, if one is used.
+        limits: for a family's graph, its own mean field, for all agents and then for each type.
+        blocks: on a given graph, each agent's block. Its steady states are then known by type,
+            whereas a graphon's are known by block.
+    """
 
     indices: range
     runs: Runs
-    members: Floats  # (types, blocks) 1 where a block is of a type
+    members: Floats
     control: ControlVariate | None
-    limits: Floats = np.zeros(0)  # a family's graph has a mean field of its own: overall, by type
-    # On a given graph, each agent's block. Its steady states are then known by type, whereas a
-    # graphon's are known by block.
+    limits: Floats = np.zeros(0)
     blocks: NDArray[Any] | None = None
 
 
@@ -65,21 +94,37 @@ class RunEnds(NamedTuple):
 
 
 class Source(ABC):
-    """`key` fixes the random numbers of its replicates."""
+    """The networks of one case, with their burn-in, control variate and theory.
+
+    Attributes:
+        key: fixes the random numbers of the replicates.
+        networks: gives each replicate its network. A family keeps its first graph here.
+        theta: the difficulty of the hunt.
+        shares: each block's chance of starting on stag.
+        start: the mean of that chance over the agents.
+        block_sizes: the number of agents in each block.
+        limit: the steady states of the mean field.
+        types: the names of the types of agent.
+        members: a row per type and a column per block, with 1 where the block is of that type.
+        varies: whether the network differs between replicates.
+        graphon: the graphon that the networks are samples of, if there is one.
+        is_designed: whether that graphon was designed for these very parameters.
+        caveat: what a reader of the measured mean must know about the network.
+    """
 
     key: int
     networks: GraphonSampler | FixedNetwork
     theta: float
-    shares: Floats  # each block's chance of starting on stag
-    start: float  # and the mean of that over the agents
+    shares: Floats
+    start: float
     block_sizes: Ints
     limit: Limit
     types: list[str]
-    members: Floats  # (types, blocks) 1 where a block is of a type
-    varies = False  # whether the network differs between replicates
-    graphon: BlockGraphon | None = None  # that the networks are samples of, if they are
-    is_designed = False  # whether that graphon was designed for these very parameters
-    caveat = ""  # what a reader of the measured mean must know about the network
+    members: Floats
+    varies = False
+    graphon: BlockGraphon | None = None
+    is_designed = False
+    caveat = ""
 
     @property
     def runs(self) -> Runs:
@@ -137,27 +182,33 @@ class Source(ABC):
 
     @abstractmethod
     def burn_in(self, given: float | None, stored: float | None = None) -> BurnIn:
-        """One that is `given`, or `stored` with earlier replicates, is only judged."""
+        """Return the time to discard, with the verdict on it.
+
+        A time that the user has `given`, or that is `stored` with earlier replicates, is only
+        judged. See docs/finite-size.md, "Burn-in".
+        """
 
     @abstractmethod
     def control(
         self, schedule: Schedule, burn_in: BurnIn, *, forced: bool
     ) -> ControlVariate | None:
-        """The control variate, if it is safe and pays, or if stored replicates have `forced` it.
+        """Return the control variate, if it is safe and pays, or if stored replicates `forced` it.
 
         The choice rests on the parameters alone: one made from results would spoil the intervals.
+        See docs/finite-size.md, "The estimator".
         """
 
     def window_mean(self, schedule: Schedule) -> Floats:
-        """The mean field's time average over the horizon, as `path` lists it."""
+        """Return the mean field's time average over the horizon, for each column of `path`."""
         from scipy.integrate import simpson
 
-        # Finest at the start, where the flow is fastest.
-        times = np.expm1(np.linspace(0, math.log1p(schedule.horizon), 1001))
-        return np.asarray(simpson(self.path(schedule.burn_in + times), x=times, axis=0) / times[-1])
+        # The grid is finest at the start, where the flow is fastest.
+        times = np.expm1(np.linspace(0, math.log1p(schedule.horizon), _QUADRATURE_POINTS))
+        integral = simpson(self.path(schedule.burn_in + times), x=times, axis=0)
+        return np.asarray(integral / times[-1])
 
     def seconds(self, duration: float, controlled_records: int) -> float:
-        """A rough guess for one replicate."""
+        """Guess how many seconds one replicate takes."""
         return self.networks.seconds(self.theta, duration, controlled_records)
 
     def theory_seconds(self, replicates: int) -> float:
@@ -169,30 +220,39 @@ class Source(ABC):
         return ""
 
     def bytes_needed(self, storage: str) -> float:
+        """Return the memory that one replicate needs if its links are stored in this way."""
         return self.networks.bytes_needed(storage)
 
     def notices(self) -> dict[str, list[str]]:
-        """What the user should know before any run, by its kind."""
+        """Return what the user should know before any run, grouped by topic."""
         return {}
 
     @abstractmethod
     def path(self, times: Floats) -> Floats:
-        """The mean field's adoption: a column for all agents, then one for each type."""
+        """Return the mean field's adoption at these times, for all agents and then by type."""
 
     @abstractmethod
     def forecast(self, found: Estimate, burn_in: BurnIn, limits: Floats) -> Forecast:
-        """Given what runs have `found`, and the `limits` of each one's `ReplicateSetup`."""
+        """Return what theory says, withholding a prediction that cannot be trusted.
+
+        `found` is the adoption that the runs measured, and `limits` has a row per replicate with
+        the `limits` of its `ReplicateSetup`.
+        """
 
     @abstractmethod
     def setups(self, indices: range, control: ControlVariate | None) -> Iterator[ReplicateSetup]:
-        """What these replicates run on, in order."""
+        """Yield what these replicates run on, in their order."""
 
     def block_size_effect(self, replicates: Ints) -> Floats:
-        """A known part of each one's control variate whose mean is 0: overall, and by type."""
+        """Return the part of each replicate's adoption that is due to its random block sizes.
+
+        Its mean is 0, so it can be subtracted. There is a row for all agents and then one per type,
+        and a column per replicate, or a single column of zeros if there is no such part.
+        """
         return np.zeros((1 + len(self.types), 1))
 
     def estimate(
         self, values: Floats, control: ControlVariate | None, schedule: Schedule
     ) -> Estimate:
-        """Of adoption, from one value a replicate."""
+        """Return the mean adoption and its 95% interval, from one value per replicate."""
         return estimate_share(values, control.skewness if control else 0.0)

@@ -32,7 +32,14 @@ from meanfield.internal import checks
 
 @dataclass(frozen=True)
 class Loader:
-    """Files are looked for from `folder`. With `draw_types`, a human share was given."""
+    """Loads graphons, networks and families, and gives each a label and a digest of its content.
+
+    Attributes:
+        notify: receives remarks on how a file was read.
+        folder: the folder that relative file names start from.
+        reading: the options for reading a network file.
+        draw_types: whether the nodes' types are drawn, because a human share was given.
+    """
 
     notify: Notify
     folder: Path = Path()
@@ -49,6 +56,7 @@ class Loader:
         return checked_value(key, value)
 
     def graphon(self, source: object, label: str = "") -> GivenGraphon:
+        """Load a graphon, given as a `BlockGraphon` or as the name of a file."""
         theta = None
         if isinstance(source, str | os.PathLike):
             label = label or str(source)
@@ -59,17 +67,20 @@ class Loader:
         return GivenGraphon(label or f"graphon-{content[:8]}", content, source, theta)
 
     def network(self, source: object, label: str = "") -> GivenNetwork:
+        """Load a network, given as a graph or as the name of a file."""
         from experiments.formats.networks.loading import load_network
 
         graph, taken = load_network(
             source, self.reading, self.notify, draw_types=self.draw_types, folder=self.folder
         )
-        graph = graph if self.draw_types else graph.in_order_of_label()
+        if not self.draw_types:
+            graph = graph.in_order_of_label()
         content = graph_digest(graph)
         name = str(source) if isinstance(source, str | os.PathLike) else f"network-{content[:8]}"
         return GivenNetwork(label or name, content, graph, taken)
 
     def family(self, source: object, label: str = "") -> GivenFamily:
+        """Load a family, given by its name or as a function that draws a graph."""
         if not callable(source):
             word = source.strip().lower().replace("_", "-") if isinstance(source, str) else source
             name = checks.choice("family", word, FAMILIES)
@@ -82,11 +93,21 @@ class Loader:
 
 
 def graph_digest(graph: LabelledGraph) -> str:
-    own = [] if graph.own_beta is None else np.flatnonzero(~np.isnan(graph.own_beta)).tolist()
-    beta = [] if graph.own_beta is None else graph.own_beta[own].tolist()
+    """Return a digest of the nodes, their types and traits, and the links.
+
+    Results folders store it, so what goes into it, and in which order, must not change.
+    """
+    nodes_with_beta, their_beta = [], []
+    if graph.own_beta is not None:
+        nodes_with_beta = np.flatnonzero(~np.isnan(graph.own_beta)).tolist()
+        their_beta = graph.own_beta[nodes_with_beta].tolist()
+    names = [str(node) for node in graph.nodes]
     links = hashlib.sha256(graph.ends.astype("<i8").tobytes()).hexdigest()
-    traits = [[name, np.nan_to_num(v, nan=-1).tolist()] for name, v in sorted(graph.traits.items())]
-    return digest([list(map(str, graph.nodes)), list(graph.types), own, beta, links, *traits])
+    traits = [
+        [trait, np.nan_to_num(values, nan=-1).tolist()]
+        for trait, values in sorted(graph.traits.items())
+    ]
+    return digest([names, list(graph.types), nodes_with_beta, their_beta, links, *traits])
 
 
 def load_parameters(

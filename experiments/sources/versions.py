@@ -10,10 +10,19 @@ from pathlib import Path
 import meanfield
 
 _PACKAGES = ("mesa", "numba", "numpy", "scipy", "networkx", "pandas", "pyarrow")
-_ROOMS = ("formats", "user_code", "sources", "runs")
+# The folders of our own code that a worker runs.
+_WORKER_FOLDERS = (
+    "meanfield",
+    "abm",
+    "experiments/formats",
+    "experiments/user_code",
+    "experiments/sources",
+    "experiments/runs",
+)
 
 
 def package_versions() -> dict[str, str]:
+    """Return the versions of this package, of Python and of the libraries, by name."""
     own = {"graphon-abm": meanfield.__version__, "python": platform.python_version()}
     return own | {name: version(name) for name in _PACKAGES}
 
@@ -25,16 +34,15 @@ def networkx_version() -> str:
 
 @cache
 def code_fingerprint() -> str:
-    """A digest of our source, the same wherever and however it is installed."""
-    found = hashlib.sha256()
+    """Return a digest of our source code, which is the same however it is installed."""
+    checksum = hashlib.sha256()
     for path in fingerprinted_files():
-        found.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return found.hexdigest()[:16]
+        checksum.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return checksum.hexdigest()[:16]
 
 
 def fingerprinted_files() -> list[Path]:
     """List the source files that a worker runs. A user's own may lie beside them."""
     root = Path(__file__).parents[2]
-    rooms = ("meanfield", "abm", *(f"experiments/{name}" for name in _ROOMS))
-    files = [path for room in rooms for path in (root / room).rglob("*.py")]
+    files = [path for folder in _WORKER_FOLDERS for path in (root / folder).rglob("*.py")]
     return sorted([*files, root / "experiments/estimates.py"], key=Path.as_posix)

@@ -1,0 +1,116 @@
+"""The steady states of a case's mean field, in one form for graphons, networks and families.
+
+See docs/model.md, "The limit".
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import meanfield
+from abm.parameters.table import Parameters
+from meanfield import BlockGraphon
+from meanfield.internal import Floats, Ints, SteadyState, same_state
+
+HOW_LONG = "converge --passage LEVEL --splitting says how long a finite network stays there"
+MIXED_STATES = (
+    "the start leads to different steady states on different graphs, "
+    "so J1 is an average that may be the state of none"
+)
+# Steady states on a graph count as one if their J₁ differ by no more than this.
+_SAME_ADOPTION = 1e-5
+# Distances are computed in batches of about this many numbers, to bound the memory.
+_NUMBERS_PER_BATCH = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """The steady states of the mean field.
+
+    Attributes:
+        reached: the state that the start leads to.
+        states: all states that were found, including that one.
+        masses: the share of the agents in each group for which a state lists an adoption. The
+            groups are the blocks of a graphon, or the types of a network or a family.
+        shares: for a family with several states, the share of its graphs on which the start leads
+            to each. It is empty otherwise.
+    """
+
+    reached: SteadyState
+    states: tuple[SteadyState, ...]
+    masses: Floats
+    shares: tuple[float, ...] = ()
+
+    @staticmethod
+    def of(graphon: BlockGraphon, parameters: Parameters) -> "Limit":
+        """Return the limit of a graphon."""
+        reached = meanfield.steady_state(graphon, parameters.theta, parameters.initial)
+        states = meanfield.steady_states(graphon, parameters.theta, parameters.initial)
+        return Limit(reached, states, graphon.masses)
+
+    @staticmethod
+    def between(
+        *, lowest: SteadyState, reached: SteadyState, highest: SteadyState, masses: Floats
+    ) -> "Limit":
+        """Return the limit on a graph, where only these three states are known. They may agree."""
+        states = [reached]
+        if abs(lowest.J1 - reached.J1) > _SAME_ADOPTION:
+            states.insert(0, lowest)
+        if abs(highest.J1 - reached.J1) > _SAME_ADOPTION:
+            states.append(highest)
+        return Limit(reached, tuple(states), masses)
+
+    def nearest(self, ends: Floats) -> Ints:
+        """Return the index of the stable state that is nearest to the end of each run.
+
+        `ends` has a row per run and a column per group. The squared distance is weighted by mass,
+        and a group without agents (NaN) does not count.
+        """
+        adoptions = np.array([state.adoption for state in self.states])
+        is_stable = [state.stable for state in self.states]
+        batch_count = 1 + len(ends) * adoptions.size // _NUMBERS_PER_BATCH
+        nearest = []
+        for batch in np.array_split(ends, batch_count):
+            gaps = np.nan_to_num(batch[:, None] - adoptions)
+            distances = (gaps**2 * self.masses).sum(axis=2)
+            nearest.append(np.where(is_stable, distances, np.inf).argmin(axis=1))
+        return np.concatenate(nearest)
+
+    @property
+    def depends_on_graph(self) -> bool:
+        """Whether the start leads to different states on different graphs of a family."""
+        return sum(share > 0 for share in self.shares) > 1
+
+    def records(self) -> list[dict[str, Any]]:
+        """Return a row of a table for each steady state."""
+        if self.shares:
+            is_reached = [share > 0 for share in self.shares]
+        else:
+            is_reached = [
+                state is self.reached or same_state(state.adoption, self.reached.adoption)
+                for state in self.states
+            ]
+        return [
+            {"J1": state.J1, "adoption": state.adoption, "stable": state.stable, "reached": reached}
+            for state, reached in zip(self.states, is_reached, strict=True)
+        ]
+
+    def notices(self, *, hint: bool = True) -> list[str]:
+        """Return a notice if there are several states. A `hint` says how to time a passage."""
+        if len(self.states) == 1:
+            return []
+        listed = ", ".join(_state_text(state) for state in self.states)
+        if self.depends_on_graph:
+            return [f"the family's first graphs have steady states near {listed}; {MIXED_STATES}"]
+        text = (
+            f"there are several steady states, with J1 = {listed}; "
+            f"J1 is given for the one that the start leads to, {self.reached.J1:.6f}"
+        )
+        if not self.reached.stable:
+            return [f"{text}, but a finite network falls off it"]
+        return [f"{text}; {HOW_LONG}" if hint else text]
+
+
+def _state_text(state: SteadyState) -> str:
+    return f"{state.J1:.6f}" if state.stable else f"{state.J1:.6f} (unstable)"
