@@ -1,6 +1,5 @@
 """Relating a network's agents to the blocks of a graphon, fitted or given."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,49 +17,71 @@ _MOST_PIXELS = 250
 def fit_blocks(
     network: Network, adjacency: Any, theta: float, reporter: Reporter
 ) -> tuple[Ints, BlockGraphon]:
-    """A block for each type and commitment; a weight is links over possible pairs."""
-    beta, names = network.beta, list(dict.fromkeys(network.block_types))
-    if names == [UNNAMED_TYPE] and len(network.block_beta) > 1:
-        groups = beta
-        if len(network.block_beta) > _MOST_BETA_BLOCKS:
-            cuts = np.quantile(beta, np.linspace(0, 1, _MOST_BETA_BLOCKS + 1)[1:-1])
-            groups = np.searchsorted(cuts, beta).astype(np.float64)
-        labels = np.unique(groups, return_inverse=True)[1]
-        names = [f"type {k + 1}" for k in range(labels.max() + 1)]
-    else:
-        checks.whole("the number of node types", len(names), 1, MAX_TYPES)
-        labels = np.array([names.index(name) for name in network.block_types])[network.blocks]
+    """Return each agent's block, and the graphon that is fitted to the network.
+
+    There is one block per type, with committed agents apart. Each weight is the share of the
+    possible pairs that are linked.
+    """
+    type_of_agent, type_names = _types_of_agents(network)
     agents = network.behaviour[network.blocks]
-    labels, types = agents.by_commitment(labels), labels
-    sizes, first = np.bincount(labels), np.unique(labels, return_index=True)[1]
+    blocks = agents.by_commitment(type_of_agent)
+    sizes = np.bincount(blocks)
     if len(network.behaviour) > len(sizes):
         varying = " or another trait" if network.behaviour.listed() else ""
         reporter.notice(
             f"beta{varying} varies within the {len(sizes)} fitted blocks, so each takes its mean"
         )
-    pairs = np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
-    weights, means = links_between(adjacency, labels) / pairs, agents.averaged(labels, theta)
-    return labels, graphon_of(sizes / network.n, means, weights, [names[k] for k in types[first]])
+    possible_pairs = np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
+    weights = links_between(adjacency, blocks) / possible_pairs
+    _, first_agents = np.unique(blocks, return_index=True)
+    block_types = [type_names[index] for index in type_of_agent[first_agents]]
+    mean_behaviour = agents.averaged(blocks, theta)
+    return blocks, graphon_of(sizes / network.n, mean_behaviour, weights, block_types)
+
+
+def _types_of_agents(network: Network) -> tuple[Ints, list[str]]:
+    """Return the index of each agent's type, and the names of the types.
+
+    If the nodes have a β but no types, each value of β makes a type, or each quantile group if
+    there are many values.
+    """
+    names = list(dict.fromkeys(network.block_types))
+    if names == [UNNAMED_TYPE] and len(network.block_beta) > 1:
+        groups = network.beta
+        if len(network.block_beta) > _MOST_BETA_BLOCKS:
+            cuts = np.quantile(network.beta, np.linspace(0, 1, _MOST_BETA_BLOCKS + 1)[1:-1])
+            groups = np.searchsorted(cuts, network.beta).astype(np.float64)
+        distinct, type_of_agent = np.unique(groups, return_inverse=True)
+        return type_of_agent, [f"type {index + 1}" for index in range(len(distinct))]
+    checks.whole("the number of node types", len(names), 1, MAX_TYPES)
+    type_of_block = np.array([names.index(name) for name in network.block_types])
+    return type_of_block[network.blocks], names
 
 
 def rescaled(beta: Floats, network: Network) -> Floats:
-    """Dividing payoffs by s instead of n is the same as multiplying β by n/s."""
+    """Return the β that a graphon needs in order to match the network's payoff scale.
+
+    A graphon divides payoffs by n. Dividing them by s instead is the same as multiplying β by n/s.
+    """
     return np.minimum(beta * (network.n / network.payoff_scale), checks.MAX_BETA)
 
 
-def with_beta(graphon: BlockGraphon, beta: Floats) -> BlockGraphon:
-    return replace(graphon, beta=beta)
-
-
 def sorted_density(adjacency: Any, blocks: Ints) -> Floats:
-    """The adjacency matrix by block and falling degree, averaged into few enough pixels to draw."""
+    """Return the adjacency matrix, sorted by block and falling degree, and averaged into pixels."""
     n = len(blocks)
-    rank = np.argsort(np.lexsort((-np.diff(adjacency.indptr), blocks)))
-    pixels = rank * min(n, _MOST_PIXELS) // n
-    return links_between(adjacency, pixels) / np.outer(np.bincount(pixels), np.bincount(pixels))
+    degrees = np.diff(adjacency.indptr)
+    rank = np.argsort(np.lexsort((-degrees, blocks)))
+    pixel_of_agent = rank * min(n, _MOST_PIXELS) // n
+    sizes = np.bincount(pixel_of_agent)
+    return links_between(adjacency, pixel_of_agent) / np.outer(sizes, sizes)
 
 
 def match_blocks(network: Network, given: BlockGraphon, blocks: Ints | None) -> Ints:
+    """Return each agent's block in a given graphon.
+
+    These are the `blocks` that the nodes name, if they do. Otherwise an agent is in the only block
+    of its type or, failing that, in the only block with its β.
+    """
     if blocks is not None:
         if blocks.max() >= given.blocks:
             raise InputError(
@@ -68,12 +89,11 @@ def match_blocks(network: Network, given: BlockGraphon, blocks: Ints | None) -> 
                 f"{given.blocks - 1}"
             )
         return blocks
-    for ours, theirs in (
-        (network.block_types, given.types),
-        (network.block_beta.tolist(), given.beta.tolist()),
-    ):
-        if all(theirs.count(value) == 1 for value in ours):
-            return np.array([theirs.index(value) for value in ours])[network.blocks]
+    by_type = (network.block_types, given.types)
+    by_beta = (network.block_beta.tolist(), given.beta.tolist())
+    for in_network, in_graphon in (by_type, by_beta):
+        if all(in_graphon.count(value) == 1 for value in in_network):
+            return np.array([in_graphon.index(value) for value in in_network])[network.blocks]
     raise InputError(
         "neither type nor beta says which block of the graphon each node is in; "
         "give the nodes a column 'block', counting from 0"

@@ -1,45 +1,39 @@
-"""How well the limit describes a given network, step by step."""
+"""`compare`, which shows step by step how well the limit describes a given network.
+
+See docs/networks.md.
+"""
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import chain
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-import meanfield
-from abm import Network
-from abm.internal import shares_by_block
+from abm.internal import ExactLaw
 from abm.parameters.checking import checked_parameters, checked_value, given_keywords
-from experiments.comparing.block_fit import (
-    fit_blocks,
-    match_blocks,
-    rescaled,
-    sorted_density,
-    with_beta,
-)
+from experiments.comparing.block_fit import sorted_density
 from experiments.comparing.given_network import LoadedNetwork, load_given_network
-from experiments.comparing.measuring import Settings, measure
+from experiments.comparing.graphon_limits import GraphonLimits, start_text
+from experiments.comparing.measuring import Measurement, Settings, measure
 from experiments.figures.notebook import as_text, html_table
 from experiments.formats.text import warn
 from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.workers import worker_count
-from experiments.sources.graphon_theory import HOW_LONG
+from experiments.sources.mean_field_limit import HOW_LONG
 from experiments.sources.network_source import BY_PAIRS_ALONE
 from experiments.sources.network_theory import NetworkAnalysis, exact_or_none
 from experiments.sources.source_loader import Loader
-from meanfield import BlockGraphon, Population
+from meanfield import BlockGraphon
 from meanfield.internal import (
     PAIRS_ALONE,
     CutNorm,
     Floats,
+    GraphPrediction,
     Ints,
-    cut_norm,
     defaults,
-    estimate_graphon,
     explains_unknown_keywords,
     with_traits,
 )
@@ -47,7 +41,7 @@ from meanfield.internal import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ESTIMATE_WITHIN = 0.005
+_NO_PREDICTION = "no prediction: "
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,12 +56,12 @@ class Comparison:
         proven_low: with `proven_high`, a proven interval; or None, and `not_proven` says why.
         graph_mean_field: the mean field on this graph.
         estimated_mean_field: J₁ of the `estimated_graphon`, which sees unequal degrees.
-        block_mean_field: J₁ of the `fitted_graphon`, which has a block a type.
+        block_mean_field: J₁ of the `fitted_graphon`, which has one block per type.
         given_mean_field: J₁ of your own graphon, if you gave one.
         optimal: J₁ of the `optimal_graphon`, designed for the `objective` at the same density. It
             is a limit, to set against `block_mean_field` only.
         cut_norm: the distance from the fitted or given graphon: `lower`, `upper` and `exact`.
-        agents: a frame with a row a node.
+        agents: a frame with one row per node.
         plain: the runs' plain time average, from `plain_ci_low` to `plain_ci_high`. `estimator`
             says whether `simulated` is this or the control variate.
         n: the number of agents. `edges`, `payoff_scale`, `replicates`, `horizon`, `burn_in` and
@@ -119,8 +113,10 @@ class Comparison:
             *self.steps(),
             ("95% interval", (self.ci_low, self.ci_high), "of the runs"),
         ]
-        rows += [("exact", self.exact, "the exact chain")] * (self.exact is not None)
-        rows += [("proven", (self.proven_low, self.proven_high), "")] * (not self.not_proven)
+        if self.exact is not None:
+            rows.append(("exact", self.exact, "the exact chain"))
+        if not self.not_proven:
+            rows.append(("proven", (self.proven_low, self.proven_high), ""))
         return html_table(
             f"{self.n:,} agents, {self.edges:,} links", ["", "adoption", ""], rows, self.note
         )
@@ -200,7 +196,7 @@ def compare(
     Returns:
         A `Comparison`: `simulated` with `ci_low` and `ci_high`, `predicted` (None where it cannot
         be trusted; see `note`), the mean fields, the `estimated_graphon`, and the frame `agents`
-        with a row a node.
+        with one row per node.
 
     Example:
         >>> club = networkx.Graph(list(networkx.karate_club_graph().edges))
@@ -209,7 +205,8 @@ def compare(
         True
     """
     given = given_keywords(compare, locals(), besides=("design", "graphon"))
-    parameters, seed = checked_parameters(given), seed_or_drawn(seed)
+    parameters = checked_parameters(given)
+    seed = seed_or_drawn(seed)
     settings = Settings(parameters, seed, worker_count(workers), replicates, horizon, burn_in)
     reference = None if graphon is None else Loader(warn).graphon(graphon).graphon
     loaded = load_given_network(graph, parameters, {}, seed, warn)
@@ -224,106 +221,46 @@ def compare_network(
     reporter: Reporter,
 ) -> Comparison:
     """Do the work of `compare`. `given` is a graphon of the user's own to measure against."""
-    network, design = loaded.network, checked_value("design", design)
-    given = given and with_traits(given, settings.parameters.traits)
-    reporter.progress("Solving the mean fields", 0, 1)
-    theta, initial = settings.theta, settings.initial
-    analysis = NetworkAnalysis(network, theta, initial)
-    start_text = ", ".join(f"{share:g}" for share in np.atleast_1d(initial))
-    adjacency, on_graph = analysis.adjacency, analysis.mean_field.adoption
-    kinds, fitted = fit_blocks(network, adjacency, theta, reporter)
-    reference = (kinds, fitted.weights)
+    network = loaded.network
+    design = checked_value("design", design)
     if given is not None:
-        reference = (match_blocks(network, given, loaded.blocks), given.weights)
-    for notice in filter(None, chain(*analysis.notices().values())):
-        reporter.notice(notice)
-    if analysis.extremes:
-        low, high = (state.adoption.mean() for state in analysis.extremes)
-        reporter.notice(
-            f"the mean field on the graph has several steady states, from {low:.4f} to "
-            f"{high:.4f}; the figures are for a start at {start_text}, "
-            f"runs may end in different states, and an exact value weighs them all; {HOW_LONG}"
-        )
+        given = with_traits(given, settings.parameters.traits)
 
-    def start_in(graphon: BlockGraphon) -> float | Floats:
-        """Return the share of each of the graphon's blocks that starts on stag."""
-        if not isinstance(initial, tuple):
-            return initial
-        if graphon is given:  # its blocks are matched to the nodes, whatever they are called
-            return _block_means(np.asarray(analysis.start), reference[0], graphon.blocks)
-        by_type = dict(zip(network.block_types, shares_by_block(network, initial), strict=True))
-        return np.array([by_type[name] for name in graphon.types])
+    reporter.progress("Solving the mean fields", 0, 1)
+    analysis = NetworkAnalysis(network, settings.theta, settings.initial)
+    graphons = GraphonLimits(analysis, given, loaded.blocks, reporter)
+    _report_mean_field(analysis, reporter)
+    optimal, objective = graphons.best_design(design)
+    estimated = graphons.estimate()
+    distance = graphons.distance()
 
-    def limit_of(graphon: BlockGraphon, name: str, *, scaled: bool = False) -> float:
-        starts = (0, start_in(graphon), 1)
-        graphon = graphon if scaled else with_beta(graphon, rescaled(graphon.beta, network))
-        low, reached, high = (meanfield.steady_state(graphon, theta, a).J1 for a in starts)
-        if high - low > 1e-6:
-            reporter.notice(
-                f"{name} has several steady states, from {low:.4f} to {high:.4f}; "
-                f"its figure is for a start at {start_text}"
-            )
-        return reached
-
-    optimal, objective = _best_design(design, fitted, network, theta)
-    blocks, estimated = estimate_graphon(
-        adjacency,
-        analysis.agents.with_beta(rescaled(network.beta, network)),
-        kinds,
-        fitted.types,
-        on_graph,
-        theta,
-        float(np.mean(analysis.start)),
-    )
-    estimated_limit = limit_of(estimated, "the estimated graphon", scaled=True)
-    if (off := abs(estimated_limit - on_graph.mean())) > _ESTIMATE_WITHIN:
-        reporter.notice(
-            f"the estimated graphon is {off:.3f} off the mean field on the graph; "
-            "with local clusters or several steady states, blocks cannot do better"
-        )
-    distance = cut_norm(adjacency, *reference)
     reporter.progress("Predicting", 0, 1)
-    _ = analysis.prediction
+    _ = analysis.prediction  # this slow step is cached, and belongs under this heading
     measured = measure(analysis, settings, reporter)
-    law = exact_or_none(network, theta, reporter.notice)
+    law = exact_or_none(network, settings.theta, reporter.notice)
     prediction = measured.source.checked_prediction(measured.best, measured.burn_in, law)
-    doubts = [measured.burn_in.warning, prediction.reason and f"no prediction: {prediction.reason}"]
-    for doubt in filter(None, doubts):
-        reporter.notice(doubt)
-    remarks = [doubts[1], measured.burn_in.note, network.placement_note]
-    if prediction.method == PAIRS_ALONE:
-        remarks.insert(0, BY_PAIRS_ALONE)
-    columns = {
-        "node": pd.Series(list(network.nodes), dtype=object),
-        "type": pd.Series(network.block_types).array.take(network.blocks),
-        "beta": network.beta,
-        "degree": np.diff(adjacency.indptr),
-        "simulated": measured.by_agent,
-        "predicted": np.nan if prediction.adoption is None else prediction.adoption,
-        **({"exact": law.by_agent} if law else {}),
-        "graph_mean_field": on_graph,
-        "estimated_block": blocks,
-    }
+    _report_doubts(measured, prediction, reporter)
+
     return Comparison(
         n=network.n,
-        edges=adjacency.nnz // 2,
+        edges=analysis.adjacency.nnz // 2,
         simulated=measured.best.mean,
         ci_low=measured.best.low,
         ci_high=measured.best.high,
         exact=law.mean if law else None,
         predicted=None if prediction.adoption is None else float(prediction.adoption.mean()),
-        graph_mean_field=float(on_graph.mean()),
-        estimated_mean_field=estimated_limit,
-        block_mean_field=limit_of(fitted, "the graphon of blocks by type"),
-        given_mean_field=None if given is None else limit_of(given, "your graphon"),
-        optimal=limit_of(optimal, f"the design {design}"),
+        graph_mean_field=float(analysis.mean_field.adoption.mean()),
+        estimated_mean_field=estimated.limit,
+        block_mean_field=graphons.limit_of(graphons.fitted, "the graphon of blocks by type"),
+        given_mean_field=None if given is None else graphons.limit_of(given, "your graphon"),
+        optimal=graphons.limit_of(optimal, f"the design {design}"),
         objective=objective,
         cut_norm=distance,
-        fitted_graphon=fitted,
-        estimated_graphon=estimated,
+        fitted_graphon=graphons.fitted,
+        estimated_graphon=estimated.graphon,
         optimal_graphon=optimal,
-        agents=pd.DataFrame(columns, copy=False),
-        sorted_adjacency=sorted_density(adjacency, blocks),
+        agents=_agent_table(analysis, measured, prediction, law, estimated.blocks),
+        sorted_adjacency=sorted_density(analysis.adjacency, estimated.blocks),
         payoff_scale=network.payoff_scale,
         predicted_by=prediction.method,
         estimator=measured.estimator,
@@ -334,25 +271,66 @@ def compare_network(
         horizon=measured.horizon,
         burn_in=measured.burn_in.time,
         seed=settings.seed,
-        note="; ".join(filter(None, remarks)),
+        note=_note(measured, prediction, network.placement_note),
         proven_low=measured.source.proven.low,
         proven_high=measured.source.proven.high,
         not_proven=measured.source.proven.reason,
     )
 
 
-def _block_means(values: Floats, blocks: Ints, count: int) -> Floats:
-    """Average the agents' values in each block. An empty block gets the mean of all."""
-    sizes = np.bincount(blocks, minlength=count)
-    return np.where(sizes, np.bincount(blocks, values, count) / np.maximum(sizes, 1), values.mean())
+def _report_mean_field(analysis: NetworkAnalysis, reporter: Reporter) -> None:
+    """Pass on the notices of the analysis, and say so if there are several steady states."""
+    for notices in analysis.notices().values():
+        for notice in notices:
+            if notice:
+                reporter.notice(notice)
+    if analysis.extremes:
+        low, high = (state.adoption.mean() for state in analysis.extremes)
+        reporter.notice(
+            f"the mean field on the graph has several steady states, from {low:.4f} to "
+            f"{high:.4f}; the figures are for a start at {start_text(analysis.initial)}, "
+            f"runs may end in different states, and an exact value weighs them all; {HOW_LONG}"
+        )
 
 
-def _best_design(
-    name: str, fitted: BlockGraphon, network: Network, theta: float
-) -> tuple[BlockGraphon, str]:
-    numbers, beta = list(map(str, range(fitted.blocks))), rescaled(fitted.beta, network)
-    population = Population(fitted.masses, beta, numbers, **fitted.behaviour.listed())
-    best = meanfield.design(name, min(fitted.density, 1), theta, population)
-    owner = list(map(int, best.graphon.types))
-    types = tuple(fitted.types[k] for k in owner)
-    return replace(best.graphon, beta=fitted.beta[owner], types=types), best.objective
+def _report_doubts(measured: Measurement, prediction: GraphPrediction, reporter: Reporter) -> None:
+    """Tell the user if the burn-in may be too short, or if the prediction is withheld."""
+    if measured.burn_in.warning:
+        reporter.notice(measured.burn_in.warning)
+    if prediction.reason:
+        reporter.notice(_NO_PREDICTION + prediction.reason)
+
+
+def _note(measured: Measurement, prediction: GraphPrediction, placement_note: str) -> str:
+    """Return all that a reader of the figures should know, as one line."""
+    remarks = []
+    if prediction.method == PAIRS_ALONE:
+        remarks.append(BY_PAIRS_ALONE)
+    if prediction.reason:
+        remarks.append(_NO_PREDICTION + prediction.reason)
+    remarks += [measured.burn_in.note, placement_note]
+    return "; ".join(remark for remark in remarks if remark)
+
+
+def _agent_table(
+    analysis: NetworkAnalysis,
+    measured: Measurement,
+    prediction: GraphPrediction,
+    law: ExactLaw | None,
+    estimated_blocks: Ints,
+) -> pd.DataFrame:
+    """Return one row per node, with its adoption as simulated and as each theory gives it."""
+    network = analysis.network
+    columns: dict[str, Any] = {
+        "node": pd.Series(list(network.nodes), dtype=object),
+        "type": pd.Series(network.block_types).array.take(network.blocks),
+        "beta": network.beta,
+        "degree": np.diff(analysis.adjacency.indptr),
+        "simulated": measured.by_agent,
+        "predicted": np.nan if prediction.adoption is None else prediction.adoption,
+    }
+    if law:
+        columns["exact"] = law.by_agent
+    columns["graph_mean_field"] = analysis.mean_field.adoption
+    columns["estimated_block"] = estimated_blocks
+    return pd.DataFrame(columns, copy=False)

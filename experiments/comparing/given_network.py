@@ -16,7 +16,7 @@ class LoadedNetwork(NamedTuple):
     """A user's network with its agents."""
 
     network: Network
-    blocks: Ints | None  # of a user's graphon, if the nodes name them
+    blocks: Ints | None  # each node's block in a user's graphon, if the nodes name them
     taken: dict[str, Any]  # what was read, for the report
 
 
