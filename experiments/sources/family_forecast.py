@@ -65,7 +65,7 @@ def finite_size_corrections(
     replicate. At least the `fewest` graphs are used if there are so many; `most` are on offer.
     """
     replicates = len(limits)
-    rows = []
+    rows: list[Floats] = []
     half_width = math.inf
     for count, graph in enumerate(islice(graphs, replicates), start=1):
         report_progress("Predicting", count, min(replicates, most))
