@@ -1,4 +1,7 @@
-"""What is kept of a replicate: one row. Rows are stored as they are (docs/studies.md)."""
+"""The row that is kept of each replicate, and helpers for its columns of lists.
+
+Rows are Arrow tables, and are stored as they are. See docs/studies.md, "The results folder".
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +13,7 @@ from numpy.typing import NDArray
 
 from meanfield.internal import Floats, Ints
 
-KEPT_PATHS = 3
+KEPT_PATHS = 3  # only the first replicates of a case keep their whole path
 # A pilot's replicates have negative indices.
 ROWS = pa.schema(
     {
@@ -26,11 +29,16 @@ ROWS = pa.schema(
         "path": pa.list_(pa.float64()),
         "passage_time": pa.float64(),
         "by_type": pa.list_(pa.float64()),
-        "final_by_block": pa.list_(pa.float64()),  # where the end must be told among many states
-        "path_sums": pa.list_(pa.float64()),  # of a whole task, on its first row; see `paths`
-        "limits": pa.list_(pa.float64()),  # the mean field on a family's graph: overall, by type
-        "reported": pa.list_(pa.float64()),  # a user's reporters: their means, then their ends
-        "timed": pa.list_(pa.float64()),  # all that a passage's row holds; see `Timing.replicate`
+        # Each block's adoption at the end, kept only if runs may find new steady states.
+        "final_by_block": pa.list_(pa.float64()),
+        # The result of `path_sums` for a whole task, on the task's first row.
+        "path_sums": pa.list_(pa.float64()),
+        # The mean field on the replicate's own graph of a family: overall, then by type.
+        "limits": pa.list_(pa.float64()),
+        # The means of a user's reporters, followed by their last values.
+        "reported": pa.list_(pa.float64()),
+        # The result of `Timing.replicate`, which is all that a row of a `passage_case` holds.
+        "timed": pa.list_(pa.float64()),
     }
 )
 
@@ -57,14 +65,16 @@ def on_first_row(values: Floats | Ints, count: int) -> Any:
 
 
 def matrix_of(column: Any) -> Floats:
-    """A column of equally long lists, (rows, length)."""
+    """Return a column of equally long lists as an array of shape (rows, length)."""
     return np.asarray(pc.list_flatten(column)).reshape(len(column), -1 if len(column) else 0)
 
 
 def path_sums(paths: Floats, n: int) -> Floats:
-    """Their number, the first path, and the others' summed differences from it, plain and squared.
+    """Return the sums from which the mean and variance of the paths can be found later.
 
-    All are whole numbers of agents, so the totals do not depend on how tasks were cut.
+    The result joins the number of paths, the first path, the sum of all paths' differences from
+    the first, and the sum of the squared differences. Paths are counted in whole agents, so the
+    totals are exact and do not depend on how the replicates were cut into tasks.
     """
     counts = np.rint(paths * n)
     gaps = counts - counts[0]
@@ -72,6 +82,6 @@ def path_sums(paths: Floats, n: int) -> Floats:
 
 
 def as_lists(rows: Floats | Ints, present: NDArray[np.bool_]) -> Any:
-    """A column with one of `rows` wherever one is `present`, and an empty list elsewhere."""
+    """Return a column with the next of `rows` wherever `present` is true, and [] elsewhere."""
     offsets = np.concatenate([[0], np.cumsum(present * rows.shape[1])])
     return pa.ListArray.from_arrays(offsets, rows.ravel())

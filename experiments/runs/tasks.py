@@ -16,17 +16,22 @@ from experiments.sources.versions import code_fingerprint
 from experiments.user_code.handling import errors_explained
 from meanfield.internal import Floats, Ints
 
+# A task is limited in time, and in the numbers and agents' actions that it holds in memory.
 _TASK_SECONDS = 0.2
-_RECORDS_A_TASK = 250_000
-_ACTIONS_A_TASK = 20_000_000
+_RECORDS_PER_TASK = 250_000
+_ACTIONS_PER_TASK = 20_000_000
+_RECORDS_PER_BLOCK = 4
+_ACTIONS_PER_BYTE = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
+    """Some consecutive replicates of one case, which one worker runs in one go."""
+
     case: Case
     indices: range
-    curve: Floats  # the mean field's adoption at the recording times
-    fingerprint: str
+    mean_field_path: Floats  # the mean field's adoption at the recording times
+    fingerprint: str  # of the code that made the task, which the worker's code must match
 
     @property
     def revisions(self) -> float:
@@ -37,18 +42,30 @@ def tasks_for(case: Case, missing: Ints, workers: int) -> Iterator[Task]:
     """Cut the missing replicates into tasks short enough to lose little when interrupted."""
     if not len(missing):
         return
+    size = _replicates_per_task(case, len(missing), workers)
+    mean_field_path = case.mean_field_path()
+    after_gaps = np.flatnonzero(np.diff(missing) != 1) + 1
+    for consecutive in np.split(missing, after_gaps):
+        end = int(consecutive[-1]) + 1
+        for first in range(int(consecutive[0]), end, size):
+            indices = range(first, min(first + size, end))
+            yield Task(case, indices, mean_field_path, _fingerprint(case))
+
+
+def _replicates_per_task(case: Case, replicates: int, workers: int) -> int:
+    """Return the most replicates that keep a task within its limits and every worker busy."""
+    records = len(case.schedule.times)
+    if not case.by_agent:
+        records += _RECORDS_PER_BLOCK * len(case.source.shares)
+    # A user's model is shown the state at every recording, and those states are packed as bits.
+    states_held = case.schedule.records / _ACTIONS_PER_BYTE if case.subclass else 1
     most = min(
         _TASK_SECONDS / case.seconds,
-        _RECORDS_A_TASK
-        / (len(case.schedule.times) + 4 * len(case.source.shares) * (not case.by_agent)),
-        _ACTIONS_A_TASK / case.n / (case.schedule.records / 8 if case.subclass else 1),
-        math.ceil(len(missing) / workers),
+        _RECORDS_PER_TASK / records,
+        _ACTIONS_PER_TASK / case.n / states_held,
+        math.ceil(replicates / workers),
     )
-    size, curve = max(int(most), 1), case.mean_field_path()
-    for run in np.split(missing, np.flatnonzero(np.diff(missing) != 1) + 1):
-        end = int(run[-1]) + 1
-        for first in range(int(run[0]), end, size):
-            yield Task(case, range(first, min(first + size, end)), curve, _fingerprint(case))
+    return max(int(most), 1)
 
 
 def _fingerprint(case: Case) -> str:
@@ -60,7 +77,8 @@ def run_task(task: Task, monitor: Monitor | None = None) -> Any:
     """Run the task's replicates, and return a table with a row for each."""
     if task.fingerprint != _fingerprint(task.case):
         raise RuntimeError("a worker has other code of graphon-abm or NetworkX than this machine")
-    case, monitor = task.case, monitor or Monitor()
+    case = task.case
+    monitor = monitor or Monitor()
     if case.timed:
         columns = _passage_columns(task, monitor)
     elif case.by_agent:
@@ -82,9 +100,8 @@ def _agent_columns(task: Task, monitor: Monitor) -> dict[str, Any]:
     """Run replicates of one network, and count how often each agent was seen on stag."""
     case = task.case
     tallies = np.zeros(case.n, np.int64)
-    batch, _ = _simulate(
-        case, next(case.source.setups(task.indices, case.control)), monitor, tallies
-    )
+    setup = next(case.source.setups(task.indices, case.control))
+    batch, _ = _simulate(case, setup, monitor, tallies)
     return {
         "adoption": batch.adoption,
         "controlled": batch.controlled,
@@ -94,26 +111,32 @@ def _agent_columns(task: Task, monitor: Monitor) -> dict[str, Any]:
 
 def _study_columns(task: Task, monitor: Monitor) -> dict[str, Any]:
     """Run replicates, and keep all that a study's tables are made from."""
-    case, indices = task.case, np.array(task.indices)
+    case = task.case
+    indices = np.array(task.indices)
     setups = case.source.setups(task.indices, case.control)
-    parts = [_reduced(case, setup, monitor) for setup in setups]
+    parts = [_setup_columns(case, setup, monitor) for setup in setups]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    paths, path_is_kept = columns.pop("paths"), (indices >= 0) & (indices < KEPT_PATHS)
+    paths = columns.pop("paths")
+    path_is_kept = (indices >= 0) & (indices < KEPT_PATHS)
     return columns | {
-        "max_gap": np.abs(paths - task.curve).max(axis=1),
+        "max_gap": np.abs(paths - task.mean_field_path).max(axis=1),
         "path": as_lists(paths[path_is_kept], path_is_kept),
         "path_sums": on_first_row(path_sums(paths, case.n), len(indices)),
     }
 
 
-def _reduced(case: Case, setup: ReplicateSetup, monitor: Monitor) -> dict[str, NDArray[Any]]:
-    """A number, or a row of them, for each replicate."""
+def _setup_columns(case: Case, setup: ReplicateSetup, monitor: Monitor) -> dict[str, NDArray[Any]]:
+    """Run the replicates of one setup, and return columns with an entry for each replicate."""
     batch, reported = _simulate(case, setup, monitor, None)
-    count, limit = len(setup.indices), case.source.limit
-    final, ended_near = np.zeros((count, 0)), np.zeros(count, np.int64)
+    count = len(setup.indices)
+    limit = case.source.limit
+    final_by_block = np.zeros((count, 0))
+    ended_near = np.zeros(count, np.int64)
     if case.stock_rule and len(limit.states) > 1:
         ends = batch.final_means(setup.blocks, None if setup.blocks is None else setup.members)
-        final, ended_near = ends if case.may_find_states else final, limit.nearest(ends)
+        ended_near = limit.nearest(ends)
+        if case.may_find_states:
+            final_by_block = ends
     return {
         "adoption": batch.adoption,
         "controlled": batch.controlled,
@@ -126,7 +149,7 @@ def _reduced(case: Case, setup: ReplicateSetup, monitor: Monitor) -> dict[str, N
         "by_type": batch.group_means(
             setup.members, setup.control.type_weights if setup.control else None
         ),
-        "final_by_block": final,
+        "final_by_block": final_by_block,
         "limits": np.tile(setup.limits, (count, 1)),
         "reported": reported,
     }
@@ -135,14 +158,16 @@ def _reduced(case: Case, setup: ReplicateSetup, monitor: Monitor) -> dict[str, N
 def _simulate(
     case: Case, setup: ReplicateSetup, monitor: Monitor, tallies: Ints | None
 ) -> tuple[Batch, Floats]:
-    """The replicates, and what a user's reporters say of each."""
-    weights, subclass = setup.control.weights if setup.control else None, case.subclass
+    """Run the replicates, and return their records and the values of a user's reporters."""
+    weights = setup.control.weights if setup.control else None
     observables = Observables(
         weights, by_block=tallies is None, tallies=tallies, passage=case.passage
     )
-    work = (setup.indices, case.schedule, monitor, observables)
+    subclass = case.subclass
     if subclass is None or (subclass.only_observes and not subclass.reporters):
-        return setup.runs.run(*work), np.zeros((len(setup.indices), 0))
+        batch = setup.runs.run(setup.indices, case.schedule, monitor, observables)
+        return batch, np.zeros((len(setup.indices), 0))
     with errors_explained(subclass.model.name):
         runs = SubclassRuns(subclass.model.code, setup.runs)
-        return runs.observe(*work) if subclass.only_observes else runs.run_own_rule(*work)
+        run = runs.observe if subclass.only_observes else runs.run_own_rule
+        return run(setup.indices, case.schedule, monitor, observables)

@@ -1,4 +1,7 @@
-"""Running tasks on a Dask cluster, whose machines are checked first."""
+"""Running tasks on a Dask cluster, whose machines are checked first.
+
+See docs/studies.md, "Clusters".
+"""
 
 import logging
 import math
@@ -21,50 +24,55 @@ from meanfield import InputError
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2
 _LOST = "the connection to the Dask scheduler was lost"
+_IMPORT_FAILED = "! "  # a machine answers with this and the error, in place of a fingerprint
 
 
 class ClusterLost(OSError):
-    pass
+    """The connection to the Dask scheduler was lost."""
 
 
 class Cluster:
-    """A client whose scheduler and workers have the same code as this process."""
+    """A Dask client whose scheduler and workers have the same code as this process."""
 
     def __init__(self, client: Any) -> None:
         self.client = client
+        # What each worker that has been checked has, under its address.
         self._memory: dict[str, float] = {}
         self._threads: dict[str, int] = {}
-        self._networkx: dict[str, str] = {}  # each worker's version
-        self._largest: Case | None = None
-        with self.reaching():
-            _check_code("the Dask scheduler", client.run_on_scheduler(_questionnaire())[0])
+        self._networkx: dict[str, str] = {}
+        self._largest_case: Case | None = None
+        with self.guarding_connection():
+            fingerprint, _, _ = client.run_on_scheduler(_machine_probe())
+            _check_code("the Dask scheduler", fingerprint)
         self.count_threads()
 
     def count_threads(self) -> int:
-        """Workers that are new since the last count are checked."""
-        with self.reaching():
+        """Return the number of threads in the cluster, and check the workers that are new."""
+        with self.guarding_connection():
             threads = self.client.nthreads()
             new = [address for address in threads if address not in self._memory]
-            # A worker may leave at any moment, and then does not answer.
-            answers = (
-                self.client.run(_questionnaire(), workers=new, on_error="ignore") if new else {}
-            )
+            answers = {}
+            if new:
+                # A worker may leave at any moment, and then does not answer.
+                answers = self.client.run(_machine_probe(), workers=new, on_error="ignore")
         for address, (fingerprint, memory, networkx) in answers.items():
             _check_code(f"the Dask worker {address}", fingerprint)
-            self._memory[address], self._threads[address] = memory, threads[address]
+            self._memory[address] = memory
+            self._threads[address] = threads[address]
             self._networkx[address] = networkx
-        if answers and self._largest:
-            self.require_fit_for(self._largest)
+        if answers and self._largest_case:
+            self.require_fit_for(self._largest_case)
         return int(sum(threads.values()))
 
     def require_fit_for(self, case: Case) -> None:
         """Refuse workers, now or when they join, that cannot run this case as it would run here."""
-        self._largest = case
+        self._largest_case = case
         if case.source.library_versions():
             self._require_same_networkx()
         self._require_room(case)
 
     def _require_same_networkx(self) -> None:
+        """Refuse a worker whose version of NetworkX differs from ours."""
         ours = networkx_version()
         for address, theirs in self._networkx.items():
             if theirs != ours:
@@ -74,13 +82,16 @@ class Cluster:
                 )
 
     def _require_room(self, case: Case) -> None:
-        if self._memory and case.bytes_needed > (free := max(self._memory.values())):
+        """Refuse a worker that lacks the memory to run the case on all its threads at once."""
+        most_free = max(self._memory.values(), default=math.inf)
+        if case.bytes_needed > most_free:
             raise InputError(
                 f"the case {case.name} would need {in_bytes(case.bytes_needed)} of memory, "
-                f"but no Dask worker has more than {in_bytes(free)}"
+                f"but no Dask worker has more than {in_bytes(most_free)}"
             )
         for address, threads in self._threads.items():
-            if threads * case.bytes_needed > (free := self._memory[address]):
+            free = self._memory[address]
+            if threads * case.bytes_needed > free:
                 raise InputError(
                     f"the case {case.name} would need {in_bytes(case.bytes_needed)} of memory for "
                     f"each thread, but the Dask worker {address} has {in_bytes(free)} for "
@@ -88,11 +99,13 @@ class Cluster:
                 )
 
     def check_connection(self) -> None:
+        """Raise `ClusterLost` unless the client is still connected."""
         if self.client.status != "running":
             raise ClusterLost(_LOST)
 
     @contextmanager
-    def reaching(self) -> Iterator[None]:
+    def guarding_connection(self) -> Iterator[None]:
+        """Turn a failure to reach the scheduler within the block into `ClusterLost`."""
         self.check_connection()
         try:
             yield
@@ -101,34 +114,42 @@ class Cluster:
 
 
 class ClusterPool(Pool):
+    """A pool that runs its tasks on a Dask cluster. Each worker is sent the cases only once."""
+
     def __init__(self, cluster: Cluster, cases: Sequence[Case], reporter: Reporter) -> None:
         super().__init__(1)
-        self._cluster, self._reporter, self._counted = cluster, reporter, -math.inf
+        self._cluster = cluster
+        self._reporter = reporter
+        self._last_count = -math.inf
         self._executor = cluster.client.get_executor(pure=False)
-        self._name = f"graphon-abm-{secrets.token_hex(8)}"
-        with cluster.reaching():
+        self._plugin_name = f"graphon-abm-{secrets.token_hex(8)}"
+        with cluster.guarding_connection():
             packed = pickle.dumps({case.id: case for case in cases})
-            cluster.client.register_plugin(_holder(packed), name=self._name)
+            cluster.client.register_plugin(_cases_plugin(packed), name=self._plugin_name)
 
     def close(self) -> None:
+        """Cancel the tasks, and have the workers forget the cases."""
         super().close()
         if self._cluster.client.status == "running":
             with suppress(Exception):  # a worker that has just come or gone may not know it
-                self._cluster.client.unregister_worker_plugin(self._name)
+                self._cluster.client.unregister_worker_plugin(self._plugin_name)
 
     @property
     def workers(self) -> int:
-        """Counted again now and then, as a cluster grows and shrinks."""
-        if time.monotonic() > self._counted + _RECOUNT_SECONDS:
+        """The number of threads, which is counted again now and then as the cluster changes."""
+        if time.monotonic() > self._last_count + _RECOUNT_SECONDS:
             threads = self._cluster.count_threads()
             if not threads and not self.idle:
                 self._reporter.notice(
                     "waiting for workers: there are none, and the study goes on when some come"
                 )
-            self._workers, self.idle, self._counted = max(threads, 1), not threads, time.monotonic()
+            self._workers = max(threads, 1)
+            self.idle = threads == 0
+            self._last_count = time.monotonic()
         return self._workers
 
     def completed(self, tasks: Iterator[Task]) -> Iterator[list[tuple[Task, Future[Any]]]]:
+        """Yield finished tasks as `Pool` does, but raise `ClusterLost` if the connection breaks."""
         for finished in super().completed(tasks):
             self._cluster.check_connection()
             if any(future.cancelled() for _, future in finished):
@@ -139,64 +160,85 @@ class ClusterPool(Pool):
 
     def _submit(self, task: Task, monitor: Monitor) -> Future[Any]:
         self._cluster.check_connection()
-        # Packed, a task cannot kill a worker that has joined without our package.
+        # We pickle the task ourselves, since Dask's unpickling would kill a worker that has
+        # joined without our package. The worker has the case already, so its id is enough.
         packed = pickle.dumps(vars(task) | {"case": task.case.id})
-        future: Future[Any] = self._executor.submit(_unpacker(), self._name, packed)
+        future: Future[Any] = self._executor.submit(_task_runner(), self._plugin_name, packed)
         return future
 
 
-def _questionnaire() -> Callable[..., tuple[str, float, str]]:
-    """A local function is sent with its code, so it also runs where we are not installed."""
+def _machine_probe() -> Callable[..., tuple[str, float, str]]:
+    """Return a function that gives a machine's code fingerprint, memory and NetworkX version.
+
+    A local function is sent with its code, so it also runs where this package is not installed.
+    """
 
     def answer(dask_worker: Any = None) -> tuple[str, float, str]:
         try:
             from abm.internal import available_bytes
             from experiments.sources.versions import code_fingerprint, networkx_version
 
-            # Dask hands a scheduler itself under this name too, and it has no such limit.
+            # On the scheduler, `dask_worker` is the scheduler, which has no memory limit.
             limit = getattr(getattr(dask_worker, "memory_manager", None), "memory_limit", None)
             memory = min(available_bytes(), limit or float("inf"))
             return code_fingerprint(), memory, networkx_version()
         except Exception as error:
-            return f"! {error}", 0.0, ""
+            return f"{_IMPORT_FAILED}{error}", 0.0, ""
 
     return answer
 
 
-def _holder(packed: bytes) -> Any:
-    """Dask hands it once to each worker, also to one that joins later. It holds the networks."""
+def _cases_plugin(packed: bytes) -> Any:
+    """Return a worker plugin that holds the pickled cases, and with them their networks.
+
+    Dask hands it once to each worker, also to one that joins later.
+    """
     from distributed import WorkerPlugin
 
     class Cases(WorkerPlugin):
         cases = None
 
-    holder = Cases()
-    holder.packed = packed
-    return holder
+    plugin = Cases()
+    plugin.packed = packed
+    return plugin
 
 
-def _unpacker() -> Callable[[str, bytes], Any]:
+def _task_runner() -> Callable[[str, bytes], Any]:
+    """Return a function that runs a pickled task on a worker, with the case from the plugin.
+
+    It is a local function for the same reason as in `_machine_probe`.
+    """
+
     def unpack_and_run(name: str, packed: bytes) -> Any:
         from distributed import get_worker
 
         from experiments.runs.tasks import Task, run_task
 
-        holder, task = get_worker().plugins[name], pickle.loads(packed)
-        holder.cases = holder.cases or pickle.loads(holder.packed)
-        return run_task(Task(**task | {"case": holder.cases[task["case"]]}))
+        plugin = get_worker().plugins[name]
+        fields = pickle.loads(packed)
+        if not plugin.cases:
+            plugin.cases = pickle.loads(plugin.packed)
+        fields["case"] = plugin.cases[fields["case"]]
+        return run_task(Task(**fields))
 
     return unpack_and_run
 
 
 def _check_code(machine: str, fingerprint: str) -> None:
-    if fingerprint != code_fingerprint():
-        lacking = f"lacks graphon-abm, or has another release ({fingerprint[2:]})"
-        fault = lacking if fingerprint.startswith("!") else "has other code of graphon-abm"
-        raise InputError(f"{machine} {fault}; install there the very code that runs here")
+    """Refuse a machine whose code fingerprint differs from that of this process."""
+    if fingerprint == code_fingerprint():
+        return
+    if fingerprint.startswith(_IMPORT_FAILED):
+        error = fingerprint.removeprefix(_IMPORT_FAILED)
+        fault = f"lacks graphon-abm, or has another release ({error})"
+    else:
+        fault = "has other code of graphon-abm"
+    raise InputError(f"{machine} {fault}; install there the very code that runs here")
 
 
 @contextmanager
 def connected(scheduler: str) -> Iterator[Any]:
+    """Connect a Dask client to the scheduler at this address, and close it afterwards."""
     try:
         from distributed import Client
     except ImportError:

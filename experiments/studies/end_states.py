@@ -1,4 +1,4 @@
-"""Which steady state each run ended near."""
+"""Finding the steady state that each run ended near."""
 
 from typing import Any
 
@@ -13,7 +13,11 @@ from experiments.sources.source import RunEnds
 
 
 def with_states_found(case: Case, rows: Any) -> tuple[Limit, Any]:
-    """Add the stable states that runs ended in, and credit the runs anew."""
+    """Return the case's steady states and its rows, both updated by how the runs ended.
+
+    Runs may end in a stable state that was not known beforehand. It is then added, and the column
+    `ended_near` is worked out again.
+    """
     if not case.stock_rule:
         return case.source.limit, rows
     by_block = matrix_of(rows["final_by_block"]) if case.may_find_states else np.zeros((0, 0))
@@ -26,7 +30,10 @@ def with_states_found(case: Case, rows: Any) -> tuple[Limit, Any]:
 
 
 def states_table(case: Case, limit: Limit, rows: Any) -> Any:
-    ended = np.bincount(rows["ended_near"], minlength=len(limit.states))
+    """Return the case's rows of `states.csv`, of which there are none under a changed rule."""
+    replicates_per_state = np.bincount(rows["ended_near"], minlength=len(limit.states))
     table = pd.DataFrame(limit.records()).drop(columns="adoption")
-    table = table.assign(state=table.index, replicates=ended[: len(table)], case=case.id)
+    table = table.assign(
+        state=table.index, replicates=replicates_per_state[: len(table)], case=case.id
+    )
     return table if case.stock_rule else table[:0]

@@ -1,4 +1,7 @@
-"""The format of a results folder (docs/studies.md)."""
+"""The format of a results folder: its files, its columns, and reading its manifest.
+
+See docs/studies.md, "The results folder".
+"""
 
 import json
 from pathlib import Path
@@ -11,15 +14,32 @@ from experiments.runs.rows import ROWS
 from meanfield import InputError
 
 # A folder gets the oldest format that can hold it, so that older releases still open it.
-FORMAT_VERSION, FORMAT_FOR_GRAPHONS = 3, 2
-MANIFEST, SUMMARY, RUNS = "manifest.json", "summary.csv", "runs.parquet"
-STATES, RATES, TRAJECTORIES = "states.csv", "rates.csv", "trajectories.parquet"
-TYPES, PATHS = "types.csv", "paths.parquet"
-PARTS, NETWORKS, LOCK = "parts", "networks", ".lock"
+FORMAT_VERSION = 3
+FORMAT_FOR_GRAPHONS = 2
+
+MANIFEST = "manifest.json"
+SUMMARY = "summary.csv"
+RUNS = "runs.parquet"
+STATES = "states.csv"
+RATES = "rates.csv"
+TRAJECTORIES = "trajectories.parquet"
+TYPES = "types.csv"
+PATHS = "paths.parquet"
+PARTS = "parts"
+NETWORKS = "networks"
+LOCK = ".lock"
 
 # A stored replicate that lacks one of these is kept, and the tables say what is missing. One that
 # lacks any other column is computed again.
-OPTIONAL = ("passage_time", "by_type", "final_by_block", "path_sums", "limits", "reported", "timed")
+OPTIONAL_COLUMNS = (
+    "passage_time",
+    "by_type",
+    "final_by_block",
+    "path_sums",
+    "limits",
+    "reported",
+    "timed",
+)
 NOT_RECORDED = (
     "not recorded in replicates of results format 1; "
     "the same study in a new folder gives the same replicates with it"
@@ -39,15 +59,20 @@ _MANIFEST_KEYS = {"format_version", "kind", "seed", "sweep", "graphons", "cases"
 
 
 class DamagedManifest(InputError):
-    pass
+    """A folder's manifest is missing, or is not one that this package wrote."""
 
 
 def run_columns() -> list[str]:
-    """The columns of a part that go into `runs.parquet`: those with one number a replicate."""
-    return [f.name for f in ROWS if pa.types.is_primitive(f.type) and f.name not in OPTIONAL]
+    """Return the columns that always go into `runs.parquet`, each with a number per replicate."""
+    return [
+        field.name
+        for field in ROWS
+        if pa.types.is_primitive(field.type) and field.name not in OPTIONAL_COLUMNS
+    ]
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """Return the folder's manifest, and refuse one that is damaged or of a newer format."""
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())

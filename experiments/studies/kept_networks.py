@@ -1,7 +1,6 @@
 """A results folder's copies of its networks, each named after its digest."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,36 +16,22 @@ from meanfield.internal import TRAIT_DEFAULTS
 
 
 def keep_networks(folder: Path, networks: Iterable[GivenNetwork]) -> None:
+    """Write each network into the folder, as a table of nodes and a table of links."""
     for leftover in (folder / NETWORKS).glob(f"{UNFINISHED}*"):
         leftover.unlink()
     for network in networks:
         (folder / NETWORKS).mkdir(exist_ok=True)
-        graph = network.graph
-        whole = all(
-            isinstance(node, int) and not isinstance(node, bool) and abs(node) < 2**63
-            for node in graph.nodes
-        )
-        nodes = pd.DataFrame({"node": graph.nodes if whole else list(map(str, graph.nodes))})
-        if graph.types:
-            nodes = nodes.assign(type=graph.types, beta=graph.own_beta)
-        nodes = nodes.assign(**graph.traits)
-        links = pd.DataFrame(graph.ends.astype(np.int32), columns=["source", "target"])
-        for table, path in zip((nodes, links), _files(folder, network.digest), strict=True):
-            with replacing(path) as temporary:
+        nodes = _node_table(network.graph)
+        links = pd.DataFrame(network.graph.ends.astype(np.int32), columns=["source", "target"])
+        for part, table in (("nodes", nodes), ("links", links)):
+            with replacing(_path(folder, network.digest, part)) as temporary:
                 table.to_parquet(temporary, index=False)
 
 
 def kept_network(folder: Path, digest: str) -> LabelledGraph:
+    """Return the folder's copy of the network with this digest, and refuse a damaged one."""
     try:
-        nodes, links = map(pd.read_parquet, _files(folder, digest))
-        traits = (
-            (nodes["type"].tolist(), nodes["beta"].to_numpy(float))
-            if "type" in nodes
-            else ((), None)
-        )
-        own = {name: nodes[name].to_numpy(float) for name in TRAIT_DEFAULTS if name in nodes}
-        graph = LabelledGraph(nodes["node"].tolist(), links.to_numpy(np.int64), *traits)
-        graph = replace(graph, traits=own)
+        graph = _read_graph(folder, digest)
     except (OSError, ValueError, KeyError):
         graph = None
     if graph is None or graph_digest(graph) != digest:
@@ -57,5 +42,31 @@ def kept_network(folder: Path, digest: str) -> LabelledGraph:
     return graph
 
 
-def _files(folder: Path, digest: str) -> list[Path]:
-    return [folder / NETWORKS / f"{digest}.{part}.parquet" for part in ("nodes", "links")]
+def _node_table(graph: LabelledGraph) -> pd.DataFrame:
+    """Return each node's label, type and traits. Labels become text unless all fit an int64."""
+    all_integers = all(
+        isinstance(node, int) and not isinstance(node, bool) and abs(node) < 2**63
+        for node in graph.nodes
+    )
+    nodes = pd.DataFrame({"node": graph.nodes if all_integers else list(map(str, graph.nodes))})
+    if graph.types:
+        nodes = nodes.assign(type=graph.types, beta=graph.own_beta)
+    return nodes.assign(**graph.traits)
+
+
+def _read_graph(folder: Path, digest: str) -> LabelledGraph:
+    """Return the graph in the two tables that `keep_networks` wrote."""
+    nodes = pd.read_parquet(_path(folder, digest, "nodes"))
+    links = pd.read_parquet(_path(folder, digest, "links"))
+    has_types = "type" in nodes
+    return LabelledGraph(
+        nodes["node"].tolist(),
+        links.to_numpy(np.int64),
+        types=nodes["type"].tolist() if has_types else (),
+        own_beta=nodes["beta"].to_numpy(float) if has_types else None,
+        traits={name: nodes[name].to_numpy(float) for name in TRAIT_DEFAULTS if name in nodes},
+    )
+
+
+def _path(folder: Path, digest: str, part: str) -> Path:
+    return folder / NETWORKS / f"{digest}.{part}.parquet"

@@ -1,4 +1,4 @@
-"""Holding a results folder against other processes."""
+"""Locking a results folder, so that only one process writes to it."""
 
 import errno
 import sys
@@ -18,7 +18,10 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 @contextmanager
 def exclusive(folder: Path, notify: Notify = warn) -> Iterator[None]:
-    """The system lets go if this process is killed."""
+    """Create the folder and hold its lock, or refuse if another process holds it.
+
+    The operating system releases the lock if this process is killed.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     if not _has_locks(folder):
         notify(
@@ -39,7 +42,10 @@ def exclusive(folder: Path, notify: Notify = warn) -> Iterator[None]:
 
 
 def _has_locks(folder: Path) -> bool:
-    """Tried on a file of our own, where a refusal cannot mean that the lock is taken."""
+    """Return whether the folder's file system supports locks.
+
+    This is tried on a file of our own, where a refusal cannot mean that the lock is taken.
+    """
     if sys.platform == "win32":
         return True
     import fcntl

@@ -1,4 +1,7 @@
-"""How many replicates a mean passage time gets, and its columns in the summary."""
+"""A case's mean passage time from its stored replicates, and how many replicates it needs.
+
+See the start of docs/tipping.md.
+"""
 
 import math
 from collections.abc import Mapping
@@ -6,38 +9,59 @@ from typing import Any, NamedTuple
 
 from experiments.estimates import UNMEASURED, Estimate
 from experiments.runs.cases import Case
-from experiments.runs.passage_timing import TARGET
+from experiments.runs.passage_timing import TARGET_RELATIVE_ERROR
 from experiments.runs.rows import matrix_of
 
-_FEWEST, _ONE_IN, _MOST_DOUBLINGS = 30, 20, 4
+_FEWEST_REPLICATES = 30
+_STUDY_REPLICATES_PER_PASSAGE_REPLICATE = 20
+_MOST_DOUBLINGS = 4
+_TOO_WIDE = (
+    f"the mean passage time is known less well than to {TARGET_RELATIVE_ERROR:.0%}; "
+    "more replicates help"
+)
 
 
 class MeanPassage(NamedTuple):
+    """A mean passage time, with a note if it is missing or imprecise."""
+
     time: Estimate = UNMEASURED
     note: str = ""
     replicates: int = 0  # how many it needs; until they are stored, the rest is provisional
+
+    @property
+    def is_measured(self) -> bool:
+        return not math.isnan(self.time.mean)
 
 
 def mean_passage(
     case: Case, stored: Mapping[str, Any], replicates: int, *, exact: bool
 ) -> MeanPassage:
-    """The count doubles until the interval meets its target, so more work never changes it.
+    """Return the mean passage time, or only the number of replicates needed if too few are stored.
 
-    Unless the study has an `exact` number of `replicates`, that is only a cap and has no say.
+    That number doubles until the interval meets its target. Further stored replicates are not
+    used, so the result does not depend on what was run before. The study's `replicates` set the
+    first number only if they are `exact`, rather than a cap.
     """
     assert case.timing
     if case.passage_case is None:
         return MeanPassage(note=f"no mean passage time: {case.timing.reason}")
-    rows, count = stored.get(case.passage_case.id), max(replicates // _ONE_IN * exact, _FEWEST)
+    rows = stored.get(case.passage_case.id)
+    count = _FEWEST_REPLICATES
+    if exact:
+        count = max(replicates // _STUDY_REPLICATES_PER_PASSAGE_REPLICATE, count)
     for doubling in range(_MOST_DOUBLINGS + 1):
-        if rows is None or len(rows) < count or rows["replicate"][count - 1].as_py() != count - 1:
+        if rows is None or not _has_first_replicates(rows, count):
             return MeanPassage(replicates=count)
         values = matrix_of(rows["timed"][:count])
-        time, why_not = case.timing.estimate(values, varies=case.source.varies)
-        if time.high <= (1 + TARGET) * time.mean:
+        time, reason = case.timing.estimate(values, varies=case.source.varies)
+        if time.high <= (1 + TARGET_RELATIVE_ERROR) * time.mean:
             return MeanPassage(time, "", count)
         if doubling == _MOST_DOUBLINGS or not math.isfinite(values.sum()):
             break
         count *= 2
-    wide = f"the mean passage time is known less well than to {TARGET:.0%}; more replicates help"
-    return MeanPassage(time, f"no mean passage time: {why_not}" if why_not else wide, count)
+    return MeanPassage(time, f"no mean passage time: {reason}" if reason else _TOO_WIDE, count)
+
+
+def _has_first_replicates(rows: Any, count: int) -> bool:
+    """Return whether the rows, which are in order, hold all replicates from 0 to `count` − 1."""
+    return len(rows) >= count and bool(rows["replicate"][count - 1].as_py() == count - 1)

@@ -1,4 +1,4 @@
-"""A results folder, opened."""
+"""Reading the tables of a results folder. See docs/studies.md, "The results folder"."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -16,38 +16,38 @@ from experiments.studies.kept_networks import kept_network
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import type_members
 
-_TEXT_COLUMNS = ("case", *SOURCE_KEYS, "note", "not_proven", "passage_method", "type")
-
-
 if TYPE_CHECKING:
     import networkx as nx
+
+_MAY_BE_BLANK = ("note", "not_proven", "passage_method")
+_TEXT_COLUMNS = ("case", "type", *SOURCE_KEYS, *_MAY_BE_BLANK)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tables:
-    """Tidy pandas frames, each read from the `folder` when first used."""
+    """The tables of a study as pandas frames, each read from the `folder` when first used."""
 
     folder: Path
     manifest: dict[str, Any]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row a case."""
+        """The estimates and the theory, with a row per case."""
         return self._read(folder_format.SUMMARY)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """A row a replicate."""
+        """What each run measured, with a row per replicate."""
         return self._read(folder_format.RUNS)
 
     @cached_property
     def states(self) -> pd.DataFrame:
-        """A row for each steady state of each case, with the replicates that ended near it."""
+        """The steady states of each case, with the number of replicates that ended near each."""
         return self._read(folder_format.STATES)
 
     @cached_property
     def rates(self) -> pd.DataFrame:
-        """Fitted powers of n."""
+        """The powers of n that were fitted across the cases."""
         return self._read(folder_format.RATES)
 
     @cached_property
@@ -57,7 +57,7 @@ class Tables:
 
     @cached_property
     def types(self) -> pd.DataFrame:
-        """A row for each case and type of agent."""
+        """Adoption by type of agent, with a row for each case and type."""
         if self.manifest["format_version"] > 1:
             return self._read(folder_format.TYPES)
         names = {case: type_members(self._graphon_of(case))[0] for case in self.summary["case"]}
@@ -104,7 +104,8 @@ class Tables:
         if "network" in entry:
             graph = kept_network(self.folder, entry["network"])
             if "machines" in entry:
-                graph = graph.with_machines(np.isin(np.arange(len(graph.nodes)), entry["machines"]))
+                is_machine = np.isin(np.arange(len(graph.nodes)), entry["machines"])
+                graph = graph.with_machines(is_machine)
             return parameters, graph.to_networkx()
         if "graphon" not in entry:
             return parameters, None
@@ -116,11 +117,13 @@ class Tables:
         return graphon
 
     def _unrecorded(self, columns: list[str]) -> pd.DataFrame:
+        """Return a stand-in for a table that format 1 lacks: an empty row per case, with a note."""
         axes = self.summary.loc[:, :"n"]
         empty = axes.reindex(columns=[*axes, *columns])
         return empty.assign(note=folder_format.NOT_RECORDED, case=self.summary["case"])
 
     def _read(self, name: str) -> pd.DataFrame:
+        """Return the table in the file of this name, and refuse one that is missing or damaged."""
         path = self.folder / name
         try:
             if path.suffix == ".parquet":
@@ -133,22 +136,29 @@ class Tables:
             )
         except (OSError, ValueError):
             table = None
-        if table is None or ("quantity" if name == folder_format.RATES else "case") not in table:
+        key_column = "quantity" if name == folder_format.RATES else "case"
+        if table is None or key_column not in table:
             raise InputError(f"{path} is missing or damaged; run the study again to mend it")
-        for text in {"note", "not_proven", "passage_method"}.intersection(table):
-            table[text] = table[text].fillna("")
+        for column in _MAY_BE_BLANK:
+            if column in table:
+                table[column] = table[column].fillna("")
+        self._unescape_labels(table)
+        return table
+
+    def _unescape_labels(self, table: pd.DataFrame) -> None:
+        """Remove the apostrophe that keeps a spreadsheet from taking a label for a formula."""
         for key in self.manifest["sweep"].keys() & set(SOURCE_KEYS):
             table[key] = table[key].replace(
                 {f"'{label}": label for label in self.manifest["sweep"][key]}
             )
         if "type" in table:
-            holders = (*self.manifest["graphons"].values(), *self.manifest["cases"])
-            names = {name for holder in holders for name in holder.get("types", ())}
+            records = (*self.manifest["graphons"].values(), *self.manifest["cases"])
+            names = {name for record in records for name in record.get("types", ())}
             table["type"] = table["type"].replace({f"'{name}": name for name in names})
-        return table
 
 
 def finished_manifest(folder: Path) -> dict[str, Any]:
+    """Return the folder's manifest, and refuse a study that is not finished."""
     manifest = folder_format.read_manifest(folder)
     if not manifest["complete"]:
         raise InputError(f"the study in {folder} is not finished; run it again to carry on")

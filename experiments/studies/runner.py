@@ -1,8 +1,8 @@
-"""Running a study: compute what its folder lacks, and summarise."""
+"""Running a study: plan it, compute the replicates that its folder lacks, and summarise."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,27 +16,23 @@ from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.rows import ROWS
 from experiments.runs.workers import worker_count
 from experiments.studies.cluster import Cluster, ClusterPool
-from experiments.studies.folder import (
-    check_same_study,
-    existing_manifest,
-    rows_from,
-    unverified,
-    write_manifest,
-)
-from experiments.studies.folder_format import OPTIONAL
+from experiments.studies.folder import check_same_study, existing_manifest, unverified_code_notices
+from experiments.studies.folder_format import OPTIONAL_COLUMNS
 from experiments.studies.kept_networks import keep_networks
 from experiments.studies.locking import exclusive
+from experiments.studies.manifest import write_manifest
 from experiments.studies.passages import MeanPassage, mean_passage
-from experiments.studies.planning import Plan, plan, redesigns
+from experiments.studies.planning import Plan, plan_study
 from experiments.studies.results import Tables, finished_manifest
-from experiments.studies.store import Store
+from experiments.studies.store import Store, rows_from
 from experiments.studies.study_file import Study
+from experiments.studies.study_notices import redesign_notices, report_doubts, report_missed_targets
 from experiments.studies.summary import write_tables
 from meanfield import InputError
 from meanfield.internal import Ints
 
-PILOT = range(-50, 0)
-BYTES_A_RUN = 340  # at the peak, while the tables are written
+PILOT = range(-50, 0)  # the replicates from which a study with a `half_width` sets its counts
+BYTES_A_RUN = 340  # the memory per replicate at the peak, while the tables are written
 
 
 class NothingFinished(RuntimeError):
@@ -52,41 +48,37 @@ def run(
     workers: int | None = None,
     client: Any = None,
 ) -> Tables:
-    workers, cluster = worker_count(workers), client and Cluster(client)
-    seed, planned = prepare(study, folder, reporter, local=not cluster)
+    """Run a study into a results folder, or carry it on there, and return its tables.
+
+    The replicates run on `workers` local threads, or on the cluster of a Dask `client`. The
+    manifest records `kind`, which names the command that made the study.
+    """
+    workers = worker_count(workers)
+    cluster = Cluster(client) if client else None
+    seed, plan = prepare(study, folder, reporter, local=cluster is None)
     if cluster:
-        cluster.require_fit_for(max(planned.cases, key=lambda case: case.bytes_needed))
+        cluster.require_fit_for(_largest_case(plan))
     else:
-        workers = affordable_workers(planned, workers, reporter)
+        workers = affordable_workers(plan, workers, reporter)
+
     with exclusive(folder, reporter.notice):
-        # Another process may have come and gone while this one was planning.
-        store = Store(folder)
-        check_same_study(folder, existing_manifest(folder), store.by_case(), study, seed)
-        if store.damaged:
-            names = ", ".join(path.name for path in store.damaged)
-            reporter.notice(f"damaged parts will be computed again: {names}")
-        write_manifest(folder, kind, study, seed, planned, complete=False)
+        store = _checked_store(folder, study, seed, reporter)
+        write_manifest(folder, kind, study, seed, plan, complete=False)
         store.clean()
         keep_networks(folder, study.values.get("network", ()))
-        with closing(
-            ClusterPool(cluster, planned.with_passage_cases, reporter) if cluster else Pool(workers)
-        ) as pool:
-            wanted = _wanted(study, planned, store, pool, reporter)
-            _compute("Simulating", wanted, planned, store, pool, reporter)
-            passages = _time_passages(study, planned, store, pool, reporter)
-
+        pool = ClusterPool(cluster, plan.with_passage_cases, reporter) if cluster else Pool(workers)
+        with closing(pool):
+            simulation = _Simulation(study, plan, store, pool, reporter)
+            wanted = simulation.choose_replicates()
+            simulation.compute("Simulating", wanted)
+            passages = simulation.time_passages() if study.splitting else {}
         reporter.progress("Summarising", 0, 1)
-        finished = [case for case in wanted if case.name not in planned.failures]
-        if not finished:
-            raise NothingFinished("every case failed: " + _first_failure(planned))
-        stored = store.by_case()
-        write_tables(
-            folder, finished, [rows_from(stored, c.id, wanted[c]) for c in finished], passages
-        )
-        write_manifest(folder, kind, study, seed, planned, complete=True)
+        _summarise(store, plan, wanted, passages)
+        write_manifest(folder, kind, study, seed, plan, complete=True)
+
     results = Tables(folder, finished_manifest(folder))
     if study.half_width:
-        _report_misses(results, study.half_width, reporter)
+        report_missed_targets(results.summary, study.half_width, reporter)
     return results
 
 
@@ -98,30 +90,34 @@ def prepare(
     local: bool = True,
     rough: bool = False,
 ) -> tuple[int, Plan]:
-    """Check and plan without writing. A study with no seed takes its folder's, or draws one."""
+    """Check and plan a study without writing anything, and return its seed and its plan.
+
+    A study with no seed takes that of its folder, or draws one.
+    """
     manifest = existing_manifest(folder) if folder else None
     seed = seed_or_drawn(manifest["seed"] if manifest and study.seed is None else study.seed)
     stored = Store(folder).by_case() if folder else {}
     if folder:
         check_same_study(folder, manifest, stored, study, seed)
-    planned = plan(study, seed, manifest, stored, reporter, local=local, rough=rough)
-    if not planned.cases:
-        raise InputError(next(iter(planned.failures.values())))
-    runs = len(planned.cases) * study.replicates
+    plan = plan_study(study, seed, manifest, stored, reporter, local=local, rough=rough)
+    if not plan.cases:
+        raise InputError(next(iter(plan.failures.values())))
+    runs = len(plan.cases) * study.replicates
     require_memory(BYTES_A_RUN * runs, f"the results of {runs:,} replicates")
-    _report_doubts(planned, reporter)
-    adds = any(
-        len(missing_from(stored, case, range(study.replicates), ()))
-        for case in planned.cases
-        if stored
-    )
-    for notice in (*redesigns(planned), *(unverified(manifest, study) if adds else ())):
+
+    report_doubts(plan, reporter)
+    notices = list(redesign_notices(plan))
+    indices = range(study.replicates)
+    if stored and any(len(missing_from(stored, case, indices, ())) for case in plan.cases):
+        notices.extend(unverified_code_notices(manifest, study))
+    for notice in notices:
         reporter.notice(notice)
-    return seed, planned
+    return seed, plan
 
 
-def affordable_workers(planned: Plan, workers: int, reporter: Reporter) -> int:
-    largest = max(planned.cases, key=lambda case: case.bytes_needed)
+def affordable_workers(plan: Plan, workers: int, reporter: Reporter) -> int:
+    """Return how many of the workers fit in memory, and refuse the plan if not even one does."""
+    largest = _largest_case(plan)
     require_memory(largest.bytes_needed, f"the case {largest.name}")
     fitting = max(int(available_bytes() / largest.bytes_needed), 1)
     if fitting < workers:
@@ -132,120 +128,123 @@ def affordable_workers(planned: Plan, workers: int, reporter: Reporter) -> int:
 def missing_from(
     stored: Mapping[str, Any], case: Case, indices: range, needs: Sequence[str]
 ) -> Ints:
-    """The replicates that are not stored, or were stored without a column that is needed now."""
-    rows, absent = rows_from(stored, case.id, indices), np.ones(len(indices), bool)
-    lacking = np.zeros(len(rows), bool)
-    needed = [name for name in ROWS.names if name not in OPTIONAL]
-    needed += [*needs, *(["final_by_block"] * case.may_find_states)]
-    for name in () if case.timed else needed:
-        lacking |= rows[name].is_null().to_numpy()
-    absent[np.asarray(rows["replicate"]) - indices.start] = lacking
-    return np.flatnonzero(absent) + indices.start
+    """Return the indices of the replicates that are not stored, or that lack a needed column.
+
+    `needs` names the optional columns that are needed this time.
+    """
+    rows = rows_from(stored, case.id, indices)
+    incomplete = np.zeros(len(rows), bool)
+    for name in _needed_columns(case, needs):
+        incomplete |= rows[name].is_null().to_numpy()
+    missing = np.ones(len(indices), bool)
+    missing[np.asarray(rows["replicate"]) - indices.start] = incomplete
+    return np.flatnonzero(missing) + indices.start
 
 
-def _wanted(
-    study: Study, planned: Plan, store: Store, pool: Pool, reporter: Reporter
-) -> dict[Case, range]:
-    if study.half_width is None:
-        return dict.fromkeys(planned.cases, range(study.replicates))
-    # The pilot only sets the count. Left out of the estimate, it cannot bias the interval.
-    _compute("Pilot", dict.fromkeys(planned.cases, PILOT), planned, store, pool, reporter)
-    stored, wanted = store.by_case(), {}
-    for case in planned.cases:
-        if case.name not in planned.failures:
-            pilot = case.values(rows_from(stored, case.id, PILOT))
-            needed = replicates_for(pilot, study.half_width, study.replicates)
-            wanted[case] = range(max(needed, stored[case.id]["replicate"][-1].as_py() + 1))
-    return wanted
+def _needed_columns(case: Case, needs: Sequence[str]) -> list[str]:
+    """Return the columns without which a stored replicate of this case is run again."""
+    if case.timed:  # the rows of a `passage_case` have none of the usual columns
+        return []
+    needed = [name for name in ROWS.names if name not in OPTIONAL_COLUMNS]
+    needed.extend(needs)
+    if case.may_find_states:
+        needed.append("final_by_block")
+    return needed
 
 
-def _time_passages(
-    study: Study, planned: Plan, store: Store, pool: Pool, reporter: Reporter
-) -> dict[Case, MeanPassage]:
-    asked: dict[Case, range] = {}
-    while study.splitting:
-        stored, exact = store.by_case(), study.half_width is None
-        found = {c: mean_passage(c, stored, study.replicates, exact=exact) for c in planned.cases}
-        asked, before = (
-            {c.passage_case: range(found[c].replicates) for c in found if c.passage_case},
-            asked,
-        )
-        if asked == before and all(
-            r.note or r.time.mean >= 0 or c.name in planned.failures for c, r in found.items()
-        ):
-            return found
-        _compute("Timing the passage", asked, planned, store, pool, reporter)
-    return {}
+def _largest_case(plan: Plan) -> Case:
+    return max(plan.cases, key=lambda case: case.bytes_needed)
 
 
-def _compute(
-    activity: str,
-    wanted: Mapping[Case, range],
-    planned: Plan,
-    store: Store,
-    pool: Pool,
-    reporter: Reporter,
+def _checked_store(folder: Path, study: Study, seed: int, reporter: Reporter) -> Store:
+    """Open the store of a folder that we have locked, and check once more whose it is."""
+    # Another process may have come and gone while this one was planning.
+    store = Store(folder)
+    check_same_study(folder, existing_manifest(folder), store.by_case(), study, seed)
+    if store.damaged:
+        names = ", ".join(path.name for path in store.damaged)
+        reporter.notice(f"damaged parts will be computed again: {names}")
+    return store
+
+
+@dataclass(frozen=True)
+class _Simulation:
+    """The steps of a study that run replicates on a pool and put their rows in the store."""
+
+    study: Study
+    plan: Plan
+    store: Store
+    pool: Pool
+    reporter: Reporter
+
+    def choose_replicates(self) -> dict[Case, range]:
+        """Return the replicates that each case is to have. A `half_width` calls for a pilot."""
+        study, plan = self.study, self.plan
+        if study.half_width is None:
+            return dict.fromkeys(plan.cases, range(study.replicates))
+        # The pilot only sets the count. Left out of the estimate, it cannot bias the interval.
+        self.compute("Pilot", dict.fromkeys(plan.cases, PILOT))
+        stored = self.store.by_case()
+        wanted = {}
+        for case in plan.cases:
+            if case.name not in plan.failures:
+                pilot = case.values(rows_from(stored, case.id, PILOT))
+                needed = replicates_for(pilot, study.half_width, study.replicates)
+                already_stored = stored[case.id]["replicate"][-1].as_py() + 1
+                wanted[case] = range(max(needed, already_stored))
+        return wanted
+
+    def time_passages(self) -> dict[Case, MeanPassage]:
+        """Return each case's mean passage time, adding replicates until none asks for more."""
+        study, plan = self.study, self.plan
+        count_is_exact = study.half_width is None
+        previously_wanted: dict[Case, range] = {}
+        while True:
+            stored = self.store.by_case()
+            passages = {
+                case: mean_passage(case, stored, study.replicates, exact=count_is_exact)
+                for case in plan.cases
+            }
+            wanted = {
+                case.passage_case: range(passage.replicates)
+                for case, passage in passages.items()
+                if case.passage_case
+            }
+            all_settled = all(
+                passage.is_measured or passage.note or case.name in plan.failures
+                for case, passage in passages.items()
+            )
+            if all_settled and wanted == previously_wanted:
+                return passages
+            self.compute("Timing the passage", wanted)
+            previously_wanted = wanted
+
+    def compute(self, activity: str, wanted: Mapping[Case, range]) -> None:
+        """Run those of the wanted replicates that are missing, and store their rows."""
+        store, plan = self.store, self.plan
+        stored = store.by_case()
+        missing = {
+            case: missing_from(stored, case, indices, plan.needs)
+            for case, indices in wanted.items()
+        }
+        del stored  # a copy of all rows, which need not stay in memory during the runs
+        try:
+            for finished in self.pool.compute(missing, plan.failures, activity, self.reporter):
+                for rows in finished:
+                    store.add(rows)
+                store.flush(only_if_due=True)
+        finally:
+            store.flush()
+
+
+def _summarise(
+    store: Store, plan: Plan, wanted: Mapping[Case, range], passages: Mapping[Case, MeanPassage]
 ) -> None:
+    """Write the tables of the cases that did not fail."""
+    finished = [case for case in wanted if case.name not in plan.failures]
+    if not finished:
+        name, cause = next(iter(plan.failures.items()))
+        raise NothingFinished(f"every case failed: {name}: {cause}")
     stored = store.by_case()
-    missing = {
-        case: missing_from(stored, case, indices, planned.needs) for case, indices in wanted.items()
-    }
-    del stored
-    try:
-        for finished in pool.compute(missing, planned.failures, activity, reporter):
-            for rows in finished:
-                store.add(rows)
-            store.flush(only_if_due=True)
-    finally:
-        store.flush()
-
-
-def _report_doubts(planned: Plan, reporter: Reporter) -> None:
-    """Each kind of doubt once, with one of the cases that raise it."""
-    doubts: dict[str, list[tuple[Case, str]]] = defaultdict(list)
-    for case in planned.cases:
-        for kind, texts in _doubts_about(case).items():
-            doubts[kind] += [(case, text) for text in texts if text]
-    for raised in filter(None, doubts.values()):
-        case, text = raised[-1]
-        if len(raised) == len(planned.cases) and all(other == text for _, other in raised):
-            reporter.notice(text)
-        else:
-            same = sum(other == text for _, other in raised)
-            name = f"{case.name} (and {same - 1} more)" if same > 1 else case.name
-            alike = f" (likewise in {len(raised) - same} more cases, each with its own figures)"
-            reporter.notice(f"{name}: {text}{alike * (same < len(raised))}")
-
-
-def _doubts_about(case: Case) -> dict[str, list[str]]:
-    doubts = {
-        **case.source.notices(),
-        "states": case.source.limit.notices(hint=not case.timing) if case.stock_rule else [],
-        "burn-in": [case.burn_in.warning],
-        "recording": [case.schedule.coarsened],
-    }
-    if (passage := case.passage) and (case.source.start - passage.share) * (
-        0.5 - passage.falling
-    ) > 0:
-        side, other = ("below", "passage") if passage.falling else ("above", "passage_below")
-        doubts["passage"] = [
-            f"runs start {side} the passage level {passage.share:g}, so they reach it at time 0; "
-            f"to time the way there, give it as {other}"
-        ]
-    if case.subclass and case.subclass.reports_on_agents:
-        doubts["agents"] = ["a study stores model reporters, but no agent reporters or tables"]
-    return doubts
-
-
-def _report_misses(results: Tables, half_width: float, reporter: Reporter) -> None:
-    reached = (results.summary["ci_high"] - results.summary["ci_low"]) / 2
-    if missed := int((~(reached <= half_width)).sum()):
-        reporter.notice(
-            f"{missed} of {len(reached)} cases fall short of the half-width {half_width:g} "
-            f"(the widest is {reached.max():.2g}); max_replicates or the pilot allowed too few"
-        )
-
-
-def _first_failure(planned: Plan) -> str:
-    name, cause = next(iter(planned.failures.items()))
-    return f"{name}: {cause}"
+    rows = [rows_from(stored, case.id, wanted[case]) for case in finished]
+    write_tables(store.folder, finished, rows, passages)

@@ -1,6 +1,5 @@
 """One run of the Mesa model, as `simulate` makes it."""
 
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,8 @@ _MOST_TYPES_RECORDED = 8
 
 
 class SingleRun:
+    """One run of the Mesa model, with the source, burn-in and theory that a study would use."""
+
     def __init__(
         self,
         parameters: Parameters,
@@ -28,27 +29,41 @@ class SingleRun:
         seed: int,
         reporter: Reporter,
     ) -> None:
-        self.parameters, self.n, self.seed, self.reporter = parameters, n, seed, reporter
-        Schedule.checked(n, burn_in or 0, horizon, interval)
-        self.source = source = _source(parameters, n, seed, reporter)
-        self.limit, self.burn_in = source.limit, source.burn_in(burn_in)
+        self.parameters = parameters
+        self.n = n
+        self.seed = seed
+        self.reporter = reporter
+        Schedule.checked(n, burn_in or 0, horizon, interval)  # refuses bad times before any work
+        self.source = _source_for(parameters, n, seed, reporter)
+        self.limit = self.source.limit
+        self.burn_in = self.source.burn_in(burn_in)
         self.schedule = Schedule.checked(
-            source.networks.total_rate, self.burn_in.time, horizon, interval
+            self.source.networks.total_rate, self.burn_in.time, horizon, interval
         )
-        # The command has already given a graphon's own notices.
-        own = () if source.graphon else chain(*source.notices().values())
-        for notice in filter(None, (*own, *self.limit.notices(), self.burn_in.warning)):
-            reporter.notice(notice)
+        self._report_doubts()
         self.model: Any = None
-        self._playing: list[Floats] = []
+        self._stag_counts: list[Floats] = []  # by block, at each recording time
+
+    def _report_doubts(self) -> None:
+        """Pass on the doubts about the source, its steady states and the burn-in."""
+        notices: list[str] = []
+        if not self.source.graphon:  # the command has already given a graphon's own notices
+            for texts in self.source.notices().values():
+                notices.extend(texts)
+        for notice in (*notices, *self.limit.notices(), self.burn_in.warning):
+            if notice:
+                self.reporter.notice(notice)
 
     def run(self, engine: str, *, record: bool) -> float:
-        """Returns the time average over the horizon. Recording does not change the run."""
+        """Run the model, and return its average adoption over the horizon.
+
+        With `record`, the path is kept for `trajectory`. Recording does not change the run.
+        """
         schedule, source, seed = self.schedule, self.source, self.seed
         if record and schedule.coarsened:
             self.reporter.notice(schedule.coarsened)
 
-        def work() -> float:
+        def simulate() -> float:
             from abm import StagHuntModel
 
             self.model = model = StagHuntModel(**source.model_keywords(), engine=engine, rng=seed)
@@ -56,46 +71,51 @@ class SingleRun:
             model.seconds = 0.0
             if record:
                 instants = np.random.default_rng([seed, 1])
-                self._playing = Recording(schedule.times, instants=instants).attach(model).frames
+                self._stag_counts = (
+                    Recording(schedule.times, instants=instants).attach(model).frames
+                )
             model.advance(schedule.burn_in)
             return float(model.advance(schedule.horizon))
 
-        def tick() -> None:
+        def report_progress() -> None:
             done = self.model.monitor.revisions if self.model else 0
             activity = "Simulating" if done else "Starting the engine"
             self.reporter.progress(activity, done, source.networks.total_rate * schedule.length)
 
-        return in_background(work, tick)
+        return in_background(simulate, report_progress)
 
     def trajectory(self) -> Any:
-        """The run and the mean field over time: overall, and for each type if there are few."""
+        """Return the run and the mean field over time: overall, and by type if there are few."""
         import pandas as pd
 
-        source, times, playing = self.source, self.schedule.times, np.array(self._playing)
-        limit, *by_type = source.path(times).T
-        table = {"time": times, "adoption": playing.sum(axis=1) / self.n, "mean_field": limit}
-        for name, blocks, path in zip(source.types, source.members, by_type, strict=True):
-            size = blocks @ self.model.network.block_sizes
-            if size and 1 < len(source.types) <= _MOST_TYPES_RECORDED:
-                table[f"adoption_{name}"], table[f"mean_field_{name}"] = (
-                    playing @ blocks / size,
-                    path,
-                )
+        source = self.source
+        times = self.schedule.times
+        stag_counts = np.array(self._stag_counts)
+        mean_field, *type_mean_fields = source.path(times).T
+        adoption = stag_counts.sum(axis=1) / self.n
+        table = {"time": times, "adoption": adoption, "mean_field": mean_field}
+        if 1 < len(source.types) <= _MOST_TYPES_RECORDED:
+            by_type = zip(source.types, source.members, type_mean_fields, strict=True)
+            for name, blocks, type_mean_field in by_type:
+                size = blocks @ self.model.network.block_sizes
+                if size:
+                    table[f"adoption_{name}"] = stag_counts @ blocks / size
+                    table[f"mean_field_{name}"] = type_mean_field
         return pd.DataFrame(table)
 
     def forecast(self) -> Forecast:
+        """Return what the theory predicts for this run."""
         return self.source.forecast(UNMEASURED, self.burn_in, np.zeros(0))
 
 
-def _source(parameters: Parameters, n: int, seed: int, reporter: Reporter) -> Source:
-    """A family gives one graph, the one that `sample` writes."""
+def _source_for(parameters: Parameters, n: int, seed: int, reporter: Reporter) -> Source:
+    """Return the source of the run's network. A family gives the graph that `sample` writes."""
     key = key_from(np.random.default_rng(seed))
     if parameters.family:
         from experiments.sources.family_source import analysis_of, draw_graph
 
-        return NetworkSource(
-            analysis_of(draw_graph(parameters, n, key, reporter.notice), parameters, key), key
-        )
+        graph = draw_graph(parameters, n, key, reporter.notice)
+        return NetworkSource(analysis_of(graph, parameters, key), key)
     source = Sources(seed, {})(parameters, n, key, {})
     source.require_usable({}, local=True)
     return source

@@ -1,4 +1,7 @@
-"""What a study asks for, from a TOML file or a mapping of the same shape."""
+"""Reading and checking a study, from a TOML file or a mapping of the same shape.
+
+See docs/studies.md, "The file".
+"""
 
 import math
 import os
@@ -9,16 +12,14 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from abm.parameters.checking import check_effects, check_keys, source_among
-from abm.parameters.named_sources import label_or_value
-from abm.parameters.table import SOURCE_KEYS, TABLE, Parameters
+from abm.parameters.table import TABLE, Parameters
 from experiments.formats.graphon_file import check_format
 from experiments.formats.text import Notify, read_text
 from experiments.runs.reporting import seed_or_drawn
 from experiments.sources.source_loader import Loader, check_reading
 from experiments.studies.case_identity import identifying_values
+from experiments.studies.sweep_axes import MAX_CASES, checked_axis, expanded_axis
 from experiments.user_code.code_digest import digest
 from experiments.user_code.handling import UserCode
 from meanfield import InputError
@@ -28,15 +29,17 @@ if TYPE_CHECKING:
     from abm.internal import Passage
 
 FORMAT_VERSION = 1
-MAX_CASES = 10_000
+_LARGEST_FILE_BYTES = 4_000_000
 # With the control variate, graphs differ more than runs do, so many short runs beat a few long.
-DEFAULT_REPLICATES, DEFAULT_HORIZON = 600, 50.0
+DEFAULT_REPLICATES = 600
+DEFAULT_HORIZON = 50.0
 DEFAULT_SIZES = (20, 50, 100, 200, 500, 1000, 2000, 4000)
 
-_COUNTS = ("replicates", "half_width", "max_replicates")
-_SETTINGS = (
+_SETTING_KEYS = (
     "seed",
-    *_COUNTS,
+    "replicates",
+    "half_width",
+    "max_replicates",
     "horizon",
     "burn_in",
     "interval",
@@ -44,14 +47,30 @@ _SETTINGS = (
     "passage_below",
     "splitting",
 )
-_TOP_KEYS = (*_SETTINGS, "format_version", "model", "sweep", "reading")
+_TOP_KEYS = (*_SETTING_KEYS, "format_version", "model", "sweep", "reading")
 _READING_KEYS = ("reading", "nodes", "columns", "layout", "type_column", "machines")
 _PARAMETER_KEYS = ("n", *TABLE)
 
 
 @dataclass(frozen=True)
 class Study:
-    """With a `half_width`, `replicates` is the cap on each case."""
+    """The checked contents of a study file.
+
+    Attributes:
+        seed: the seed, or None to take the folder's or draw one.
+        replicates: the number per case or, with a `half_width`, the cap on that number.
+        half_width: the target for each case's interval, if any.
+        horizon: the time over which adoption is averaged.
+        burn_in: the time discarded before that, or None to choose it for each case.
+        model: the value of each parameter that is given and not swept.
+        sweep: the values along each axis. Every combination of them is a case.
+        interval: the time between recordings, if it is given.
+        passage: a level of adoption to rise to.
+        passage_below: a level of adoption to fall to.
+        splitting: whether the mean time to reach that level is measured.
+        user_model: a subclass of the Mesa model to run in place of the stock one.
+        needs: the optional columns for which stored replicates are run again.
+    """
 
     seed: int | None
     replicates: int
@@ -65,9 +84,10 @@ class Study:
     passage_below: float | None = None
     splitting: bool = False
     user_model: UserCode | None = None
-    needs: tuple[str, ...] = ()  # optional columns for which stored replicates are run again
+    needs: tuple[str, ...] = ()
 
     def with_model(self, model_class: object) -> "Study":
+        """Return the study with a user's subclass of the Mesa model, or unchanged for None."""
         if model_class is None:
             return self
         from abm import RewiringModel, StagHuntModel
@@ -85,11 +105,12 @@ class Study:
 
     @property
     def values(self) -> dict[str, list[Any]]:
-        """All that each given parameter takes."""
+        """The list of values that each given parameter takes, whether it is swept or not."""
         return {key: [value] for key, value in self.model.items()} | self.sweep
 
     @property
     def level(self) -> "Passage | None":
+        """The level of adoption whose passage is recorded, with its direction, if there is one."""
         from abm.internal import Passage  # loads Numba
 
         if self.passage_below is not None:
@@ -97,8 +118,8 @@ class Study:
         return None if self.passage is None else Passage(self.passage)
 
     def recording(self) -> dict[str, Any]:
-        """What shapes a case's rows, but not its random numbers."""
-        code = self.user_model and self.user_model.digest
+        """Return the settings that shape a case's rows, but not its random numbers."""
+        code = self.user_model.digest if self.user_model else None
         return {
             "interval": self.interval,
             "passage": self.passage,
@@ -107,11 +128,12 @@ class Study:
         }
 
     def stream_id(self, seed: int, n: int, parameters: Parameters) -> str:
-        """A digest of all that shapes a case's random numbers."""
+        """Return a digest of all that shapes a case's random numbers."""
         run = {"n": n, "horizon": self.horizon, "burn_in": self.burn_in, "seed": seed}
         return digest(identifying_values(parameters) | run)
 
     def case_id(self, seed: int, n: int, parameters: Parameters) -> str:
+        """Return a digest of all that shapes a case's rows, under which they are stored."""
         stream = self.stream_id(seed, n, parameters)
         recording = {key: value for key, value in self.recording().items() if value is not None}
         if parameters.family and parameters.family.function:
@@ -119,7 +141,7 @@ class Study:
         return digest(recording | {"stream": stream}) if recording else stream
 
     def settings(self) -> Iterator[tuple[int, Parameters, dict[str, Any]]]:
-        """Each case's n, its parameters, and the swept values among them."""
+        """Yield each case's n, its parameters, and the swept values among them."""
         for values in product(*self.sweep.values()):
             swept = dict(zip(self.sweep, values, strict=True))
             merged = self.model | swept
@@ -131,15 +153,15 @@ class Study:
 def load_study(
     source: Mapping[str, Any] | str | os.PathLike[str], notify: Notify, seed: int | None = None
 ) -> Study:
-    """A `seed` takes the place of the file's."""
+    """Return the study in a file or a mapping. A `seed` takes the place of the study's own."""
     if seed is not None:
         return replace(load_study(source, notify), seed=seed_or_drawn(seed))
     if isinstance(source, Mapping):
-        return _checked(source, Path(), notify)
+        return _checked_study(source, Path(), notify)
     path = Path(source)
-    text = read_text(path, 4_000_000, notify)
+    text = read_text(path, _LARGEST_FILE_BYTES, notify)
     try:
-        return _checked(tomllib.loads(text), path.parent, notify)
+        return _checked_study(tomllib.loads(text), path.parent, notify)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except InputError as error:
@@ -152,28 +174,61 @@ def convergence_study(
     model: Mapping[str, Any],
     notify: Notify,
 ) -> Study:
-    """`settings` are those at the top of a study file. A network has one size, its own."""
+    """Return the study that sweeps n over `sizes`, as `converge` runs it.
+
+    `settings` are the keys at the top of a study file. A given network has only its own size.
+    """
     if "network" in model:
         if sizes is not None:
             raise InputError(
                 "sizes has no effect with a network, whose size is given; use a family"
             )
-        return _checked({**settings, "model": model}, Path(), notify)
+        return _checked_study({**settings, "model": model}, Path(), notify)
     listed = checks.listed("sizes", DEFAULT_SIZES if sizes is None else sizes)
     sweep = {"n": sorted(map(checks.agent_count, listed))}
-    return _checked({**settings, "model": model, "sweep": sweep}, Path(), notify)
+    return _checked_study({**settings, "model": model, "sweep": sweep}, Path(), notify)
 
 
-def _checked(content: Mapping[str, Any], folder: Path, notify: Notify) -> Study:
+def _checked_study(content: Mapping[str, Any], folder: Path, notify: Notify) -> Study:
+    """Check the contents of a study file, whose paths are relative to `folder`."""
     check_format(content.get("format_version", 1), FORMAT_VERSION)
     top = {key: value for key, value in content.items() if value is not None}
-    model, sweep = (top.get(table, {}) for table in ("model", "sweep"))
-    _check_places(top, model, sweep)
-    axes = {key: _axis(key, values) for key, values in sweep.items()}
+    model = top.get("model", {})
+    sweep = top.get("sweep", {})
+    _check_key_places(top, model, sweep)
+    axes = {key: expanded_axis(key, values) for key, values in sweep.items()}
     cases = math.prod(map(len, axes.values()))
     if cases > MAX_CASES:
         raise InputError(f"the sweep has {cases:,} cases; the limit is {MAX_CASES:,}")
 
+    replicates = _checked_replicates(top, cases)
+
+    def optional(key: str, low: float, high: float) -> float | None:
+        return checks.number(key, top[key], low, high) if key in top else None
+
+    horizon = top.get("horizon", DEFAULT_HORIZON)
+    gives_human_share = "human_share" in model or "human_share" in sweep
+    loader = Loader(notify, folder, top.get("reading", {}), gives_human_share)
+    study = Study(
+        seed=seed_or_drawn(top["seed"]) if "seed" in top else None,
+        replicates=replicates,
+        half_width=optional("half_width", 1e-12, 1),
+        horizon=checks.number("horizon", horizon, 0, MAX_TIME, above=True),
+        burn_in=optional("burn_in", 0, MAX_TIME),
+        interval=optional("interval", 1e-9, MAX_TIME),
+        passage=optional("passage", 0, 1),
+        passage_below=optional("passage_below", 0, 1),
+        splitting=_checked_splitting(top),
+        model={key: loader.checked(key, value) for key, value in model.items()},
+        sweep={key: checked_axis(key, values, loader) for key, values in axes.items()},
+    )
+    check_effects(study.values, notify)
+    list(study.settings())  # this refuses an impossible size at once
+    return study
+
+
+def _checked_replicates(top: Mapping[str, Any], cases: int) -> int:
+    """Return the number of replicates per case or, with a `half_width`, the cap on it."""
     if "half_width" in top and "replicates" in top:
         raise InputError("give either replicates, or half_width with max_replicates; not both")
     if ("half_width" in top) != ("max_replicates" in top):
@@ -185,42 +240,24 @@ def _checked(content: Mapping[str, Any], folder: Path, notify: Notify) -> Study:
             f"{cases:,} cases of {replicates:,} replicates make {cases * replicates:,} runs; "
             f"the limit is {MAX_RUNS:,}"
         )
-
-    def optional(key: str, low: float, high: float) -> float | None:
-        return checks.number(key, top[key], low, high) if key in top else None
-
-    horizon = top.get("horizon", DEFAULT_HORIZON)
-    loader = Loader(notify, folder, top.get("reading", {}), "human_share" in (*model, *sweep))
-    study = Study(
-        seed=seed_or_drawn(top["seed"]) if "seed" in top else None,
-        replicates=replicates,
-        half_width=optional("half_width", 1e-12, 1),
-        horizon=checks.number("horizon", horizon, 0, MAX_TIME, above=True),
-        burn_in=optional("burn_in", 0, MAX_TIME),
-        interval=optional("interval", 1e-9, MAX_TIME),
-        passage=optional("passage", 0, 1),
-        passage_below=optional("passage_below", 0, 1),
-        splitting=_splitting(top),
-        model={key: loader.checked(key, value) for key, value in model.items()},
-        sweep={key: _checked_axis(key, values, loader) for key, values in axes.items()},
-    )
-    check_effects(study.values, notify)
-    list(study.settings())  # so that a size that cannot be is refused at once
-    return study
+    return replicates
 
 
-def _splitting(top: Mapping[str, Any]) -> bool:
+def _checked_splitting(top: Mapping[str, Any]) -> bool:
+    """Return whether splitting is asked for, and check that it has exactly one level to reach."""
     levels = top.keys() & {"passage", "passage_below"}
     if len(levels) > 1:
         raise InputError("give either passage or passage_below; not both")
-    if not isinstance(splitting := top.get("splitting", False), bool):
+    splitting = top.get("splitting", False)
+    if not isinstance(splitting, bool):
         raise InputError(f"splitting must be true or false, not {splitting!r}")
     if splitting and not levels:
         raise InputError("splitting needs a level to reach: give passage or passage_below")
     return splitting
 
 
-def _check_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
+def _check_key_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
+    """Refuse a key that is unknown or in the wrong table, and say where it belongs."""
     for key in top:
         if key in _PARAMETER_KEYS:
             raise InputError(f"'{key}' belongs under [model], or under [sweep] as a list")
@@ -234,7 +271,7 @@ def _check_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
     if not isinstance(top.get("reading", {}), Mapping):
         raise InputError("reading must be a table, written [reading]")
     for key in (*model, *sweep):
-        if key in _SETTINGS:
+        if key in _SETTING_KEYS:
             raise InputError(f"'{key}' belongs at the top, above [model] and [sweep]")
         if key in _READING_KEYS:
             raise InputError(f"'{key}' belongs in a table of its own, [reading]")
@@ -247,44 +284,3 @@ def _check_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
         if isinstance(value, Mapping) or (isinstance(value, list) and key != "initial"):
             kind = "list" if isinstance(value, list) else "range"
             raise InputError(f"{key} under [model] takes one value; a {kind} belongs under [sweep]")
-
-
-def _axis(key: str, values: object) -> list[Any] | Mapping[str, Any]:
-    if isinstance(values, Mapping):
-        items = values if key in SOURCE_KEYS else _range(key, values)
-    else:
-        items = checks.listed(f"{key} under [sweep]", values)
-    if not items:
-        raise InputError(f"{key} under [sweep] is an empty list")
-    return items
-
-
-def _range(key: str, span: Mapping[str, Any]) -> list[Any]:
-    """Rounded to 12 digits, so that 0.3 in a range is the same case as 0.3 in a list."""
-    needed, log = ("from", "to", "points"), span.get("log", False)
-    for name in span:
-        if name not in (*needed, "log"):
-            hint = checks.suggestion(name, (*needed, "log"))
-            raise InputError(f"the range of {key} has no key '{name}'; {hint}")
-    if not all(name in span for name in needed) or not isinstance(log, bool):
-        raise InputError(
-            f"a range is written {key} = {{from = 0, to = 1, points = 11}}, "
-            "with log = true if wanted"
-        )
-    ends = [checks.number(f"{key}.{end}", span[end], 0, 1e15, above=log) for end in needed[:2]]
-    points = checks.whole(f"{key}.points", span["points"], 2, MAX_CASES)
-    values = (np.geomspace if log else np.linspace)(ends[0], ends[1], points)
-    if key == "n":
-        return list(dict.fromkeys(map(round, values.tolist())))
-    return [float(f"{value:.12g}") for value in values]
-
-
-def _checked_axis(key: str, values: list[Any] | Mapping[str, Any], loader: Loader) -> list[Any]:
-    labelled = values.items() if isinstance(values, Mapping) else (("", value) for value in values)
-    axis = [loader.checked(key, value, str(label)) for label, value in labelled]
-    seen: set[object] = set()
-    for value in axis:
-        if (names := {getattr(value, "digest", value), label_or_value(value)}) & seen:
-            raise InputError(f"{key} lists {label_or_value(value)} twice")
-        seen |= names
-    return axis

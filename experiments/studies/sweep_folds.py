@@ -1,4 +1,7 @@
-"""The folds along a study's sweep: a table of them, and a sentence for each."""
+"""Finding the folds along a study's sweep, where the mean field gains or loses a stable state.
+
+See docs/studies.md, "Folds".
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -32,57 +35,91 @@ from meanfield.internal import (
 )
 
 _COLUMNS = [
-    *("parameter", "kind", "value", "low", "high"),
-    *("stable_below", "stable_above", "state", "committed_share", "note"),
+    "parameter",
+    "kind",
+    "value",
+    "low",
+    "high",
+    "stable_below",
+    "stable_above",
+    "state",
+    "committed_share",
+    "note",
 ]
 _WITHOUT_EFFECT = ("n", *(name for name, row in TABLE.items() if not row.moves_limit))
 # A search makes some twenty designs, and a refined one takes as long as dozens of the others.
-_MOST_SEARCHES, _MOST_REFINED_SEARCHES = 100, 4
+_MOST_SEARCHES = 100
+_MOST_REFINED_SEARCHES = 4
+_CRITICAL_BETA = 4  # with no β above this, every graphon has just one steady state
 _ON_GRAPHS = "on a network or a family it is not located more closely"
 _TOO_MANY = "this sweep has too many such places to locate each; a smaller one will"
 _OTHER_DESIGN = "the stored design is not the one that this release makes"
 
 
 @dataclass(frozen=True)
-class _Case:
+class _SweepPoint:
+    """What a results folder records of the mean field in one case."""
+
     parameters: dict[str, Any]
     graphon: dict[str, Any] | None  # as the manifest records it
     levels: list[float]  # the J₁ of each stable state, in rising order
 
     @property
-    def count(self) -> int:
-        """Of stable states. On a graph, it is only known whether there are several."""
+    def stable_count(self) -> int:
+        """The number of stable states. On a graph, it is only known whether there are several."""
         return len(self.levels) if self.graphon else min(len(self.levels), 2)
 
 
+@dataclass(frozen=True)
+class _Step:
+    """Two cases that are neighbours along an axis."""
+
+    curve: dict[str, Any]  # the values of the other axes, which the two share
+    first: _SweepPoint
+    second: _SweepPoint
+
+    @property
+    def count_changes(self) -> bool:
+        """Whether the two cases differ in their number of stable states."""
+        return self.first.stable_count != self.second.stable_count
+
+
 def folds_table(results: Tables) -> pd.DataFrame:
-    """Along the numeric axis with the most values or, if that has no fold, along the next."""
-    summary, cases = results.summary, _cases_with_theory(results)
+    """Return the folds along the numeric axis with the most values.
+
+    If that axis has no fold, the one with the next most values is tried, and so on.
+    """
+    summary = results.summary
+    points = _sweep_points(results)
     ignored = _WITHOUT_EFFECT if results.manifest["graphons"] else ("initial",)
     axes = [name for name in results.manifest["sweep"] if name not in ignored]
     numeric = [name for name in axes if name != "n" and is_numeric_dtype(summary[name])]
-    distinct = summary[summary["case"].isin(cases)].drop_duplicates(axes or None)
+    distinct = summary[summary["case"].isin(points)].drop_duplicates(axes or None)
     for axis in sorted(numeric, key=lambda name: -summary[name].nunique()):
         others = [name for name in axes if name != axis]
-        if rows := list(_folds_along(axis, others, distinct.dropna(subset=axis), cases)):
+        steps = _steps_along(axis, others, distinct.dropna(subset=axis), points)
+        rows = list(_fold_rows(axis, steps))
+        if rows:
             table = pd.DataFrame(rows, columns=[*others, *_COLUMNS])
             return table.astype({name: summary[name].dtype for name in others})
     return pd.DataFrame(columns=_COLUMNS)
 
 
 def fold_sentences(folds: pd.DataFrame, most: int) -> list[str]:
+    """Return a sentence for each of the first `most` rows of a table of folds."""
     others = [name for name in folds.columns if name not in _COLUMNS]
     return [_sentence(fold, others) for fold in folds[:most].to_dict("records")]
 
 
-def _cases_with_theory(results: Tables) -> dict[str, _Case]:
+def _sweep_points(results: Tables) -> dict[str, _SweepPoint]:
+    """Return a point for each case that has a stable state on record, under the case's id."""
     manifest, states = results.manifest, results.states
     stable = states[states["stable"].astype(bool)].sort_values("J1")
     levels: dict[str, list[float]] = {}
     for case, level in zip(stable["case"], stable["J1"], strict=True):
         levels.setdefault(case, []).append(level)
     return {
-        entry["id"]: _Case(
+        entry["id"]: _SweepPoint(
             manifest["parameters"] | entry["swept"],
             manifest["graphons"].get(entry.get("graphon")),
             levels[entry["id"]],
@@ -92,72 +129,92 @@ def _cases_with_theory(results: Tables) -> dict[str, _Case]:
     }
 
 
-def _folds_along(
-    axis: str, others: list[str], summary: Any, cases: dict[str, _Case]
-) -> Iterator[dict[str, Any]]:
+def _steps_along(
+    axis: str, others: list[str], summary: Any, points: dict[str, _SweepPoint]
+) -> list[_Step]:
+    """Return the steps along the axis within which the stable states may change."""
     curves = summary.groupby(others, sort=False, dropna=False) if others else [((), summary)]
-    steps = [
-        (dict(zip(others, values, strict=True)), first, second)
-        for values, rows in curves
-        for first, second in pairwise(cases[case] for case in rows.sort_values(axis)["case"])
-        if _worth_a_search(first, second)
-    ]
-    searched = _affordable([(first, second) for _, first, second in steps])
-    for index, (curve, first, second) in enumerate(steps):
+    steps = []
+    for values, rows in curves:
+        curve = dict(zip(others, values, strict=True))
+        in_order = [points[case_id] for case_id in rows.sort_values(axis)["case"]]
+        steps += [_Step(curve, first, second) for first, second in pairwise(in_order)]
+    return [step for step in steps if _worth_a_search(step)]
+
+
+def _fold_rows(axis: str, steps: list[_Step]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each change in the number of stable states within the steps.
+
+    A change that cannot be located is given as a bracket, with a note that says why.
+    """
+    searched = _steps_to_search(steps)
+    for index, step in enumerate(steps):
+        first, second = step.first, step.second
         low, high = first.parameters[axis], second.parameters[axis]
-        changes = [Change(BRACKET, low, high, first.count, second.count)]
-        note = _TOO_MANY if first.graphon else _ON_GRAPHS
-        if first.graphon and index in searched:
+        changes = [Change(BRACKET, low, high, first.stable_count, second.stable_count)]
+        if not first.graphon:
+            note = _ON_GRAPHS
+        elif index not in searched:
+            note = _TOO_MANY
+        else:
             try:
-                changes, note = _located(axis, first, second), ""
+                changes = _locate_changes(axis, first, second)
+                note = ""
             except InputError as error:
                 note = str(error)
         for change in changes:
             if change.below != change.above:
-                yield curve | _row(change, axis, first.parameters) | {"note": note}
+                yield step.curve | _row(change, axis, first.parameters) | {"note": note}
 
 
-def _worth_a_search(first: _Case, second: _Case) -> bool:
+def _worth_a_search(step: _Step) -> bool:
+    """Return whether the stable states may change within the step."""
+    first, second = step.first, step.second
     if first.graphon is None or second.graphon is None:
-        return first.count != second.count
-    # With no β above 4, every graphon has just one steady state.
-    sharp = max(*first.graphon["beta"], *second.graphon["beta"]) > 4
-    return sharp and may_hide_a_change(first.levels, second.levels)
+        return step.count_changes
+    largest_beta = max(*first.graphon["beta"], *second.graphon["beta"])
+    return largest_beta > _CRITICAL_BETA and may_hide_a_change(first.levels, second.levels)
 
 
-def _affordable(steps: list[tuple[_Case, _Case]]) -> set[int]:
-    """Which to search: first those sure to hold a change, and evenly spread among them."""
+def _steps_to_search(steps: list[_Step]) -> set[int]:
+    """Return the indices of the steps that the limits on searches leave room for.
+
+    Steps that are sure to hold a change come first. Where not all fit, an even spread is taken.
+    """
     chosen: set[int] = set()
     for refined, room in ((False, _MOST_SEARCHES), (True, _MOST_REFINED_SEARCHES)):
         for sure in (True, False):
-            alike = [
+            candidates = [
                 index
-                for index, (first, second) in enumerate(steps)
-                if (first.parameters.get("design") == "refined") == refined
-                and (first.count != second.count) == sure
+                for index, step in enumerate(steps)
+                if (step.first.parameters.get("design") == "refined") == refined
+                and step.count_changes == sure
             ]
-            taken = min(room, len(alike))
-            chosen.update(alike[k * len(alike) // taken] for k in range(taken))
+            taken = min(room, len(candidates))
+            chosen.update(candidates[k * len(candidates) // taken] for k in range(taken))
             room -= taken
     return chosen
 
 
-def _located(axis: str, first: _Case, second: _Case) -> list[Change]:
+def _locate_changes(axis: str, first: _SweepPoint, second: _SweepPoint) -> list[Change]:
+    """Find the changes between two cases by bisection, if we can rebuild their graphons."""
     setting_at = cache(_setting_along(axis, first))
     for case in (first, second):
-        if not same_graphon(setting_at(case.parameters[axis])[0], from_record(case.graphon)):
+        rebuilt, _ = setting_at(case.parameters[axis])
+        if not same_graphon(rebuilt, from_record(case.graphon)):
             raise InputError(_OTHER_DESIGN)
     return changes_between(setting_at, first.parameters[axis], second.parameters[axis])
 
 
-def _setting_along(axis: str, case: _Case) -> SettingAt:
-    """The graphon and θ that the study would have had at any value of the `axis`."""
+def _setting_along(axis: str, case: _SweepPoint) -> SettingAt:
+    """Return a function that gives the case's graphon and θ at any value of the `axis`."""
     stored = from_record(case.graphon)
     if axis == "theta_machine":
         machines = np.array(stored.types) == MACHINE
         stored = replace(stored, own_theta=np.where(machines, np.nan, stored.own_theta))
     keys = case.parameters.keys() & set(keys_for(DESIGN))
-    fixed, declared = {key: case.parameters[key] for key in keys}, _traits_in(stored)
+    fixed = {key: case.parameters[key] for key in keys}
+    declared = _traits_in(stored)
 
     def setting_at(value: float) -> tuple[BlockGraphon, float]:
         values: dict[str, Any] = fixed | {axis: value}
@@ -170,7 +227,10 @@ def _setting_along(axis: str, case: _Case) -> SettingAt:
 
 
 def _traits_in(graphon: BlockGraphon) -> tuple[Trait, ...]:
-    """Those that a user's agent classes declared are recorded nowhere but in the graphon."""
+    """Return the traits that are set in a graphon.
+
+    Those that a user's agent classes declared are recorded nowhere else.
+    """
     return tuple(
         Trait(name, float(value), "the stored graphon", of=type_name)
         for name in graphon.behaviour.listed()
@@ -180,6 +240,7 @@ def _traits_in(graphon: BlockGraphon) -> tuple[Trait, ...]:
 
 
 def _row(change: Change, axis: str, parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return a change as a row of the table of folds, without its curve and its note."""
     value = np.nan if change.kind == BRACKET else change.value
     committed = axis == "human_share" and parameters.get("machines_always")
     return {
@@ -196,7 +257,9 @@ def _row(change: Change, axis: str, parameters: dict[str, Any]) -> dict[str, Any
 
 
 def _sentence(fold: dict[Any, Any], others: list[str]) -> str:
-    name, below, above = fold["parameter"], fold["stable_below"], fold["stable_above"]
+    """Describe one row of the table of folds. `others` names the axes that fix its curve."""
+    name = fold["parameter"]
+    below, above = fold["stable_below"], fold["stable_above"]
     curve = ", ".join(f"{other} = {rounded(fold[other])}" for other in others)
     curve = f" for {curve}" if curve else ""
     if fold["kind"] == BRACKET:

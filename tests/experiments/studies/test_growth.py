@@ -42,7 +42,7 @@ def test_a_new_column_is_computed_for_old_replicates_and_only_once(tmp_path, mon
         computed.extend(task.indices)
         return rows.append_column("doubled", pc.multiply(rows["final"], 2.0))
 
-    for module in ("folder", "folder_format", "runner", "store"):
+    for module in ("folder_format", "runner", "store"):
         wider = ROWS.append(pa.field("doubled", pa.float64()))
         monkeypatch.setattr(f"experiments.studies.{module}.ROWS", wider)
     monkeypatch.setattr(pools, "run_task", with_doubled)

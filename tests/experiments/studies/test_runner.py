@@ -195,7 +195,7 @@ def test_parts_are_merged_as_they_pile_up(tmp_path, monkeypatch):
     study = {"seed": 1, "replicates": 150, "horizon": 2, "model": {"n": 5}}
     expected = run_study(study).runs
     monkeypatch.setattr(store, "_FLUSH_SECONDS", 0)
-    monkeypatch.setattr(store, "_PARTS_A_LEVEL", 4)
+    monkeypatch.setattr(store, "_PARTS_PER_LEVEL", 4)
     monkeypatch.setattr(tasks, "_TASK_SECONDS", 0)
     pd.testing.assert_frame_equal(run_study(study, tmp_path, workers=1).runs, expected)
     assert 0 < len(list((tmp_path / "parts").iterdir())) <= 12

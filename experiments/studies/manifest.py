@@ -1,0 +1,86 @@
+"""Writing the manifest, which records the study that a results folder belongs to."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from abm.parameters.named_sources import label_or_value
+from experiments.formats.files import write_json
+from experiments.formats.graphon_file import to_record
+from experiments.sources.versions import package_versions
+from experiments.studies import folder_format
+from experiments.studies.case_identity import recorded_values
+from experiments.studies.planning import Plan
+from experiments.studies.study_file import Study
+from experiments.user_code.code_digest import digest
+from meanfield import BlockGraphon
+from meanfield.internal import TRAIT_DEFAULTS
+
+
+def write_manifest(
+    folder: Path, kind: str, study: Study, seed: int, plan: Plan, *, complete: bool
+) -> None:
+    """Write the study's settings and its planned cases to the folder's manifest."""
+    graphons: dict[str, Any] = {}
+
+    @cache
+    def store_graphon(graphon: BlockGraphon) -> str:
+        record = to_record(graphon)
+        name = digest(record)
+        graphons[name] = record
+        return name
+
+    cases = [
+        {
+            "id": case.id,
+            "swept": case.swept,
+            **case.source.manifest_entry(store_graphon),
+            "burn_in": case.schedule.burn_in,
+            "estimator": case.estimator,
+        }
+        for case in plan.cases
+    ]
+    manifest = {
+        "format_version": _oldest_format_for(study, graphons),
+        "kind": kind,
+        "complete": complete,
+        **recorded_settings(study, seed),
+        "versions": package_versions(),
+        "failures": plan.failures,
+        "cases": cases,
+        "graphons": graphons,
+    }
+    write_json(folder / folder_format.MANIFEST, manifest)
+
+
+def recorded_settings(study: Study, seed: int) -> dict[str, Any]:
+    """Return the entries of the manifest that say what the study asks for."""
+    n, parameters, _ = next(study.settings())
+    values = {"n": n} | recorded_values(parameters)
+    if "network" in study.sweep:
+        del values["n"]
+    count_key = "max_replicates" if study.half_width else "replicates"
+    model = study.user_model
+    return {
+        "seed": seed,
+        count_key: study.replicates,
+        "half_width": study.half_width,
+        "horizon": study.horizon,
+        "burn_in": study.burn_in,
+        **study.recording(),
+        "splitting": study.splitting,
+        "model_class": model.name if model else None,
+        **({"model_settings": model.settings} if model else {}),
+        "parameters": {key: value for key, value in values.items() if key not in study.sweep},
+        "sweep": {
+            key: [label_or_value(value) for value in axis] for key, axis in study.sweep.items()
+        },
+    }
+
+
+def _oldest_format_for(study: Study, graphons: dict[str, Any]) -> int:
+    """Return the oldest results format that can hold the study."""
+    has_traits = any(TRAIT_DEFAULTS.keys() & record.keys() for record in graphons.values())
+    if not graphons or has_traits or study.splitting or study.passage_below is not None:
+        return folder_format.FORMAT_VERSION
+    return folder_format.FORMAT_FOR_GRAPHONS

@@ -1,0 +1,114 @@
+"""What a study tells its user: doubts about the plan, and targets that were missed."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from experiments.formats.value_labels import rounded
+from experiments.runs.cases import Case
+from experiments.runs.reporting import Reporter
+from experiments.studies.planning import Plan
+from meanfield import BlockGraphon
+
+# Whoever sweeps one of these expects the network to change.
+_NETWORK_PARAMETERS = ("rho", "human_share", "design")
+_SAME_LINKS_TOLERANCE = 1e-6
+
+
+def report_doubts(plan: Plan, reporter: Reporter) -> None:
+    """Report each kind of doubt once, with one of the cases that raise it."""
+    doubts: dict[str, list[tuple[Case, str]]] = defaultdict(list)
+    for case in plan.cases:
+        for kind, texts in _doubts_about(case).items():
+            doubts[kind] += [(case, text) for text in texts if text]
+    for raised in doubts.values():
+        if raised:
+            reporter.notice(_joint_notice(raised, len(plan.cases)))
+
+
+def _joint_notice(raised: list[tuple[Case, str]], case_count: int) -> str:
+    """Return one notice for all cases that raise a kind of doubt, in the words of the last."""
+    case, text = raised[-1]
+    same = sum(other == text for _, other in raised)
+    if same == len(raised) == case_count:
+        return text
+    name = f"{case.name} (and {same - 1} more)" if same > 1 else case.name
+    notice = f"{name}: {text}"
+    if same < len(raised):
+        notice += f" (likewise in {len(raised) - same} more cases, each with its own figures)"
+    return notice
+
+
+def _doubts_about(case: Case) -> dict[str, list[str]]:
+    """Return the doubts about a case by their kind. An empty text stands for no doubt."""
+    doubts = {
+        **case.source.notices(),
+        "states": case.source.limit.notices(hint=not case.timing) if case.stock_rule else [],
+        "burn-in": [case.burn_in.warning],
+        "recording": [case.schedule.coarsened],
+    }
+    if passage := case.passage:
+        if passage.falling:
+            starts_past_level = case.source.start < passage.share
+            side, other_key = "below", "passage"
+        else:
+            starts_past_level = case.source.start > passage.share
+            side, other_key = "above", "passage_below"
+        if starts_past_level:
+            doubts["passage"] = [
+                f"runs start {side} the passage level {passage.share:g}, so they reach it at "
+                f"time 0; to time the way there, give it as {other_key}"
+            ]
+    if case.subclass and case.subclass.reports_on_agents:
+        doubts["agents"] = ["a study stores model reporters, but no agent reporters or tables"]
+    return doubts
+
+
+def redesign_notices(plan: Plan) -> Iterator[str]:
+    """Yield a notice for each axis that is not about the network, yet changes its design."""
+    designed = [case for case in plan.cases if case.source.graphon and case.source.is_designed]
+    if not designed:
+        return
+    for axis in designed[0].swept:
+        if axis in _NETWORK_PARAMETERS:
+            continue
+        if values := _values_with_different_designs(axis, designed):
+            first, second = values
+            yield (
+                f"sweeping {axis} also changes the network, since it is designed anew for each "
+                f"value (as between {rounded(first)} and {rounded(second)}); to hold it "
+                'fixed, set design = "machines-first" or "uniform", or give a graphon file'
+            )
+
+
+def _values_with_different_designs(axis: str, cases: list[Case]) -> tuple[object, object] | None:
+    """Return two values of the axis whose designs differ with all else equal, if there are any."""
+    first_on_curve: dict[str, Case] = {}
+    for case in cases:
+        other_values = str(case.swept | {axis: None})
+        first = first_on_curve.setdefault(other_values, case)
+        assert first.source.graphon
+        assert case.source.graphon
+        if not _same_links(first.source.graphon, case.source.graphon):
+            return first.swept[axis], case.swept[axis]
+    return None
+
+
+def _same_links(first: BlockGraphon, second: BlockGraphon) -> bool:
+    """Return whether two graphons have the same masses and weights."""
+    one = np.append(first.masses, first.weights)
+    other = np.append(second.masses, second.weights)
+    return len(one) == len(other) and bool(np.abs(one - other).max() < _SAME_LINKS_TOLERANCE)
+
+
+def report_missed_targets(summary: pd.DataFrame, half_width: float, reporter: Reporter) -> None:
+    """Report how many cases have an interval wider than the target, or none at all."""
+    reached = (summary["ci_high"] - summary["ci_low"]) / 2
+    missed = len(reached) - int((reached <= half_width).sum())
+    if missed:
+        reporter.notice(
+            f"{missed} of {len(reached)} cases fall short of the half-width {half_width:g} "
+            f"(the widest is {reached.max():.2g}); max_replicates or the pilot allowed too few"
+        )
