@@ -1,7 +1,7 @@
-"""Measuring a wiring, and what `wire` reports of it."""
+"""What `wire` returns: the new network, its gain over the old one, and any remarks on that gain."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,28 +11,19 @@ import numpy as np
 import pandas as pd
 
 from abm import Network
-from experiments.comparing.measuring import Settings, measure
-from experiments.estimates import Estimate
+from experiments.comparing.measuring import Settings
 from experiments.figures.notebook import decimals_for, html_table
-from experiments.runs.reporting import Reporter
 from experiments.sources.network_source import TOLERATED
-from experiments.sources.network_theory import NetworkAnalysis, exact_or_none
+from experiments.wiring.evaluation import EXACT_CHAIN, Evaluation, burn_in_warning
 from experiments.wiring.local import History
 from experiments.wiring.problem import Problem
-from meanfield.internal import (
-    WITH_LOOPS,
-    Aim,
-    Floats,
-    Ints,
-    all_tie,
-    objective_at,
-)
+from meanfield.internal import WITH_LOOPS, Aim, Floats, Ints, all_tie, objective_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-EXACT_CHAIN = "exact chain"
 _ROUNDING = 1e-9  # exact values that differ by less than this are equal
+_LINKS_SHOWN = 3  # in a notebook's table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,13 +93,11 @@ class Wiring:
                 ("before", f"{self.before:.{decimals}f}"),
                 ("gain", f"{self.gain:+.{decimals}f}"),
                 ("95% interval of the gain", interval(self.gain_ci_low, self.gain_ci_high)),
+                ("added", _first_links(self.added)),
+                ("removed", _first_links(self.removed)),
             ]
-            for name, links in (("added", self.added), ("removed", self.removed)):
-                more = f" and {len(links) - 3:,} more" * (len(links) > 3)
-                rows.append(
-                    (name, (", ".join(f"{i} – {j}" for i, j in links[:3]) or "none") + more)
-                )
-        rows += [("ceiling", self.ceiling)] * (self.ceiling is not None)
+        if self.ceiling is not None:
+            rows.append(("ceiling", self.ceiling))
         rows += [("worst off", self.worst_off["node"]), ("with no link", self.isolated)]
         return html_table(f"{self.n:,} agents, {self.edges:,} links", [], rows, self.note)
 
@@ -125,86 +114,86 @@ class Wiring:
         return self.network.to_networkx()
 
 
-class Value(NamedTuple):
-    adoption: Estimate
-    by_agent: Floats
-    method: str
-    doubt: str
-    analysis: NetworkAnalysis
+def _first_links(links: list[tuple[Hashable, Hashable]]) -> str:
+    """Return the first few links as text, and how many more there are."""
+    text = ", ".join(f"{i} – {j}" for i, j in links[:_LINKS_SHOWN]) or "none"
+    if len(links) > _LINKS_SHOWN:
+        text += f" and {len(links) - _LINKS_SHOWN:,} more"
+    return text
 
 
-def doubt_of(before: Value | None, after: Value) -> str:
-    return after.doubt or (before.doubt if before else "")
+class LinkChanges(NamedTuple):
+    """The links that go and come, most useful first, and the predicted gain after each step."""
+
+    removed: Ints
+    added: Ints
+    predicted_gains: Floats
 
 
-def value_of(network: Network, settings: Settings, reporter: Reporter) -> Value:
-    analysis = NetworkAnalysis(network, settings.theta, settings.initial)
-    if law := exact_or_none(network, settings.theta, reporter.notice):
-        exact = Estimate(law.mean, law.mean, law.mean)
-        return Value(exact, law.by_agent, EXACT_CHAIN, "", analysis)
-    measured = measure(analysis, settings, reporter)
-    return Value(measured.best, measured.by_agent, "fresh runs", measured.burn_in.warning, analysis)
+class _Gain(NamedTuple):
+    """A measured change in the objective, and half the width of its 95% interval."""
+
+    value: float
+    half_width: float
 
 
-def outcome(
+def build_wiring(
+    *,
     old: Network,
     new: Network,
     problem: Problem,
-    changes: tuple[Ints, Ints, Floats],
-    before: Value | None,
-    after: Value,
+    changes: LinkChanges,
+    before: Evaluation | None,
+    after: Evaluation,
     settings: Settings,
-    local_start: Value | None,
+    local_start: Evaluation | None,
 ) -> Wiring:
-    """`local_start` is the value of the network that agents who rewired themselves began with."""
-    removed, added = (
-        [(new.nodes[i], new.nodes[j]) for i, j in problem.ends(links).tolist()]
-        for links in changes[:2]
-    )
-    theta, degrees = settings.theta, new.arrays.degree.astype(np.int64)
+    """Return the report on the change from the `old` network to the `new` one.
+
+    `before` is None if the agents were wired from scratch. If they rewired themselves,
+    `local_start` is the evaluation of the network that they began with.
+    """
+    theta = settings.theta
     sign = Aim.at(theta).sign
-    columns = {
-        "node": pd.Series(list(new.nodes), dtype=object),
-        "type": [new.block_types[k] for k in new.blocks.tolist()],
-        "degree_before": old.arrays.degree.astype(np.int64),
-        "degree": degrees,
-        "adoption_before": before.by_agent if before else np.nan,
-        "adoption": after.by_agent,
-    }
-    agents = pd.DataFrame(columns)
-    gain: Sequence[float | None] = (None, None, None)
-    remarks, predicted = [doubt_of(before, after)], changes[2].tolist()
+    removed = _labelled_links(changes.removed, problem, new)
+    added = _labelled_links(changes.added, problem, new)
+    predicted_gains = changes.predicted_gains.tolist()
+
+    remarks = [burn_in_warning(before, after)]
     if all_tie(new.behaviour, theta):
         remarks.append("theta is 1/2, so all networks tie")
-    shortfall = _shortfall(*_gain_between(local_start, after, sign)) if local_start else ""
-    remarks.append(shortfall)
+    shortfall = ""
+    if local_start:
+        shortfall = _remark_on_shortfall(_gain_between(local_start, after, sign))
+        remarks.append(shortfall)
+
+    gain = None
     if before:
-        change, reach = _gain_between(before, after, sign)
+        gain = _gain_between(before, after, sign)
         if not shortfall:
-            remarks.append(_verdict(change, reach, bool(added or removed)))
-        if predicted and (why := _against(predicted[-1], change, reach, before, after)):
-            predicted = [math.nan] * len(predicted)
+            remarks.append(_remark_on_gain(gain, any_change=bool(added or removed)))
+        if predicted_gains and (why := _why_withheld(predicted_gains[-1], gain, before, after)):
+            predicted_gains = [math.nan] * len(predicted_gains)
             remarks.append(f"no gains are predicted: {why}")
-        gain = (change, change - reach, change + reach)
+
+    agents = _agents_table(old, new, before, after)
+    worst_off = agents.iloc[int((sign * after.by_agent).argmin())]
     return Wiring(
         n=new.n,
-        edges=int(degrees.sum()) // 2,
+        edges=int(agents["degree"].sum()) // 2,
         before=before.adoption.mean if before else None,
         after=after.adoption.mean,
         ci_low=after.adoption.low,
         ci_high=after.adoption.high,
-        gain=gain[0],
-        gain_ci_low=gain[1],
-        gain_ci_high=gain[2],
+        gain=gain.value if gain else None,
+        gain_ci_low=gain.value - gain.half_width if gain else None,
+        gain_ci_high=gain.value + gain.half_width if gain else None,
         objective=objective_at(theta, new.behaviour),
         added=added,
         removed=removed,
-        predicted_gains=predicted,
-        worst_off={
-            str(k): v
-            for k, v in agents.iloc[int((sign * after.by_agent).argmin())].to_dict().items()
-        },
-        isolated=int((degrees == 0).sum()),
+        predicted_gains=predicted_gains,
+        worst_off={str(column): value for column, value in worst_off.to_dict().items()},
+        isolated=int((agents["degree"] == 0).sum()),
         measured_by=after.method,
         payoff_scale=new.payoff_scale,
         seed=settings.seed,
@@ -214,35 +203,69 @@ def outcome(
     )
 
 
-def _gain_between(before: Value, after: Value, sign: int) -> tuple[float, float]:
-    """Return the gain in the objective, and half the width of its 95% interval."""
+def _labelled_links(
+    links: Ints, problem: Problem, network: Network
+) -> list[tuple[Hashable, Hashable]]:
+    """Return the links as pairs of the user's own labels."""
+    return [(network.nodes[i], network.nodes[j]) for i, j in problem.ends(links).tolist()]
+
+
+def _agents_table(
+    old: Network, new: Network, before: Evaluation | None, after: Evaluation
+) -> pd.DataFrame:
+    """Return a row per agent, with its degree and adoption before and after."""
+    return pd.DataFrame(
+        {
+            "node": pd.Series(list(new.nodes), dtype=object),
+            "type": [new.block_types[block] for block in new.blocks.tolist()],
+            "degree_before": old.arrays.degree.astype(np.int64),
+            "degree": new.arrays.degree.astype(np.int64),
+            "adoption_before": before.by_agent if before else np.nan,
+            "adoption": after.by_agent,
+        }
+    )
+
+
+def _gain_between(before: Evaluation, after: Evaluation, sign: int) -> _Gain:
+    """Return the gain in the objective. Different evaluations have independent errors."""
     if before is after:
-        return 0.0, 0.0
-    half_widths = ((value.adoption.high - value.adoption.low) / 2 for value in (before, after))
-    return sign * (after.adoption.mean - before.adoption.mean), math.hypot(*half_widths)
+        return _Gain(0.0, 0.0)
+    old, new = before.adoption, after.adoption
+    half_width = math.hypot((old.high - old.low) / 2, (new.high - new.low) / 2)
+    return _Gain(sign * (new.mean - old.mean), half_width)
 
 
-def _shortfall(gain: float, noise: float) -> str:
-    """Say so if agents who rewired themselves ended with a worse network than they began with."""
-    if gain > -_ROUNDING:
+def _remark_on_shortfall(gain: _Gain) -> str:
+    """Return a remark if agents who rewired themselves ended worse than they began."""
+    if gain.value > -_ROUNDING:
         return ""
-    remark = f"the agents ended below their start, by {-gain:.2g}"
-    if -gain <= noise:
+    loss = -gain.value
+    remark = f"the agents ended below their start, by {loss:.2g}"
+    if loss <= gain.half_width:
         return f"{remark}, which is within the noise"
     return f"{remark}: the network that they began with is better than this one"
 
 
-def _against(predicted: float, measured: float, noise: float, before: Value, after: Value) -> str:
-    """The theory's own guards come first; what was measured is the last line of defence."""
-    if why := before.analysis.prediction.reason or after.analysis.prediction.reason:
-        return why
-    off = abs(predicted - measured)
-    return f"the theory is {off:.3f} off" if off > TOLERATED[WITH_LOOPS] + 2 * noise else ""
-
-
-def _verdict(gain: float, noise: float, any_change: bool) -> str:
+def _remark_on_gain(gain: _Gain, *, any_change: bool) -> str:
+    """Return a remark unless the gain is clearly positive."""
     if not any_change:
         return "no change was found that helps"
-    if abs(gain) <= max(noise, _ROUNDING):
+    if abs(gain.value) <= max(gain.half_width, _ROUNDING):
         return "the gain is within the noise"
-    return "the changes that were asked for cost more than they gain" if gain < 0 else ""
+    if gain.value < 0:
+        return "the changes that were asked for cost more than they gain"
+    return ""
+
+
+def _why_withheld(predicted: float, measured: _Gain, before: Evaluation, after: Evaluation) -> str:
+    """Return why the predicted gain must be withheld, or an empty string if it may be shown.
+
+    The theory's own guards come first. If they pass, the prediction must also agree with the
+    measured gain.
+    """
+    if reason := before.analysis.prediction.reason or after.analysis.prediction.reason:
+        return reason
+    error = abs(predicted - measured.value)
+    if error > TOLERATED[WITH_LOOPS] + 2 * measured.half_width:
+        return f"the theory is {error:.3f} off"
+    return ""

@@ -1,10 +1,12 @@
-"""`wire`: search for a better network, then measure it afresh."""
+"""The function `wire`, which searches for a better network and then measures it afresh.
+
+docs/wiring.md describes the search and what is reported.
+"""
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import networkx as nx
@@ -13,7 +15,7 @@ import numpy as np
 import meanfield
 from abm import Network
 from abm.importing.labelled import LabelledGraph
-from abm.internal import MAX_EXACT, from_labelled, resolve_payoff_scale, with_links
+from abm.internal import from_labelled, resolve_payoff_scale
 from abm.parameters.checking import checked_parameters, given_keywords
 from abm.parameters.table import Parameters
 from experiments.comparing.block_fit import rescaled
@@ -22,17 +24,16 @@ from experiments.comparing.measuring import Settings
 from experiments.formats.text import warn
 from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.workers import worker_count
-from experiments.sources.network_theory import NetworkAnalysis
 from experiments.wiring.enumeration import all_choices, best_of
-from experiments.wiring.local import self_organised
-from experiments.wiring.outcome import Value, Wiring, doubt_of, outcome, value_of
+from experiments.wiring.evaluation import Evaluation, Evaluator, Purpose, burn_in_warning
+from experiments.wiring.local import History, self_organised
+from experiments.wiring.outcome import LinkChanges, Wiring, build_wiring
 from experiments.wiring.problem import Problem
-from experiments.wiring.request import Request, links_from
-from experiments.wiring.search import Search
+from experiments.wiring.request import Request, links_from_scratch
+from experiments.wiring.search import Allowance, Search
 from experiments.wiring.strategy import effort_for, finalists, in_order
 from meanfield import BlockGraphon, InputError, Population
 from meanfield.internal import (
-    Aim,
     Ints,
     all_tie,
     checks,
@@ -41,8 +42,10 @@ from meanfield.internal import (
     require_paper_agents,
 )
 
-_MEASURED_FINALISTS, _LOOPED_UP_TO = 4, 300
-_MOST_BETAS = 200
+_SEED_STREAM = 2  # keeps the search's random numbers apart from those of the runs
+_PROGRESS_MARGIN = 1.2  # the search may overshoot the effort that it is given
+_MAX_DISTINCT_BETAS = 200  # in the proof of the ceiling
+_ROUND_UP = 1 + 1e-15  # keeps a computed density from falling just short of the true one
 
 
 @explains_unknown_keywords
@@ -118,41 +121,35 @@ def wire(
         [0, 0, 3, 3, 3, 3]
     """
     parameters = checked_parameters(given_keywords(wire, locals(), besides=("rho",)))
-    request = Request(moves, add, remove, min_degree, max_degree, keep_connected, local, ceiling)
-    seed, total = seed_or_drawn(seed), size_asked(graph is not None, n, links, rho, request)
+    request = Request(
+        moves=moves,
+        add=add,
+        remove=remove,
+        min_degree=min_degree,
+        max_degree=max_degree,
+        keep_connected=keep_connected,
+        local=local,
+        ceiling=ceiling,
+    )
+    seed = seed_or_drawn(seed)
+    links = links_from_scratch(request, has_network=graph is not None, n=n, links=links, rho=rho)
     settings = Settings(parameters, seed, worker_count(workers))
-    if n is not None and total is not None:
-        network = unlinked(parameters, n, total)
+    if n is not None and links is not None:
+        network = network_without_links(parameters, n, links)
     else:
         network = load_given_network(graph, parameters, {}, seed, warn).network
-    return wire_network(network, total, request, settings, Reporter())
+    return wire_network(network, links, request, settings, Reporter())
 
 
-def size_asked(
-    has_network: bool, n: int | None, links: int | None, rho: float | None, request: Request
-) -> int | None:
-    """The number of links to wire from scratch, or None if a network is given."""
-    if has_network:
-        for name in (k for k, v in {"n": n, "links": links, "rho": rho}.items() if v is not None):
-            raise InputError(f"{name} has no effect when a network is given; leave it out")
-        return None
-    if n is None:
-        raise InputError(
-            "give a network to improve, or the numbers of agents and links (--n, --links)"
-        )
-    for name in request.changes:
-        raise InputError(f"{name} needs a network to start from")
-    return links_from(n, links, rho)
-
-
-def unlinked(parameters: Parameters, n: int, links: int) -> Network:
+def network_without_links(parameters: Parameters, n: int, links: int) -> Network:
+    """Return n agents with no links yet, and with the payoff scale that suits so many `links`."""
     if parameters.placement != defaults.PLACEMENT:
         raise InputError("placement needs a network to place machines in")
-    n, population = checks.agent_count(n), parameters.population
+    n = checks.agent_count(n)
+    population = parameters.population
     sizes = BlockGraphon(population.masses, population.beta, np.zeros((2, 2))).sizes(n)
-    graph = LabelledGraph(
-        range(n), np.zeros((0, 2), np.int64), np.repeat(population.types, sizes).tolist()
-    )
+    types = np.repeat(population.types, sizes).tolist()
+    graph = LabelledGraph(range(n), np.zeros((0, 2), np.int64), types)
     scale = resolve_payoff_scale(parameters.scale, n, links)
     return from_labelled(graph, population, scale, traits=parameters.traits)
 
@@ -164,112 +161,149 @@ def wire_network(
     settings: Settings,
     reporter: Reporter,
 ) -> Wiring:
-    """With a number of `links` the network's agents are wired from scratch."""
-    problem, scratch = request.problem(network, settings.theta, settings.initial), links is not None
-    given = problem.code(*network.edges().T)
-    links, allowance = request.allowance(problem, given, links)
-    effort, sign = effort_for(network.n, links), Aim.at(settings.theta).sign
-    rng = np.random.default_rng([settings.seed, 2])
-    search = Search(problem, rng, lambda done: reporter.progress("Searching", done, 1.2 * effort))
-    bound, why_not = (
-        _ceiling(network, links, settings.theta, reporter) if request.ceiling else (None, "")
-    )
-    may_stay = not scratch and links == len(given) and not problem.faults(given)
-    history, choices = None, None
+    """Return the best wiring found for the network's agents, with its measured adoption.
+
+    Given a number of `links`, the agents are wired from scratch. Given None, the network's own
+    links are changed as far as the request allows.
+    """
+    from_scratch = links is not None
+    problem = request.problem(network, settings.theta, settings.initial)
+    given = problem.encode(network.edges())
+    link_count, allowance = request.allowance(problem, given, links)
+    search = _new_search(problem, link_count, settings.seed, reporter)
+    evaluator = Evaluator(network, problem, settings, reporter)
+
+    ceiling, ceiling_note = None, ""
+    if request.ceiling:
+        ceiling, ceiling_note = _ceiling(network, link_count, settings.theta, reporter)
+
+    history = None
     if request.local:
-        organised, history = self_organised(
-            network, problem, links if scratch else None, settings, reporter
-        )
-        found, may_stay = [organised], False
+        best, history = self_organised(network, problem, links, settings, reporter)
     else:
-        choices = (
-            [given]
-            if may_stay and all_tie(network.behaviour, settings.theta)
-            else all_choices(problem, links, allowance)
+        may_keep_given = not from_scratch and link_count == len(given) and not problem.faults(given)
+        best = _best_links(
+            search,
+            evaluator,
+            link_count,
+            allowance,
+            may_keep_given=may_keep_given,
+            all_networks_tie=all_tie(network.behaviour, settings.theta),
         )
-        found = (
-            finalists(search, links, allowance) if choices is None else best_of(problem, choices)
-        )
-    if not found and not may_stay:
+
+    if from_scratch:
+        changes = LinkChanges(removed=given, added=best, predicted_gains=np.zeros(0))
+        before = None
+    else:
+        removed, added, predicted_gains = in_order(search, given, best)
+        changes = LinkChanges(removed, added, predicted_gains)
+        before = evaluator.evaluate(given, Purpose.REPORT_BEFORE)
+    # An unchanged network is measured only once, so that its gain is exactly 0.
+    unchanged = np.array_equal(best, given)
+    after = evaluator.evaluate(best, Purpose.REPORT_BEFORE if unchanged else Purpose.REPORT_AFTER)
+    if warning := burn_in_warning(before, after):
+        reporter.notice(warning)
+
+    local_start = None
+    if history:
+        local_start = _evaluate_local_start(history, best, problem, evaluator, before, after)
+    result = build_wiring(
+        old=network,
+        new=evaluator.network_with(best),
+        problem=problem,
+        changes=changes,
+        before=before,
+        after=after,
+        settings=settings,
+        local_start=local_start,
+    )
+    note = "; ".join(filter(None, (result.note, ceiling_note, network.placement_note)))
+    return replace(result, ceiling=ceiling, history=history, note=note)
+
+
+def _new_search(problem: Problem, link_count: int, seed: int, reporter: Reporter) -> Search:
+    """Return a search that has its own random numbers and reports its progress."""
+    total = _PROGRESS_MARGIN * effort_for(problem.n, link_count)
+    rng = np.random.default_rng([seed, _SEED_STREAM])
+    return Search(problem, rng, lambda done: reporter.progress("Searching", done, total))
+
+
+def _best_links(
+    search: Search,
+    evaluator: Evaluator,
+    link_count: int,
+    allowance: Allowance,
+    *,
+    may_keep_given: bool,
+    all_networks_tie: bool,
+) -> Ints:
+    """Return the best links found: by trying every choice if they are few, or else by searching.
+
+    `may_keep_given` says that the given links are themselves an acceptable answer.
+    """
+    problem = search.problem
+    given = allowance.given
+    choices: list[Ints] | None
+    if may_keep_given and all_networks_tie:
+        choices = [given]
+    else:
+        choices = all_choices(problem, link_count, allowance)
+    if choices is None:
+        candidates = finalists(search, link_count, allowance)
+    else:
+        candidates = best_of(problem, choices)
+
+    if candidates:
+        best = evaluator.best_of(candidates, exhaustive=choices is not None)
+    elif may_keep_given:
+        best = given
+    else:
         raise InputError(
             "no wiring that meets the constraints was found; allow more changes, or loosen them"
         )
+    if may_keep_given and evaluator.is_no_better(best, given):
+        return given
+    return best
 
-    def built(chosen: Ints) -> Network:
-        return with_links(network, problem.ends(chosen))
 
-    @cache
-    def value(chosen: bytes, use: int) -> Value:
-        # Each `use` has runs of its own, so those that are reported have chosen nothing.
-        seed = int(np.random.default_rng([settings.seed, 3, use]).integers(2**62))
-        fresh = replace(settings, seed=seed, seconds=0.75)
-        return value_of(built(np.frombuffer(chosen, np.int64)), fresh, reporter)
-
-    def objective(chosen: Ints, use: int) -> float:
-        return sign * value(chosen.tobytes(), use * (network.n > MAX_EXACT)).adoption.mean
-
-    def trusted(chosen: Ints) -> bool:
-        return (
-            NetworkAnalysis(built(chosen), settings.theta, settings.initial).prediction.adoption
-            is not None
-        )
-
-    best = (
-        _best(problem, found, partial(objective, use=0), trusted, every=choices is not None)
-        if found
-        else given
-    )
-    if may_stay and objective(best, 0) <= objective(given, 1) + 1e-12:
-        best = given
-    changes = in_order(search, given, best) if not scratch else (given, best, np.zeros(0))
-    uses = (2, 2 if np.array_equal(best, given) else 3) if network.n > MAX_EXACT else (0, 0)
-    before = None if scratch else value(given.tobytes(), uses[0])
-    after = value(best.tobytes(), uses[1])
-    if doubt := doubt_of(before, after):
-        reporter.notice(doubt)
-    local_start = None
-    if history:
-        first_links = np.sort(problem.code(*history.networks[0.0].T))
-        unmoved = np.array_equal(first_links, best)
-        local_start = after if unmoved else before or value(first_links.tobytes(), uses[0])
-    result = outcome(network, built(best), problem, changes, before, after, settings, local_start)
-    note = "; ".join(filter(None, (result.note, why_not, network.placement_note)))
-    return replace(result, ceiling=bound, history=history, note=note)
+def _evaluate_local_start(
+    history: History,
+    final_links: Ints,
+    problem: Problem,
+    evaluator: Evaluator,
+    before: Evaluation | None,
+    after: Evaluation,
+) -> Evaluation:
+    """Return the adoption on the network with which agents who rewired themselves began."""
+    first_links = np.sort(problem.encode(history.networks[0.0]))
+    if np.array_equal(first_links, final_links):
+        return after
+    if before is not None:
+        return before
+    return evaluator.evaluate(first_links, Purpose.REPORT_BEFORE)
 
 
 def _ceiling(
-    network: Network, links: int, theta: float, reporter: Reporter
+    network: Network, link_count: int, theta: float, reporter: Reporter
 ) -> tuple[float | None, str]:
-    """The bound, or why there is none."""
+    """Return a proven bound for all networks of these agents with so many links, and a note.
+
+    If nothing can be proved, the bound is None and the note says why. See "The argument" in
+    docs/ceiling.md.
+    """
     require_paper_agents(network.behaviour, theta, "the ceiling")
     reporter.progress("Proving the ceiling", 0, 1)
-    n, beta = network.n, rescaled(network.beta, network)
-    if len(network.behaviour) > _MOST_BETAS:  # raising a β only weakens the proof
-        beta = np.maximum(np.ceil(beta / (step := beta.max() / _MOST_BETAS)) * step, beta)
+    n = network.n
+    beta = rescaled(network.beta, network)
+    if len(network.behaviour) > _MAX_DISTINCT_BETAS:
+        # Round each β up to a grid. Raising a β only weakens the bound, so it still holds.
+        step = beta.max() / _MAX_DISTINCT_BETAS
+        beta = np.maximum(np.ceil(beta / step) * step, beta)
     beta, sizes = np.unique(beta, return_counts=True)
-    with warnings.catch_warnings(record=True, action="always") as remarks:
+    rho = min(2 * link_count / n / (n - 1) * _ROUND_UP, 1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            rho = min(2 * links / n / (n - 1) * (1 + 1e-15), 1)
             bound = meanfield.ceiling(rho, theta, Population(sizes / n, beta), n=n)
         except InputError as error:
             return None, str(error)
-    return bound, "; ".join(str(remark.message) for remark in remarks or ())
-
-
-def _best(
-    problem: Problem,
-    found: list[Ints],
-    objective: Callable[[Ints], float],
-    trusted: Callable[[Ints], bool],
-    *,
-    every: bool,
-) -> Ints:
-    """With `every`, the `found` are all that can be best."""
-    if every and problem.n <= MAX_EXACT:
-        return max(found, key=lambda links: round(objective(links), 12))
-    if problem.n > _LOOPED_UP_TO or len(found) == 1:
-        return found[0]
-    found = sorted(found[:8], key=problem.with_loops, reverse=True)
-    if problem.n > MAX_EXACT and trusted(found[0]):
-        return found[0]
-    return max(found[:_MEASURED_FINALISTS], key=objective)
+    return bound, "; ".join(str(warning.message) for warning in caught or ())

@@ -225,7 +225,7 @@ def test_a_whole_number_starts_as_its_float_does():
 
 
 def test_the_runs_that_are_reported_chose_nothing_and_set_the_gains_interval(monkeypatch, brief):
-    module, runs = sys.modules["experiments.wiring.outcome"], []
+    module, runs = sys.modules["experiments.wiring.evaluation"], []
     measure = module.measure
 
     def spy(analysis, settings, reporter):
