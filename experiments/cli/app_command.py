@@ -1,10 +1,10 @@
-"""`graphon-abm app`."""
+"""The command `graphon-abm app`, which opens the model in a browser."""
 
 from typing import Annotated
 
 import typer
 
-from experiments.cli.model_flags import Model
+from experiments.cli.model_flags import ModelFlags
 from experiments.cli.options import Agents, Seed
 from experiments.cli.terminal import Terminal
 from experiments.runs.reporting import seed_or_drawn
@@ -18,7 +18,7 @@ def app(
     open_browser: Annotated[bool, typer.Option("--open/--no-open", help="Open a browser.")] = True,
     seed: Seed = None,
     *,
-    model: Model,
+    model: ModelFlags,
 ) -> None:
     """Explore the model in a browser, on this machine only.
 
@@ -29,9 +29,11 @@ def app(
 
     model.refuse("the page", "sampling", "edge_scale")
     parameters = model.parameters(terminal)
-    graphon_theory.Limit.of(
-        parameters.build_graphon(), parameters
-    )  # fails here rather than in the browser
-    flags = {key: str(value) if key == "graphon" else value for key, value in model.items()}
-    seed = None if seed is None else seed_or_drawn(seed)
+    # If the parameters have no graphon or no limit, fail here rather than in the browser.
+    graphon_theory.Limit.of(parameters.build_graphon(), parameters)
+    flags = dict(model)
+    if "graphon" in flags:
+        flags["graphon"] = str(flags["graphon"])  # the page gets its settings as JSON
+    if seed is not None:
+        seed = seed_or_drawn(seed)  # only checks it; without a seed, each reset draws a new one
     serve({"n": n, "seed": seed, "model": flags}, port, open_browser, terminal.stop)

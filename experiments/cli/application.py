@@ -1,4 +1,4 @@
-"""The list of commands."""
+"""The Typer application, which lists all commands."""
 
 from typing import Annotated, Any
 
@@ -16,21 +16,26 @@ from experiments.cli import (
     study_commands,
     wire_command,
 )
-from experiments.cli.options import as_command
+from experiments.cli.command_wrapper import as_command
 
 
 class _PlainSwitches:
+    """Keeps the help from showing <bool> after a switch, as if the switch took a value."""
+
     def get_params(self, context: Any) -> Any:
         parameters = super().get_params(context)  # type: ignore[misc]
-        for switch in (p for p in parameters if getattr(p, "is_flag", False)):
-            switch.metavar = ""  # or the help says <bool>, as if it took a value
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
         return parameters
 
 
-class _Command(_PlainSwitches, TyperCommand): ...
+class _Command(_PlainSwitches, TyperCommand):
+    """A subcommand, such as `graphon-abm design`."""
 
 
-class _Group(_PlainSwitches, TyperGroup): ...
+class _Group(_PlainSwitches, TyperGroup):
+    """The command `graphon-abm` itself."""
 
 
 application = typer.Typer(
@@ -49,7 +54,7 @@ def _print_version(wanted: bool) -> None:
 
 
 @application.callback(epilog="Start with: graphon-abm converge")
-def _top(
+def _top_level(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,

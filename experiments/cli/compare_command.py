@@ -1,17 +1,18 @@
-"""`graphon-abm compare`."""
+"""The command `graphon-abm compare`, which sets a user's network beside its graphon limit."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 from abm.importing.spelling import some_of
 from abm.parameters.checking import checked_value
 from abm.parameters.table import DEFAULTS
-from experiments.cli.model_flags import ModelOnNetwork
-from experiments.cli.network_input import FILE_HELP, Reading
+from experiments.cli.model_flags import NetworkModelFlags
+from experiments.cli.network_input import FILE_HELP, ReadingFlags
 from experiments.cli.options import BurnIn, Json, Seed, Workers
-from experiments.cli.terminal import Terminal, fixed, interval, outward
+from experiments.cli.terminal import Terminal
+from experiments.cli.wording import as_sentence, fixed, interval, proven_interval
 from experiments.formats.files import check_new, replacing, write_csv, write_json
 from experiments.formats.graphon_file import read_graphon_file, to_file, to_record
 from experiments.runs.reporting import seed_or_drawn
@@ -22,7 +23,28 @@ from meanfield.internal import MACHINE, Aim, defaults, describe
 if TYPE_CHECKING:
     from experiments.comparing.compare import Comparison
 
-_WRITTEN = ("comparison.json", "comparison.png", "agents.csv", "agents.parquet", "estimated.json")
+_MACHINES_LISTED = 20
+_PARQUET_ROWS_PER_GROUP = 200_000
+
+
+class _Files(NamedTuple):
+    """The files that `--out` writes."""
+
+    report: Path
+    figure: Path
+    agents_csv: Path
+    agents_parquet: Path  # keeps the nodes' labels exactly, which CSV cannot
+    graphon: Path
+
+
+def _files_in(folder: Path) -> _Files:
+    return _Files(
+        report=folder / "comparison.json",
+        figure=folder / "comparison.png",
+        agents_csv=folder / "agents.csv",
+        agents_parquet=folder / "agents.parquet",
+        graphon=folder / "estimated.json",
+    )
 
 
 def compare(
@@ -42,8 +64,8 @@ def compare(
     workers: Workers = None,
     json: Json = False,
     *,
-    model: ModelOnNetwork,
-    reading: Reading,
+    model: NetworkModelFlags,
+    reading: ReadingFlags,
 ) -> None:
     """Simulate and predict your own network, and see how far it is from its graphon limit.
 
@@ -52,19 +74,26 @@ def compare(
       graphon-abm compare snap.txt.gz --human-share 0.7 --payoff-scale mean-degree
     """
     parameters = model.on_given_network("compare, whose network is given", "design", "graphon")
-    design, seed = (
-        checked_value("design", model.get("design", DEFAULTS.design)),
-        seed_or_drawn(seed),
-    )
-    given = read_graphon_file(model["graphon"], terminal.notice)[0] if "graphon" in model else None
+    design = checked_value("design", model.get("design", DEFAULTS.design))
+    seed = seed_or_drawn(seed)
+    given_graphon = None
+    if "graphon" in model:
+        given_graphon = read_graphon_file(model["graphon"], terminal.notice)[0]
     if out:
-        check_new(*(out / name for name in _WRITTEN))
+        check_new(*_files_in(out))
     from experiments.comparing.compare import compare_network
     from experiments.comparing.measuring import Settings
 
-    settings = Settings(parameters, seed, worker_count(workers), replicates, horizon, burn_in)
-    loaded = reading.network(edges, parameters, seed, terminal)
-    result = compare_network(loaded, settings, design, given, terminal)
+    settings = Settings(
+        parameters,
+        seed,
+        worker_count(workers),
+        replicates=replicates,
+        horizon=horizon,
+        burn_in=burn_in,
+    )
+    loaded = reading.load_network(edges, parameters, seed, terminal)
+    result = compare_network(loaded, settings, design, given_graphon, terminal)
     report = _record(result) | {"read": loaded.taken}
     del loaded  # frees the network's memory before the figure is drawn
     if parameters.placement != defaults.PLACEMENT:
@@ -75,10 +104,11 @@ def compare(
         terminal.json(report)
         return
     if "machines" in report:
-        terminal.say(
-            f"Machines, placed as {parameters.placement}: {some_of(report['machines'], 20)}."
-        )
-    _print(terminal, result, design)
+        machines = some_of(report["machines"], _MACHINES_LISTED)
+        terminal.say(f"Machines, placed as {parameters.placement}: {machines}.")
+    _print_steps(terminal, result)
+    _print_accuracy(terminal, result)
+    _print_limits(terminal, result, design)
     terminal.say(
         f"The figure, each agent's adoption and the estimated graphon are in {out}."
         if out
@@ -87,41 +117,46 @@ def compare(
 
 
 def _record(result: "Comparison") -> dict[str, Any]:
-    return {
-        key: to_record(value) if isinstance(value, BlockGraphon) else value
-        for key, value in vars(result).items()
-        if key not in ("agents", "sorted_adjacency")
-    } | {"cut_norm": vars(result.cut_norm)}
+    """Return the comparison for JSON, without its large tables."""
+    record = {
+        name: to_record(value) if isinstance(value, BlockGraphon) else value
+        for name, value in vars(result).items()
+        if name not in ("agents", "sorted_adjacency")
+    }
+    return record | {"cut_norm": vars(result.cut_norm)}
 
 
 def _write(out: Path, result: "Comparison", report: dict[str, Any], theta: float) -> None:
+    """Write the report, the estimated graphon, the agents and the figure into the folder."""
     from experiments.figures.comparison import draw_comparison
 
     out.mkdir(parents=True, exist_ok=True)
-    summary, figure, sheet, exact_labels, graphon = (out / name for name in _WRITTEN)
-    write_json(summary, report)
-    write_json(graphon, to_file(result.estimated_graphon) | {"theta": theta})
-    write_csv(sheet, result.agents)
-    with replacing(exact_labels) as temporary:
-        result.agents.to_parquet(temporary, index=False, row_group_size=200_000)
-    draw_comparison(figure, result)
+    files = _files_in(out)
+    write_json(files.report, report)
+    write_json(files.graphon, to_file(result.estimated_graphon) | {"theta": theta})
+    write_csv(files.agents_csv, result.agents)
+    with replacing(files.agents_parquet) as temporary:
+        result.agents.to_parquet(temporary, index=False, row_group_size=_PARQUET_ROWS_PER_GROUP)
+    draw_comparison(files.figure, result)
 
 
-def _print(terminal: Terminal, result: "Comparison", design: str) -> None:
+def _print_steps(terminal: Terminal, result: "Comparison") -> None:
+    """Print the adoption at each stage from the limit to the simulated network."""
     terminal.say(
         f"{result.n:,} agents, {result.edges:,} links; "
         f"payoffs divided by {result.payoff_scale:.7g}."
     )
-    steps = result.steps()
-    before = [None, *(value for _, value, _ in steps)]
-    terminal.table(
-        ["from the limit to the network", "", "adoption", "step"],
-        (
-            [name, meaning, fixed(value), "" if last is None else fixed(value - last, sign="+")]
-            for (name, value, meaning), last in zip(steps, before, strict=False)
-        ),
-        left=2,
-    )
+    rows = []
+    previous = None
+    for name, adoption, meaning in result.steps():
+        step = "" if previous is None else fixed(adoption - previous, sign="+")
+        rows.append([name, meaning, fixed(adoption), step])
+        previous = adoption
+    terminal.table(["from the limit to the network", "", "adoption", "step"], rows, text_columns=2)
+
+
+def _print_accuracy(terminal: Terminal, result: "Comparison") -> None:
+    """Print how well the adoption is known: from the runs, exactly, by proof and by prediction."""
     terminal.say(
         f"Simulated, 95% interval: {interval(result.ci_low, result.ci_high)} ({result.estimator}), "
         f"from {result.replicates:,} runs of {result.horizon:g} time units after a burn-in of "
@@ -132,9 +167,8 @@ def _print(terminal: Terminal, result: "Comparison", design: str) -> None:
     if result.proven_low is None or result.proven_high is None:
         terminal.say(f"No proven interval: {result.not_proven}.")
     else:
-        terminal.say(
-            f"Proven: the long-run mean lies in {outward(result.proven_low, result.proven_high)}."
-        )
+        proven = proven_interval(result.proven_low, result.proven_high)
+        terminal.say(f"Proven: the long-run mean lies in {proven}.")
     if result.predicted_by:
         errors = (result.agents["simulated"] - result.agents["predicted"]).abs()
         terminal.say(
@@ -142,7 +176,11 @@ def _print(terminal: Terminal, result: "Comparison", design: str) -> None:
             "on average, noise included."
         )
     if result.note:
-        terminal.say(f"{result.note[0].upper()}{result.note[1:]}.")
+        terminal.say(as_sentence(result.note))
+
+
+def _print_limits(terminal: Terminal, result: "Comparison", design: str) -> None:
+    """Print how far the network is from a graphon, and how its limit compares with a design's."""
     if result.given_mean_field is not None:
         terminal.say(f"The limit of your graphon is {result.given_mean_field:.6f}.")
     cut = result.cut_norm

@@ -12,18 +12,19 @@ import typer
 from abm.parameters.checking import checked_parameters
 from abm.parameters.row import DESIGN, FAMILY, GRAPHON, NETWORK
 from abm.parameters.table import DEFAULTS, TABLE, Parameters, keys_for
-from experiments.cli.network_input import Reading, say_what_was_read
+from experiments.cli.network_input import ReadingFlags, say_what_was_read
 from experiments.cli.terminal import Terminal
 from experiments.sources.source_loader import load_parameters
 from meanfield import InputError
 
 
-class Model(dict[str, Any]):
+class ModelFlags(dict[str, Any]):
     """The flags that were given to a command that works on a design or a graphon."""
 
     offered: ClassVar[tuple[str, ...]] = keys_for(DESIGN, GRAPHON)
     # Flags that exist only to be refused with a reason, and that the help does not list.
     hidden: ClassVar[tuple[str, ...]] = ()
+    # Flags that have a value even if the user leaves them out.
     own_defaults: ClassVar[Mapping[str, str]] = {}
 
     @classmethod
@@ -36,16 +37,21 @@ class Model(dict[str, Any]):
         """Remove the flags from a command's arguments, and return those that were given."""
         given = cls()
         for name in cls.offered:
-            value, from_text = arguments.pop(name), TABLE[name].from_text
+            value = arguments.pop(name)
+            from_text = TABLE[name].from_text
             if value is not None:
                 given[name] = from_text(name, value) if from_text else value
         return given
 
     @classmethod
     def _flag(cls, name: str) -> inspect.Parameter:
-        row, default = TABLE[name], cls.own_defaults.get(name, getattr(DEFAULTS, name))
+        """Return one parameter's flag. Most are None unless the user gives them."""
+        row = TABLE[name]
+        default = cls.own_defaults.get(name, getattr(DEFAULTS, name))
+        # Naming a switch keeps Typer from adding its opposite, --no-NAME.
+        spellings = [f"--{name.replace('_', '-')}"] if row.flag_type is bool else []
         option = typer.Option(
-            *([f"--{name.replace('_', '-')}"] if row.flag_type is bool else []),
+            *spellings,
             help=row.help,
             show_default=str(default) if default else False,
             rich_help_panel="Model",
@@ -58,12 +64,13 @@ class Model(dict[str, Any]):
             annotation=Annotated[row.flag_type | None, option],
         )
 
-    def parameters(self, terminal: Terminal, reading: Reading | None = None) -> Parameters:
+    def parameters(self, terminal: Terminal, reading: ReadingFlags | None = None) -> Parameters:
         """Check the flags, load the files that they name, and say what was read."""
         parameters = load_parameters(self, terminal.notice, reading.given() if reading else None)
         for notice in parameters.notices():
             terminal.notice(notice)
-        say_what_was_read(terminal, filter(None, [parameters.network]))
+        if parameters.network:
+            say_what_was_read(terminal, parameters.network)
         return parameters
 
     def refuse(self, command: str, *names: str) -> None:
@@ -73,27 +80,30 @@ class Model(dict[str, Any]):
                 raise InputError(f"{name} has no effect on {command}; leave it out")
 
 
-class ModelOrFamily(Model):
-    """The same for a command that can also draw from a family."""
+class FamilyModelFlags(ModelFlags):
+    """The flags of a command that can also draw from a family."""
 
     offered = keys_for(DESIGN, GRAPHON, FAMILY)
 
 
-class ModelOrNetwork(Model):
-    """The same for a command that takes any source of networks."""
+class AnySourceModelFlags(ModelFlags):
+    """The flags of a command that takes any source of networks."""
 
     offered = tuple(TABLE)
 
 
-class ModelOnNetwork(Model):
-    """The same for a command whose argument is a network file."""
+class NetworkModelFlags(ModelFlags):
+    """The flags of a command whose argument is a network file."""
 
     offered = tuple(name for name in keys_for(DESIGN, GRAPHON, NETWORK) if name != NETWORK)
     hidden = ("sampling", "edge_scale")
     own_defaults: ClassVar[Mapping[str, str]] = {"payoff_scale": str(DEFAULTS.scale)}
 
     def on_given_network(self, command: str, *own_flags: str) -> Parameters:
-        """Check the flags, but for those that the command uses in its own way."""
+        """Return the checked parameters, and refuse those that have no effect on a given network.
+
+        `own_flags` are left out, because the command uses them in its own way.
+        """
         given = {name: value for name, value in self.items() if name not in own_flags}
         self.refuse(command, *(name for name in given if NETWORK not in TABLE[name].sources))
         return checked_parameters(given)

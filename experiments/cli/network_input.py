@@ -1,9 +1,9 @@
-"""The flags by which a network is read."""
+"""The flags that say how to read a network file."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import inspect
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import typer
 
@@ -17,13 +17,14 @@ if TYPE_CHECKING:
 FILE_HELP = "An edge list, a matrix, GraphML, GEXF, GML, Pajek, a workbook and more."
 
 
-def _flag(text: str, *names: str, **look: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Reading the network", **look)
+def _flag(text: str, *names: str, **options: Any) -> Any:
+    """Return a flag that the help lists under "Reading the network"."""
+    return typer.Option(*names, help=text, rich_help_panel="Reading the network", **options)
 
 
 @dataclass(frozen=True)
-class Reading:
-    """A command's argument `reading` stands for all of these flags."""
+class ReadingFlags:
+    """How to read a network file. A command with an argument `reading` gets all of these flags."""
 
     nodes: Annotated[Path | None, _flag("A table of the nodes, with their type or beta.")] = None
     columns: Annotated[
@@ -45,7 +46,18 @@ class Reading:
         _flag("Its values that mean a machine; all others are human.", metavar="VALUE,..."),
     ] = None
 
-    def network(
+    @classmethod
+    def flags(cls) -> list[inspect.Parameter]:
+        """Return the flags as arguments of a function, which is how Typer takes them."""
+        parameters = inspect.signature(cls).parameters.values()
+        return [flag.replace(kind=inspect.Parameter.KEYWORD_ONLY) for flag in parameters]
+
+    @classmethod
+    def taken_from(cls, arguments: dict[str, Any]) -> Self:
+        """Remove the flags from a command's arguments, and return their values."""
+        return cls(**{field.name: arguments.pop(field.name) for field in fields(cls)})
+
+    def load_network(
         self, path: Path, parameters: Parameters, seed: int, terminal: Terminal
     ) -> "LoadedNetwork":
         """Read the file as these flags say, give it its agents, and say what was read."""
@@ -59,11 +71,13 @@ class Reading:
         return loaded
 
     def given(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if value != getattr(Reading, key)}
+        """Return the flags that are not at their defaults."""
+        defaults = vars(ReadingFlags())
+        return {name: value for name, value in vars(self).items() if value != defaults[name]}
 
 
-def say_what_was_read(terminal: Terminal, networks: Iterable[GivenNetwork]) -> None:
-    for network in networks:
-        from experiments.formats.networks.loading import what_was_read
+def say_what_was_read(terminal: Terminal, network: GivenNetwork) -> None:
+    """Tell the user how a network file was understood."""
+    from experiments.formats.networks.loading import what_was_read
 
-        terminal.notice(what_was_read(network.taken))
+    terminal.notice(what_was_read(network.taken))

@@ -1,4 +1,4 @@
-"""`graphon-abm paper`."""
+"""The command `graphon-abm paper`, which reproduces the published table and figures."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,14 +10,13 @@ from experiments.cli.terminal import Terminal
 from experiments.formats.files import FIGURE_FORMATS, check_writable
 from meanfield.internal import checks
 
-_SHOWN = ("a_M", "a_H", "J1")
+_DEFAULT_FOLDER = Path("results/paper")
+_QUANTITIES_SHOWN = ("a_M", "a_H", "J1")
 
 
 def paper(
     terminal: Terminal,
-    out: Annotated[Path, typer.Option(help="Folder for tables and figures.")] = Path(
-        "results/paper"
-    ),
+    out: Annotated[Path, typer.Option(help="Folder for tables and figures.")] = _DEFAULT_FOLDER,
     format: FigureFormat = "png",
     seed: Seed = None,
     workers: Workers = None,
@@ -33,15 +32,51 @@ def paper(
     from experiments.paper.reproduce import reproduce
 
     table, orders, seed, figures = reproduce(out, seed, workers, format, terminal)
-    consistent = orders.groupby("order", sort=False)["self_consistent"].mean().to_dict()
+    consistent_shares = orders.groupby("order", sort=False)["self_consistent"].mean().to_dict()
     if json:
-        report = {"table": table.to_dict("records"), "self_consistent_share": consistent}
-        terminal.json(report | {"seed": seed, "out": str(out), "figures": list(map(str, figures))})
+        terminal.json(
+            {
+                "table": table.to_dict("records"),
+                "self_consistent_share": consistent_shares,
+                "seed": seed,
+                "out": str(out),
+                "figures": [str(path) for path in figures],
+            }
+        )
         return
-    terminal.table(
-        ["rho", *(header for name in _SHOWN for header in (name, "paper", "diff."))],
-        ([rho, *_cells(rows.set_index("quantity"))] for rho, rows in table.groupby("rho")),
+    _print_table(terminal, table)
+    _print_agreement(terminal, table)
+    shares = ", ".join(
+        f"{order} {share:.0%}" for order, share in consistent_shares.items() if share
     )
+    terminal.say(
+        f"Self-consistent orders over rho and the human share: {shares}; no other.",
+        f"Seed {seed}. Tables and figures in {out}.",
+    )
+
+
+def _print_table(terminal: Terminal, table: Any) -> None:
+    """Print a row per density, with each computed quantity beside the published one."""
+    headers = ["rho"]
+    for quantity in _QUANTITIES_SHOWN:
+        headers += [quantity, "paper", "diff."]
+    rows = []
+    for rho, at_density in table.groupby("rho"):
+        by_quantity = at_density.set_index("quantity")
+        cells = [rho]
+        for quantity in _QUANTITIES_SHOWN:
+            row = by_quantity.loc[quantity]
+            cells += [
+                f"{row['computed']:.4f}",
+                f"{row['published']:.3f}",
+                f"{row['difference']:+.4f}",
+            ]
+        rows.append(cells)
+    terminal.table(headers, rows)
+
+
+def _print_agreement(terminal: Terminal, table: Any) -> None:
+    """Say how many of the published numbers are reproduced, and list those that are not."""
     terminal.say(
         f"{table['agrees'].sum()} of {len(table)} published numbers agree to three decimals."
     )
@@ -50,13 +85,3 @@ def paper(
             f"Differs: {row.quantity} at rho = {row.rho} is {row.computed:.4f}, "
             f"published as {row.published}."
         )
-    shares = ", ".join(f"{order} {share:.0%}" for order, share in consistent.items() if share)
-    terminal.say(
-        f"Self-consistent orders over rho and the human share: {shares}; no other.",
-        f"Seed {seed}. Tables and figures in {out}.",
-    )
-
-
-def _cells(rows: Any) -> list[str]:
-    formats = {"computed": ".4f", "published": ".3f", "difference": "+.4f"}
-    return [f"{rows.loc[name, key]:{form}}" for name in _SHOWN for key, form in formats.items()]

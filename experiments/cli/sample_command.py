@@ -1,4 +1,4 @@
-"""`graphon-abm sample`."""
+"""The command `graphon-abm sample`, which writes one sampled network to a file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from experiments.cli.model_flags import ModelOrFamily
+from experiments.cli.model_flags import FamilyModelFlags
 from experiments.cli.options import Agents, Json, Seed
 from experiments.cli.terminal import Terminal
 from experiments.formats.files import check_new
@@ -21,7 +21,7 @@ def sample(
     seed: Seed = None,
     json: Json = False,
     *,
-    model: ModelOrFamily,
+    model: FamilyModelFlags,
 ) -> None:
     """Write one sampled network with its types, for Gephi, NetworkX or compare.
 
@@ -30,7 +30,8 @@ def sample(
       graphon-abm sample --family small-world --degree 6 --out ring.csv
     """
     model.refuse("sample, which runs nothing", "initial")
-    parameters, seed = model.parameters(terminal), seed_or_drawn(seed)
+    parameters = model.parameters(terminal)
+    seed = seed_or_drawn(seed)
     from abm import Network, sample_network
     from abm.internal import GraphonSampler, in_background, key_from
     from experiments.formats.networks.writing import check_exportable, files_for, write_network
@@ -38,20 +39,24 @@ def sample(
 
     files = files_for(out)
     check_new(*files)
-    key, n = key_from(np.random.default_rng(seed)), parameters.size(checks.agent_count(n))
+    key = key_from(np.random.default_rng(seed))
+    n = parameters.size(checks.agent_count(n))
     if parameters.family:
-        check_exportable(out, n, n * (parameters.degree or 0) / 2, by_hash=False)
+        expected_links = n * (parameters.degree or 0) / 2
+        check_exportable(out, n, expected_links, by_hash=False)
     else:
-        graphon, scale = parameters.build_graphon(), parameters.edge_scale
-        sampler = GraphonSampler.checked(graphon, n, parameters.sampling, scale)
-        check_exportable(out, n, n * sampler.mean_degree / 2, by_hash=not sampler.thin)
+        graphon = parameters.build_graphon()
+        sampler = GraphonSampler.checked(graphon, n, parameters.sampling, parameters.edge_scale)
+        expected_links = n * sampler.mean_degree / 2
+        check_exportable(out, n, expected_links, by_hash=not sampler.thin)
 
     def draw() -> Network:
         if parameters.family:
-            return analysis_of(
-                draw_graph(parameters, n, key, terminal.notice), parameters, key
-            ).network
-        return sample_network(graphon, n, key, sampling=parameters.sampling, edge_scale=scale)
+            graph = draw_graph(parameters, n, key, terminal.notice)
+            return analysis_of(graph, parameters, key).network
+        return sample_network(
+            graphon, n, key, sampling=parameters.sampling, edge_scale=parameters.edge_scale
+        )
 
     network = in_background(draw, lambda: terminal.progress("Sampling", 0, 1))
     terminal.progress("Writing", 0, 1)

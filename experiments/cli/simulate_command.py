@@ -1,4 +1,4 @@
-"""`graphon-abm simulate`."""
+"""The command `graphon-abm simulate`, which runs the Mesa model once."""
 
 import math
 from pathlib import Path
@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.model_flags import ModelOrNetwork
-from experiments.cli.network_input import Reading
+from experiments.cli.model_flags import AnySourceModelFlags
+from experiments.cli.network_input import ReadingFlags
 from experiments.cli.options import BurnIn, FigureFormat, Horizon, Interval, Json, Seed
-from experiments.cli.terminal import Terminal, fixed
+from experiments.cli.terminal import Terminal
+from experiments.cli.wording import fixed
 from experiments.formats.files import FIGURE_FORMATS, check_new, write_csv
 from experiments.runs.reporting import seed_or_drawn
 from experiments.studies.study_file import DEFAULT_HORIZON
@@ -20,13 +21,13 @@ if TYPE_CHECKING:
     from experiments.studies.single_run import SingleRun
 
 
-_AGENTS = 1000
+_DEFAULT_AGENTS = 1000
 
 
 def simulate(
     terminal: Terminal,
     n: Annotated[
-        int | None, typer.Option("--n", help="Number of agents.", show_default=str(_AGENTS))
+        int | None, typer.Option("--n", help="Number of agents.", show_default=str(_DEFAULT_AGENTS))
     ] = None,
     horizon: Horizon = DEFAULT_HORIZON,
     burn_in: BurnIn = None,
@@ -39,8 +40,8 @@ def simulate(
     seed: Seed = None,
     json: Json = False,
     *,
-    model: ModelOrNetwork,
-    reading: Reading,
+    model: AnySourceModelFlags,
+    reading: ReadingFlags,
 ) -> None:
     """Run the Mesa model once, on a sampled network or on your own.
 
@@ -48,10 +49,13 @@ def simulate(
       graphon-abm simulate --n 1000 --horizon 200 --seed 1
       graphon-abm simulate --initial 0 --burn-in 0 --interval 0.1 --out results/rise
     """
-    parameters, seed = model.parameters(terminal, reading), seed_or_drawn(seed)
-    n = parameters.size(
-        checks.agent_count(n) if n is not None else None if parameters.network else _AGENTS
-    )
+    parameters = model.parameters(terminal, reading)
+    seed = seed_or_drawn(seed)
+    if n is not None:
+        n = checks.agent_count(n)
+    elif not parameters.network:
+        n = _DEFAULT_AGENTS
+    n = parameters.size(n)
     checks.choice("format", format, FIGURE_FORMATS)
     files = [out / f"trajectory.{suffix}" for suffix in ("csv", format)] if out else []
     check_new(*files)
@@ -61,11 +65,11 @@ def simulate(
 
     run = SingleRun(parameters, n, horizon, burn_in, interval, seed, terminal)
     adoption = run.run(engine, record=bool(out))
-    predicted = run.forecast()
+    forecast = run.forecast()
     report = {
         "adoption": adoption,
         "J1": run.limit.reached.J1,
-        "predicted": predicted.predicted,
+        "predicted": forecast.predicted,
         "revisions": run.model.revisions,
         "seconds": run.model.seconds,
         "n": n,
@@ -76,39 +80,49 @@ def simulate(
         "storage": run.model.network.storage,
         "seed": seed,
         "steady_states": run.limit.records(),
-        "note": "; ".join(filter(None, (predicted.reason, run.burn_in.note, run.source.caveat))),
+        "note": "; ".join(filter(None, (forecast.reason, run.burn_in.note, run.source.caveat))),
         "files": list(map(str, files)),
     }
     if out:
-        _write(run, *files)
+        table_file, figure_file = files
+        _write_trajectory(run, table_file, figure_file)
     if json:
         terminal.json(report)
     else:
-        _print(terminal, report, predicted.reason)
+        _print(terminal, report, forecast.reason)
         if run.source.caveat:
             terminal.notice(run.source.caveat)
 
 
-def _write(run: "SingleRun", sheet: Path, figure: Path) -> None:
+def _write_trajectory(run: "SingleRun", table_file: Path, figure_file: Path) -> None:
+    """Write the run's adoption over time, as a table and as a figure."""
     from experiments.figures.transients import draw_trajectory
 
-    sheet.parent.mkdir(parents=True, exist_ok=True)
-    write_csv(sheet, trajectory := run.trajectory())
-    draw_trajectory(figure, trajectory, run.model.network.n, run.schedule.burn_in)
+    table_file.parent.mkdir(parents=True, exist_ok=True)
+    trajectory = run.trajectory()
+    write_csv(table_file, trajectory)
+    draw_trajectory(figure_file, trajectory, run.model.network.n, run.schedule.burn_in)
 
 
-def _print(terminal: Terminal, report: dict[str, Any], no_prediction: str) -> None:
-    adoption, limit, revisions = report["adoption"], report["J1"], report["revisions"]
-    gap = fixed(adoption - limit, sign="+")
-    row = [f"{report['n']:,}", fixed(adoption), fixed(limit), gap, fixed(report["predicted"])]
+def _print(terminal: Terminal, report: dict[str, Any], why_no_prediction: str) -> None:
+    """Print the run's adoption beside the theory, and then how the run was made."""
+    row = [
+        f"{report['n']:,}",
+        fixed(report["adoption"]),
+        fixed(report["J1"]),
+        fixed(report["adoption"] - report["J1"], sign="+"),
+        fixed(report["predicted"]),
+    ]
     terminal.table(["n", "adoption", "J1", "gap", "predicted"], [row])
     if math.isnan(report["predicted"]):
-        terminal.say(f"No prediction: {no_prediction}.")
-    each = 1e9 * report["seconds"] / max(revisions, 1)
+        terminal.say(f"No prediction: {why_no_prediction}.")
+    revisions = report["revisions"]
+    nanoseconds_each = 1e9 * report["seconds"] / max(revisions, 1)
     terminal.say(
         f"Averaged over {report['horizon']:g} time units after a burn-in of "
         f"{report['burn_in']:g}. Seed {report['seed']}.",
-        f"{revisions:,} revisions in {report['seconds']:.3g} s ({each:,.1f} ns each; "
+        f"{revisions:,} revisions in {report['seconds']:.3g} s ({nanoseconds_each:,.1f} ns each; "
         f"{report['engine']} engine, {report['storage']} graph).",
-        *([f"Wrote {' and '.join(report['files'])}."] if report["files"] else []),
     )
+    if report["files"]:
+        terminal.say(f"Wrote {' and '.join(report['files'])}.")

@@ -1,8 +1,7 @@
-"""The commands that fill a results folder, and `redraw`."""
+"""The commands that work on a results folder: `converge`, `study`, `bifurcation` and `redraw`."""
 
 from contextlib import nullcontext
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,8 +11,8 @@ import typer
 from abm.parameters.table import RUN_KEYS, Parameters
 from abm.parameters.values import numbers_in
 from experiments.cli import study_reports
-from experiments.cli.model_flags import Model, ModelOrNetwork
-from experiments.cli.network_input import Reading, say_what_was_read
+from experiments.cli.model_flags import AnySourceModelFlags, ModelFlags
+from experiments.cli.network_input import ReadingFlags, say_what_was_read
 from experiments.cli.options import (
     Agents,
     BurnIn,
@@ -28,7 +27,8 @@ from experiments.cli.options import (
     Tolerance,
     Workers,
 )
-from experiments.cli.terminal import Terminal, advice_lines
+from experiments.cli.terminal import EXIT_FAILURE, Terminal
+from experiments.cli.wording import size_advice_lines
 from experiments.formats.files import FIGURE_FORMATS, check_writable
 from experiments.sources import graphon_theory
 from experiments.sources.source_loader import load_parameters
@@ -46,7 +46,9 @@ from meanfield.internal import beta_folds, checks, defaults, proven_size
 if TYPE_CHECKING:
     from experiments.api import Results
 
-_MOST_FOLDS = 20
+_MAX_FOLDS_PRINTED = 20
+_MAX_BETA_SCALED_TO = 1e6
+_MAX_BIFURCATION_POINTS = 1000
 _NO_ADVICE = "No advice on n: that is about the long run, and a mean here includes the transient."
 
 
@@ -77,8 +79,8 @@ def converge(
     workers: Workers = None,
     json: Json = False,
     *,
-    model: ModelOrNetwork,
-    reading: Reading,
+    model: AnySourceModelFlags,
+    reading: ReadingFlags,
 ) -> None:
     """Show how adoption on n agents approaches the graphon's J1.
 
@@ -88,9 +90,11 @@ def converge(
       graphon-abm converge --family small-world --degree 6 --sizes 50,200,800 --replicates 100
     """
     checks.tolerance(tolerance)
-    values: list[Any] | None = None if sizes is None else numbers_in("sizes", sizes)
-    settings: dict[str, Any] = {"seed": seed, "replicates": replicates, "horizon": horizon}
-    settings |= {
+    n_values: list[Any] | None = None if sizes is None else numbers_in("sizes", sizes)
+    settings: dict[str, Any] = {
+        "seed": seed,
+        "replicates": replicates,
+        "horizon": horizon,
         "burn_in": burn_in,
         "interval": interval,
         "passage": passage,
@@ -98,15 +102,18 @@ def converge(
         "splitting": splitting,
         "reading": reading.given(),
     }
-    asked = convergence_study(values, settings, model, terminal.notice)
-    asked = _completed(asked, model_file, terminal)
+    asked = convergence_study(n_values, settings, model, terminal.notice)
+    _say_which_networks_were_read(terminal, asked)
+    asked = _with_model_file(asked, model_file, terminal)
     results, figures = _run(terminal, asked, "converge", out, format, workers)
     if "network" in model or "family" in model:
         study_reports.report(terminal, results, figures, json)
         return
-    graphon = results.setting(results.summary["case"].iloc[0])[1]
+    first_case = results.summary["case"].iloc[0]
+    graphon = results.setting(first_case)[1]
     assert isinstance(graphon, BlockGraphon)
-    advice, lines = None, list[str]()
+    advice = None
+    lines: list[str] = []
     if results.summary["J1"].notna().all():  # a model with a rule of its own has no theory
         parameters = load_parameters(asked.model, terminal.notice)
         transient = "mean_field_average" in results.summary
@@ -118,11 +125,14 @@ def converge(
 def _long_run_advice(
     graphon: BlockGraphon, parameters: Parameters, tolerance: float, *, transient: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """How large n must be, for JSON and in words. None of it holds for a `transient`'s mean."""
+    """Return how large n must be to come within the tolerance of J1, for JSON and in words.
+
+    The advice is about the long run, so none is worded if the means include the `transient`.
+    """
     advice = graphon_theory.size_advice(graphon, parameters, tolerance)
     if transient:
         return advice | {"n_proven": None}, [_NO_ADVICE]
-    lines = [] if advice["bias"] is None else advice_lines(advice)
+    lines = [] if advice["bias"] is None else size_advice_lines(advice)
     if parameters.sampling != "iid":
         size = proven_size(graphon, tolerance, parameters.theta, parameters.edge_scale)
         advice["n_proven"] = size
@@ -155,17 +165,21 @@ def study(
       graphon-abm study data/studies/designs.toml --dry-run
       graphon-abm study data/studies/designs.toml --out results/designs
     """
-    asked = _completed(load_study(file, terminal.notice, seed), model_file, terminal)
+    asked = load_study(file, terminal.notice, seed)
+    _say_which_networks_were_read(terminal, asked)
+    asked = _with_model_file(asked, model_file, terminal)
     if scheduler and workers is not None:
         raise InputError("workers has no effect with --scheduler: the cluster has its own")
     if dry_run:
-        study_reports.dry_run(terminal, asked, out, workers, json)
+        from experiments.cli.dry_run import report_dry_run
+
+        report_dry_run(terminal, asked, out, workers, json)
         return
     results, figures = _run(terminal, asked, "study", out, format, workers, scheduler)
     from experiments.studies.sweep_folds import fold_sentences  # loads pandas
 
     folds = results.folds
-    lines = fold_sentences(folds, _MOST_FOLDS)
+    lines = fold_sentences(folds, _MAX_FOLDS_PRINTED)
     if len(folds) > len(lines):
         lines.append(f"These are the first {len(lines)} of {len(folds):,}; --json gives all.")
     extra = {"folds": folds.to_dict("records")}
@@ -185,7 +199,7 @@ def bifurcation(
     workers: Workers = None,
     json: Json = False,
     *,
-    model: Model,
+    model: ModelFlags,
 ) -> None:
     """Scale every β of one graphon alike, and draw its steady states with runs on top.
 
@@ -195,27 +209,40 @@ def bifurcation(
       graphon-abm bifurcation --rho 1 --theta 0.4 --beta-human 8 --beta-machine 20 --beta-max 20
     """
     parameters = model.parameters(terminal)
-    base = parameters.build_graphon()
-    if not base.beta.max():
-        raise InputError("every beta is 0, so there is nothing to scale")
-    highest = checks.number("beta_max", beta_max, 0, 1e6, above=True)
-    graphons = {
-        f"beta {top:.6g}": replace(base, beta=base.beta * top / base.beta.max())
-        for top in np.linspace(0, highest, checks.whole("points", points, 1, 1000) + 1)[1:]
+    graphons = _scaled_graphons(parameters.build_graphon(), beta_max, points)
+    held_fixed = {name: getattr(parameters, name) for name in RUN_KEYS if name != "initial"}
+    starts = [parameters.initial] if "initial" in model else [0.0, 1.0]
+    description = {
+        "seed": seed,
+        "replicates": replicates,
+        "horizon": horizon,
+        "model": held_fixed | {"n": n},
+        "sweep": {"graphon": graphons, "initial": starts},
     }
-    fixed = {name: getattr(parameters, name) for name in RUN_KEYS} | {"n": n}
-    start = fixed.pop("initial")
-    sweep = {"graphon": graphons, "initial": [start] if "initial" in model else [0.0, 1.0]}
-    settings = {"seed": seed, "replicates": replicates, "horizon": horizon}
-    asked = load_study({**settings, "model": fixed, "sweep": sweep}, terminal.notice)
+    asked = load_study(description, terminal.notice)
     results, figures = _run(terminal, asked, "bifurcation", out, format, workers)
-    folds = beta_folds([*graphons.values()][-1], parameters.theta)
+
+    most_rational = list(graphons.values())[-1]
+    folds = beta_folds(most_rational, parameters.theta)
     lines = [
         f"Fold: the number of steady states changes at a largest beta of {beta:.4f}."
         for beta in folds
     ]
-    lines = lines or [f"No fold: there is one steady state up to a largest beta of {highest:g}."]
+    if not lines:
+        lines = [f"No fold: there is one steady state up to a largest beta of {beta_max:g}."]
     study_reports.report(terminal, results, figures, json, {"folds": folds}, lines)
+
+
+def _scaled_graphons(base: BlockGraphon, beta_max: float, points: int) -> dict[str, BlockGraphon]:
+    """Return labelled copies of a graphon, whose largest β rises in equal steps to `beta_max`."""
+    if not base.beta.max():
+        raise InputError("every beta is 0, so there is nothing to scale")
+    beta_max = checks.number("beta_max", beta_max, 0, _MAX_BETA_SCALED_TO, above=True)
+    points = checks.whole("points", points, 1, _MAX_BIFURCATION_POINTS)
+    return {
+        f"beta {largest:.6g}": replace(base, beta=base.beta * largest / base.beta.max())
+        for largest in np.linspace(0, beta_max, points + 1)[1:]
+    }
 
 
 def redraw(
@@ -240,13 +267,28 @@ def redraw(
         terminal.say(*(f"Wrote {path}" for path in figures))
 
 
-def _completed(asked: Study, reference: str | None, terminal: Terminal) -> Study:
-    say_what_was_read(terminal, asked.values.get("network", ()))
-    if reference is None:
+def _say_which_networks_were_read(terminal: Terminal, asked: Study) -> None:
+    for network in asked.values.get("network", ()):
+        say_what_was_read(terminal, network)
+
+
+def _with_model_file(asked: Study, model_file: str | None, terminal: Terminal) -> Study:
+    """Return the study with the user's model class, if `--model FILE.py:Class` names one."""
+    if model_file is None:
         return asked
     from experiments.user_code.handling import load_model_class
 
-    return asked.with_model(load_model_class(reference, terminal.notice))
+    return asked.with_model(load_model_class(model_file, terminal.notice))
+
+
+def _unused_folder(kind: str) -> Path:
+    """Return the first of results/KIND, results/KIND-2, ... that does not exist yet."""
+    folder = Path("results", kind)
+    number = 1
+    while folder.exists():
+        number += 1
+        folder = Path("results", f"{kind}-{number}")
+    return folder
 
 
 def _run(
@@ -258,12 +300,15 @@ def _run(
     workers: int | None,
     scheduler: str | None = None,
 ) -> tuple["Results", list[Path]]:
+    """Run a study and draw it, and return its results and the figures' files.
+
+    `kind` is the name of the command, which also names the folder if `out` is None.
+    """
     checks.choice("format", file_format, FIGURE_FORMATS)
-    names = (Path("results", kind if k == 1 else f"{kind}-{k}") for k in count(1))
-    folder = out or next(name for name in names if not name.exists())
+    folder = out or _unused_folder(kind)
     check_writable(folder)
     again = "the same command" if out else f"the same command with --out {folder}"
-    terminal.on_stopping = f"; finished work is kept, and {again} carries on"
+    terminal.advice_on_stopping = f"; finished work is kept, and {again} carries on"
     from experiments.api import load_results
     from experiments.studies import cluster, runner
 
@@ -272,7 +317,7 @@ def _run(
             runner.run(asked, folder, terminal, kind=kind, workers=workers, client=client)
         except runner.NothingFinished as error:
             terminal.error(str(error))
-            raise typer.Exit(1) from None
+            raise typer.Exit(EXIT_FAILURE) from None
     terminal.progress("Drawing", 0, 1)
     results = load_results(folder)
     return results, results.draw(file_format)

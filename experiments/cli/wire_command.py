@@ -1,16 +1,17 @@
-"""`graphon-abm wire`."""
+"""The command `graphon-abm wire`, which finds a good network or improves a given one."""
 
-import math
+from collections.abc import Hashable
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.model_flags import ModelOnNetwork
-from experiments.cli.network_input import FILE_HELP, Reading
+from experiments.cli.model_flags import NetworkModelFlags
+from experiments.cli.network_input import FILE_HELP, ReadingFlags
 from experiments.cli.options import Json, Seed, Workers
-from experiments.cli.terminal import Terminal, fixed, interval
+from experiments.cli.terminal import MAX_TABLE_ROWS, Terminal
+from experiments.cli.wording import as_sentence, fixed, interval, rounded_up
 from experiments.figures.notebook import decimals_for
 from experiments.formats.files import check_new
 from experiments.runs.reporting import seed_or_drawn
@@ -21,10 +22,11 @@ from meanfield.internal import Aim
 if TYPE_CHECKING:
     from experiments.wiring.outcome import Wiring
 
-_MOST_ROWS = 60
+_NOT_IN_JSON = ("agents", "network", "history")
 
 
 def _count(text: str) -> Any:
+    """Return a flag for a number of links, whose help shows no default."""
     return typer.Option(help=text, show_default=False)
 
 
@@ -55,8 +57,8 @@ def wire(
     workers: Workers = None,
     json: Json = False,
     *,
-    model: ModelOnNetwork,
-    reading: Reading,
+    model: NetworkModelFlags,
+    reading: ReadingFlags,
 ) -> None:
     """Find a good network of so many agents and links, or the changes that most help yours.
 
@@ -64,38 +66,51 @@ def wire(
       graphon-abm wire --n 30 --links 100 --min-degree 1 --out best.graphml
       graphon-abm wire links.csv --nodes people.csv --moves 5 --payoff-scale mean-degree
     """
-    command = "wire, which chooses the links itself"
-    parameters, seed = model.on_given_network(command, "rho"), seed_or_drawn(seed)
+    parameters = model.on_given_network("wire, which chooses the links itself", "rho")
+    seed = seed_or_drawn(seed)
 
     from experiments.comparing.measuring import Settings
     from experiments.formats.networks.writing import check_exportable, files_for, write_network
-    from experiments.wiring.request import Request
-    from experiments.wiring.wire import size_asked, unlinked, wire_network
+    from experiments.wiring.request import Request, links_from_scratch
+    from experiments.wiring.wire import network_without_links, wire_network
 
-    request = Request(moves, add, remove, min_degree, max_degree, keep_connected, local, ceiling)
-    total = size_asked(edges is not None, n, links, model.get("rho"), request)
+    request = Request(
+        moves=moves,
+        add=add,
+        remove=remove,
+        min_degree=min_degree,
+        max_degree=max_degree,
+        keep_connected=keep_connected,
+        local=local,
+        ceiling=ceiling,
+    )
+    links = links_from_scratch(
+        request, has_network=edges is not None, n=n, links=links, rho=model.get("rho")
+    )
     files = [*files_for(out), _figure_beside(out)] if out else []
     check_new(*files)
-    settings, taken = Settings(parameters, seed, worker_count(workers)), None
+    settings = Settings(parameters, seed, worker_count(workers))
     if edges:
-        network, _, taken = reading.network(edges, parameters, seed, terminal)
-    elif reading != Reading():
+        loaded = reading.load_network(edges, parameters, seed, terminal)
+        network = loaded.network
+        what_was_read = loaded.taken
+    elif reading.given():
         raise InputError("the flags for reading a network have no effect without one")
     else:
-        network = unlinked(parameters, n or 0, total or 0)
+        network = network_without_links(parameters, n or 0, links or 0)
+        what_was_read = None
     if out:
-        check_exportable(out, network.n, total or network.expected_edges(), by_hash=False)
-    result = wire_network(network, total, request, settings, terminal)
+        check_exportable(out, network.n, links or network.expected_edges(), by_hash=False)
+
+    result = wire_network(network, links, request, settings, terminal)
     if out:
         from experiments.figures.wiring import draw_wiring
 
         write_network(out, result.network)
-        draw_wiring(files[-1], result)
+        draw_wiring(_figure_beside(out), result)
     if json:
-        report = {
-            k: v for k, v in vars(result).items() if k not in ("agents", "network", "history")
-        }
-        terminal.json(report | {"read": taken, "files": list(map(str, files))})
+        report = {name: value for name, value in vars(result).items() if name not in _NOT_IN_JSON}
+        terminal.json(report | {"read": what_was_read, "files": list(map(str, files))})
         return
     _print(terminal, result)
     terminal.say(
@@ -106,11 +121,14 @@ def wire(
 
 
 def _figure_beside(out: Path) -> Path:
-    return (out.with_suffix("") if out.suffix.lower() == ".gz" else out).with_suffix(".png")
+    """Return NAME.png for a network file such as NAME.graphml or NAME.graphml.gz."""
+    if out.suffix.lower() == ".gz":
+        out = out.with_suffix("")
+    return out.with_suffix(".png")
 
 
 def _print(terminal: Terminal, result: "Wiring") -> None:
-
+    """Print the changes, the adoption that they lead to, and who is left worst off."""
     terminal.say(
         f"{result.n:,} agents, {result.edges:,} links; "
         f"payoffs divided by {result.payoff_scale:.7g}."
@@ -119,43 +137,59 @@ def _print(terminal: Terminal, result: "Wiring") -> None:
     if aim is Aim.HARE:
         terminal.say("As theta is above 1/2, less adoption is better, and counts as a gain.")
     if result.predicted_gains and not result.history:
-        steps = zip_longest(result.removed, result.added, result.predicted_gains)
-        rows = (
-            [k, *(" -- ".join(map(str, link or ())) for link in (gone, new)), fixed(gain, sign="+")]
-            for k, (gone, new, gain) in enumerate(islice(steps, _MOST_ROWS), 1)
-        )
-        terminal.table(["", "remove", "add", "predicted gain so far"], rows, left=3)
-        if (more := len(result.predicted_gains) - _MOST_ROWS) > 0:
-            terminal.say(f"... and {more:,} more, which --json lists.")
-    exact, how = result.ci_low == result.ci_high, f"({result.measured_by}; seed {result.seed})"
-    decimals = decimals_for(result.ci_low, result.ci_high, at_least=6)
-    after = fixed(result.after, decimals)
-    if not exact:
-        after += f" {interval(result.ci_low, result.ci_high, decimals)}"
-    if result.gain_ci_low is None or result.gain_ci_high is None:
-        terminal.say(f"Adoption {after} {how}.")
-    else:
-        band = "" if exact else f" {interval(result.gain_ci_low, result.gain_ci_high, decimals)}"
-        terminal.say(
-            f"Adoption before {fixed(result.before, decimals)}, after {after} {how}.",
-            f"Gain {fixed(result.gain, decimals, '+')}{band}.",
-        )
+        _print_changes(terminal, result)
+    _print_adoption(terminal, result)
     if result.ceiling is not None:
-        action, reached = aim.action, aim.share(result.after)
         terminal.say(
-            f"Ceiling: no network of these agents with so many links has more than "
-            f"{math.ceil(result.ceiling * 1e6) / 1e6:.6f} on {action}, "
-            f"which is {result.ceiling - reached:.6f} above this one."
+            "Ceiling: no network of these agents with so many links has more than "
+            f"{rounded_up(result.ceiling):.6f} on {aim.action}, "
+            f"which is {result.ceiling - aim.share(result.after):.6f} above this one."
         )
     worst = result.worst_off
-    was = "" if result.before is None else f" (before: {worst['adoption_before']:.3f})"
+    before = "" if result.before is None else f" (before: {worst['adoption_before']:.3f})"
     terminal.say(
         f"Worst off: {worst['node']} ({worst['type']}), with degree {worst['degree']} and adoption "
-        f"{worst['adoption']:.3f}{was}."
+        f"{worst['adoption']:.3f}{before}."
     )
     if result.isolated:
         terminal.say(
             f"Agents left with no link: {result.isolated:,}; --min-degree 1 prevents that."
         )
     if result.note:
-        terminal.say(f"{result.note[0].upper()}{result.note[1:]}.")
+        terminal.say(as_sentence(result.note))
+
+
+def _print_changes(terminal: Terminal, result: "Wiring") -> None:
+    """Print the links to remove and to add, the most useful first."""
+    steps = zip_longest(result.removed, result.added, result.predicted_gains)
+    rows = [
+        [number, _link_text(removed), _link_text(added), fixed(gain, sign="+")]
+        for number, (removed, added, gain) in enumerate(islice(steps, MAX_TABLE_ROWS), start=1)
+    ]
+    terminal.table(["", "remove", "add", "predicted gain so far"], rows, text_columns=3)
+    if (more := len(result.predicted_gains) - MAX_TABLE_ROWS) > 0:
+        terminal.say(f"... and {more:,} more, which --json lists.")
+
+
+def _link_text(link: tuple[Hashable, Hashable] | None) -> str:
+    return "" if link is None else " -- ".join(map(str, link))
+
+
+def _print_adoption(terminal: Terminal, result: "Wiring") -> None:
+    """Print the measured adoption, and the gain if there was a network before."""
+    exact = result.ci_low == result.ci_high
+    method = f"({result.measured_by}; seed {result.seed})"
+    decimals = decimals_for(result.ci_low, result.ci_high, at_least=6)
+    after = fixed(result.after, decimals)
+    if not exact:
+        after += f" {interval(result.ci_low, result.ci_high, decimals)}"
+    if result.gain_ci_low is None or result.gain_ci_high is None:
+        terminal.say(f"Adoption {after} {method}.")
+        return
+    gain = fixed(result.gain, decimals, sign="+")
+    if not exact:
+        gain += f" {interval(result.gain_ci_low, result.gain_ci_high, decimals)}"
+    terminal.say(
+        f"Adoption before {fixed(result.before, decimals)}, after {after} {method}.",
+        f"Gain {gain}.",
+    )

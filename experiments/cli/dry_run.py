@@ -1,0 +1,88 @@
+"""`graphon-abm study --dry-run`, which forecasts a study's time and memory without running it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from abm.internal import in_bytes
+from experiments.cli.study_reports import exit_if_failed
+from experiments.cli.terminal import MAX_TABLE_ROWS, Terminal
+from experiments.runs.cases import Case
+from experiments.runs.workers import worker_count
+from experiments.studies import runner
+from experiments.studies.passages import mean_passage
+from experiments.studies.store import Store
+from experiments.studies.study_file import Study
+
+_BASE_BYTES = 430e6  # what the process needs before any run
+_SECONDS_PER_UNIT = {"days": 86_400, "hours": 3600, "minutes": 60}
+
+
+def report_dry_run(
+    terminal: Terminal, study: Study, out: Path | None, workers: int | None, json: bool
+) -> None:
+    """Print the work that is left of each case, and the time and memory that all of it takes."""
+    workers = worker_count(workers)
+    _, plan = runner.prepare(study, out, terminal, rough=True)
+    workers = runner.affordable_workers(plan, workers, terminal)
+    stored = Store(out).by_case() if out else {}
+    rows = [_work_left(case, study, stored) for case in plan.cases]
+
+    seconds = sum(row["seconds"] for row in rows) / workers
+    seconds += sum(case.source.theory_seconds(study.replicates) for case in plan.cases)
+    memory = _BASE_BYTES + runner.BYTES_A_RUN * len(rows) * study.replicates
+    memory += workers * max(case.bytes_needed for case in plan.cases)
+
+    if json:
+        totals = {"seconds": seconds, "memory_bytes": memory, "workers": workers}
+        terminal.json({"cases": rows, **totals, "failures": plan.failures})
+    else:
+        _print_cases(terminal, rows, study)
+        terminal.say(
+            f"Roughly {_duration(seconds)} on {workers} workers, and {in_bytes(memory)} of memory."
+        )
+    exit_if_failed(terminal, plan.failures)
+
+
+def _work_left(case: Case, study: Study, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a case's row: how many replicates are not yet stored, and how long they will take."""
+
+    def count_missing(of_case: Case, replicates: range) -> int:
+        return len(runner.missing_from(stored, of_case, replicates, ()))
+
+    to_run = count_missing(case, range(study.replicates))
+    if study.half_width:
+        to_run += count_missing(case, runner.PILOT)
+    seconds = to_run * case.seconds
+    if case.passage_case:
+        passage = mean_passage(case, stored, study.replicates, exact=not study.half_width)
+        passages_to_run = count_missing(case.passage_case, range(passage.replicates))
+        seconds += case.passage_case.seconds * passages_to_run
+    return {
+        **case.swept,
+        "n": case.n,
+        "to_run": to_run,
+        "storage": case.storage,
+        "estimator": case.estimator,
+        "seconds": seconds,
+    }
+
+
+def _print_cases(terminal: Terminal, rows: list[dict[str, Any]], study: Study) -> None:
+    """Print the table of cases, and the number of replicates to run in all."""
+    headers = [name.replace("to_run", "to run") for name in rows[0]]
+    shown = [row | {"seconds": f"{row['seconds']:.2g}"} for row in rows[:MAX_TABLE_ROWS]]
+    terminal.table(headers, (list(row.values()) for row in shown))
+    if study.splitting:
+        terminal.say("Timing the passages is included, at the fewest replicates that it takes.")
+    at_most = "at most " if study.half_width else ""
+    to_run = sum(row["to_run"] for row in rows)
+    terminal.say(f"{len(rows):,} cases, {at_most}{to_run:,} replicates to run.")
+
+
+def _duration(seconds: float) -> str:
+    """Return a time in the largest unit of which it has at least two."""
+    for unit, length in _SECONDS_PER_UNIT.items():
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
