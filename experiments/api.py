@@ -1,4 +1,4 @@
-"""Studies from Python: this joins running them to drawing them."""
+"""The Python functions that run a study or open a stored one, and the `Results` they return."""
 
 import os
 import shutil
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
     from abm import StagHuntModel
 
-_ROWS_SHOWN = 12
+_ROWS_SHOWN = 12  # in a notebook's table
 
 
 class Results(Tables):
@@ -46,25 +46,34 @@ class Results(Tables):
         return f"<Results of {len(self.manifest['cases']):,} cases, seed {self.seed}>"
 
     def _repr_html_(self) -> str:
+        """Return a notebook's view: some evenly spaced rows of the summary, and the folds."""
         summary = self.summary
-        names = [*summary.loc[:, :"n"], "mean", "ci_low", "ci_high", "J1", "predicted"]
-        names += ["passage_mean"] * ("passage_mean" in summary)
-        rows = summary.iloc[
-            np.unique(np.linspace(0, len(summary) - 1, _ROWS_SHOWN).round().astype(int))
-        ]
-        remark = f"{len(rows)} of {len(summary):,} cases; .summary has all. " * (
-            len(rows) < len(summary)
-        )
-        if summary["note"].str.contains(ONE_DRAW_ONLY).any():
-            remark += f"{ONE_DRAW_FOOTNOTE} "
-        if noted := int((summary["note"] != "").sum()):
-            remark += f'{noted:,} have a note in .summary["note"]. '
-        remark += f"{len(self.failures):,} failed; see .failures." * bool(self.failures)
-        page = html_table(repr(self)[1:-1], names, rows[names].itertuples(index=False), remark)
+        case_columns = summary.loc[:, :"n"].columns
+        columns = [*case_columns, "mean", "ci_low", "ci_high", "J1", "predicted"]
+        if "passage_mean" in summary:
+            columns.append("passage_mean")
+        positions = np.unique(np.linspace(0, len(summary) - 1, _ROWS_SHOWN).round().astype(int))
+        rows = summary.iloc[positions][columns].itertuples(index=False)
+        title = repr(self).strip("<>")
+        page = html_table(title, columns, rows, self._remark_below_table(len(positions)))
         if sentences := fold_sentences(self.folds, _ROWS_SHOWN):
             remark = f"{len(sentences)} of {len(self.folds):,}; .folds has all."
             page += html_table("Folds", [], ([sentence] for sentence in sentences), remark)
         return page
+
+    def _remark_below_table(self, rows_shown: int) -> str:
+        """Return what a notebook's table leaves out: further cases, notes and failures."""
+        summary = self.summary
+        remark = ""
+        if rows_shown < len(summary):
+            remark += f"{rows_shown} of {len(summary):,} cases; .summary has all. "
+        if summary["note"].str.contains(ONE_DRAW_ONLY).any():
+            remark += f"{ONE_DRAW_FOOTNOTE} "
+        if with_note := int((summary["note"] != "").sum()):
+            remark += f'{with_note:,} have a note in .summary["note"]. '
+        if self.failures:
+            remark += f"{len(self.failures):,} failed; see .failures."
+        return remark
 
     @cached_property
     def folds(self) -> pd.DataFrame:
@@ -124,7 +133,7 @@ def run_study(
         model_class: your subclass of `abm.StagHuntModel`, with its own rule or reporters.
 
     Returns:
-        `Results`, with the pandas frames `summary` (a row a case), `runs`, `types`, `paths`,
+        `Results`, with the pandas frames `summary` (a row per case), `runs`, `types`, `paths`,
         `states`, `rates` and `trajectories`.
 
     Example:
@@ -132,7 +141,8 @@ def run_study(
         >>> len(experiments.run_study(study).summary)
         4
     """
-    return _run(load_study(study, warn).with_model(model_class), "study", out, workers, client)
+    loaded = load_study(study, warn).with_model(model_class)
+    return _run(loaded, "study", out, workers, client)
 
 
 def converge(
@@ -213,7 +223,7 @@ def converge(
         model: any other key of a study's `[model]`.
 
     Returns:
-        `Results`, with the pandas frames `summary` (a row a case), `runs`, `types`, `paths`,
+        `Results`, with the pandas frames `summary` (a row per case), `runs`, `types`, `paths`,
         `states`, `rates` and `trajectories`.
 
     Example:
@@ -240,6 +250,7 @@ def converge(
 def _run(
     study: Study, kind: str, out: str | os.PathLike[str] | None, workers: int | None, client: Any
 ) -> Results:
+    """Run a study in the folder `out`, or in a temporary one that lives as long as the results."""
     reporter = Reporter()
     folder = Path(tempfile.mkdtemp(prefix="graphon-abm-") if out is None else out)
     try:

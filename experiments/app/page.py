@@ -1,10 +1,15 @@
-"""Mesa's SolaraViz page. Its sliders are our own, so that a change takes effect at once."""
+"""The browser page of `graphon-abm app`, built on Mesa's SolaraViz.
+
+Solara imports this module and shows its `Page`. The sliders are ours rather than Mesa's, so that a
+change takes effect at once.
+"""
 
 import json
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import solara
 from mesa.visualization import SolaraViz
@@ -14,14 +19,14 @@ from abm import StagHuntModel
 from abm.parameters.row import Span
 from abm.parameters.table import DEFAULTS, TABLE, Parameters, keys_for
 from experiments.app.pictures import MOST_LINKS_DRAWN, Pictures
-from experiments.app.server import MOST_AGENTS, SETTINGS_VARIABLE
+from experiments.app.server import MAX_AGENTS_ON_PAGE, SETTINGS_VARIABLE
 from experiments.sources import graphon_theory
 from experiments.sources.source_loader import load_parameters
 from meanfield import InputError
 from meanfield.internal import describe
 
 _SLIDER_STEP = 0.01
-_FREE = "neither"
+_UNSET = "neither"  # a menu's entry for a parameter that is None
 # SolaraViz shows a card for its own sliders and a bar of tabs, of which this page has none, and
 # gives a component half the width.
 _STYLE = """
@@ -35,19 +40,32 @@ _STYLE = """
 .v-navigation-drawer .v-input__slot { margin-bottom: 0 }
 .pictures > :last-child { grid-column: span 2 }
 """
+# What the command line asked for; `server.serve` puts it in the environment.
 _START = json.loads(os.environ.get(SETTINGS_VARIABLE, '{"n": 200, "seed": null, "model": {}}'))
 _PARAMETERS = load_parameters(_START["model"], print)
 _graphon_of = lru_cache(maxsize=64)(Parameters.build_graphon)
 
 
+class Choice(NamedTuple):
+    """What the page's controls are set to."""
+
+    n: int
+    parameters: Parameters
+
+
 class PageModel(StagHuntModel):
-    """Reset builds one anew from `chosen`, the reactive pair of n and parameters."""
+    """The model on the page.
+
+    `chosen` is a reactive variable that holds a `Choice`. Mesa's Reset button passes it in again,
+    and so builds a new model from the latest choice.
+    """
 
     def __init__(self, chosen: Any) -> None:
-        n, self.parameters = chosen.peek()
+        choice: Choice = chosen.peek()
+        self.parameters = choice.parameters
         super().__init__(
             _graphon_of(self.parameters),
-            n,
+            choice.n,
             theta=self.parameters.theta,
             initial=self.parameters.initial,
             rng=_START["seed"],
@@ -55,17 +73,20 @@ class PageModel(StagHuntModel):
 
     @cached_property
     def pictures(self) -> Pictures:
+        """The pictures of this model's graphon, network and adoption."""
         graphon = _graphon_of(self.parameters)
         return Pictures(self, graphon_theory.prediction(graphon, self.network.n, self.parameters))
 
     @cached_property
     def limit(self) -> graphon_theory.Limit:
+        """The steady states in the limit of many agents."""
         return graphon_theory.Limit.of(_graphon_of(self.parameters), self.parameters)
 
 
 @solara.component
 def Dashboard(model: PageModel) -> None:
-    update_counter.get()
+    """Show the model's present state in numbers and pictures."""
+    update_counter.get()  # reading it makes Solara redraw this component after every step
     pictures = model.pictures
     solara.Text(
         f"n = {model.network.n} · time = {model.clock:g} · adoption = {model.adoption:.3f} · "
@@ -75,8 +96,8 @@ def Dashboard(model: PageModel) -> None:
     )
     drawn = f", {MOST_LINKS_DRAWN} of them drawn" if pictures.links > MOST_LINKS_DRAWN else ""
     name = "Your graphon" if model.parameters.graphon else f"Design {model.parameters.design}"
-    words = describe(_graphon_of(model.parameters))
-    solara.Text(f"{name}, {pictures.links:,} links{drawn}: {words}.")
+    description = describe(_graphon_of(model.parameters))
+    solara.Text(f"{name}, {pictures.links:,} links{drawn}: {description}.")
     with solara.Div(classes=["pictures"]):
         for picture in (pictures.graphon, pictures.network(), pictures.adoption()):
             solara.Image(picture, width="100%")
@@ -88,6 +109,7 @@ def Dashboard(model: PageModel) -> None:
 
 @solara.component
 def Page() -> None:
+    """Show a progress bar while the engine compiles, and then the workbench."""
     solara.Title("graphon-abm")
     compiling = solara.use_thread(_compile, [], intrusive_cancel=False)
     if compiling.error:
@@ -100,68 +122,82 @@ def Page() -> None:
 
 
 def _compile() -> None:
+    """Make Numba compile the engine, by running a tiny model."""
     StagHuntModel(n=2).step()
 
 
 @solara.component
 def Workbench() -> None:
-    chosen = solara.use_reactive((_START["n"], _PARAMETERS))
+    """Show the running model, and the controls that replace it with another."""
+    # The controls show `asked`, and the model runs `chosen`. The two differ only if what was asked
+    # for has no graphon. Then `problem` says why, and nothing is shown or run.
+    chosen = solara.use_reactive(Choice(_START["n"], _PARAMETERS))
     model = solara.use_reactive(solara.use_memo(lambda: PageModel(chosen), []))
-    # The controls show what was asked for. Whenever that has no answer, nothing is shown or run.
-    asked, problem = solara.use_reactive(chosen.value), solara.use_reactive("")
+    asked = solara.use_reactive(chosen.value)
+    problem = solara.use_reactive("")
     n, parameters = asked.value
 
     def change(**values: Any) -> None:
-        before = asked.value
-        asked.value = (values.pop("n", before[0]), replace(before[1], **values))
+        """Take new values of n or of some parameters, and start a new model with them."""
+        previous = asked.value
+        new_n = values.pop("n", previous.n)
+        asked.value = Choice(new_n, replace(previous.parameters, **values))
         try:
-            _graphon_of(asked.value[1])
+            _graphon_of(asked.value.parameters)
         except InputError as error:
             problem.value = str(error)
             return
         chosen.value = asked.value
-        model.value, problem.value = PageModel(chosen), ""
-
-    def slider(name: str, span: Span) -> None:
-        value = cast(float, parameters.effective(name))
-        solara.SliderFloat(
-            f"{TABLE[name].on_page} = {value:g}",
-            value=value,
-            min=span.low,
-            max=max(span.high, getattr(_PARAMETERS, name) or 0),
-            step=_SLIDER_STEP,
-            thumb_label=False,
-            on_value=lambda moved: change(**{name: float(moved)}),
-        )
-
-    def menu(name: str, choices: tuple[object, ...]) -> None:
-        may_be_unset = getattr(DEFAULTS, name) is None
-        solara.Select(
-            TABLE[name].on_page,
-            value=getattr(parameters, name) or _FREE,
-            values=[_FREE, *choices] if may_be_unset else list(choices),
-            on_value=lambda word: change(**{name: None if word == _FREE else word}),
-        )
+        model.value = PageModel(chosen)
+        problem.value = ""
 
     solara.Style(_STYLE)
     if problem.value:
         solara.Error(f"Nothing is running: {problem.value}.")
     else:
-        settings = {"model_params": {"chosen": chosen}, "name": "graphon-abm"}
-        SolaraViz(model, components=[Dashboard], **settings)
+        SolaraViz(
+            model, components=[Dashboard], model_params={"chosen": chosen}, name="graphon-abm"
+        )
     with solara.Sidebar(), solara.Card("Model"):  # below the buttons, which must stay in sight
         solara.SliderInt(
             f"Agents n = {n}",
             value=n,
             min=2,
-            max=MOST_AGENTS,
+            max=MAX_AGENTS_ON_PAGE,
             thumb_label=False,
             on_value=lambda moved: change(n=moved),
         )
         shown = {name: TABLE[name] for name in keys_for(parameters.source) if TABLE[name].on_page}
         for name, row in shown.items():
             if isinstance(row.typical, Span):
-                slider(name, row.typical)
+                _slider(name, row.typical, parameters, change)
         for name, row in shown.items():
             if not isinstance(row.typical, Span):
-                menu(name, row.typical)
+                _menu(name, row.typical, parameters, change)
+
+
+def _slider(name: str, span: Span, parameters: Parameters, change: Callable[..., None]) -> None:
+    """Show a parameter's slider, whose range is widened to hold the value of its flag."""
+    value = cast(float, parameters.effective(name))
+    solara.SliderFloat(
+        f"{TABLE[name].on_page} = {value:g}",
+        value=value,
+        min=span.low,
+        max=max(span.high, getattr(_PARAMETERS, name) or 0),
+        step=_SLIDER_STEP,
+        thumb_label=False,
+        on_value=lambda moved: change(**{name: float(moved)}),
+    )
+
+
+def _menu(
+    name: str, choices: tuple[object, ...], parameters: Parameters, change: Callable[..., None]
+) -> None:
+    """Show the menu of a parameter that has a few possible values."""
+    may_be_unset = getattr(DEFAULTS, name) is None
+    solara.Select(
+        TABLE[name].on_page,
+        value=getattr(parameters, name) or _UNSET,
+        values=[_UNSET, *choices] if may_be_unset else list(choices),
+        on_value=lambda word: change(**{name: None if word == _UNSET else word}),
+    )

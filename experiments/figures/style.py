@@ -1,4 +1,4 @@
-"""The look that all figures share, and saving them."""
+"""The colours, labels and layout that all figures share, and the saving of a figure."""
 
 import io
 from collections.abc import Callable, Iterable, Iterator
@@ -20,22 +20,36 @@ from experiments.formats.value_labels import rounded
 from meanfield.internal import HUMAN, MACHINE
 
 PALETTE = sns.color_palette("colorblind")
-SIMULATED, THEORY, LIMIT = PALETTE[0], PALETTE[3], "0.15"
+SIMULATED = PALETTE[0]
+THEORY = PALETTE[3]
+LIMIT = "0.15"  # a dark grey
 TYPE_COLOURS = {HUMAN: PALETTE[1], MACHINE: PALETTE[0]}
+_OTHER_TYPE_COLOURS = PALETTE[2:]
+
+_NOTEBOOK_DPI = 90
+_FILE_DPI = 160
+# A logarithmic axis is labelled by the ratio of its largest value to its smallest.
+_RATIO_FOR_PLAIN_NUMBERS = 60
+_RATIO_FOR_TICKS_AT_VALUES = 10
+_MAX_TICKS_AT_VALUES = 6
+
+# While `unsaved` runs, `figure_at` appends its figures to this list instead of saving them.
 _captured: ContextVar[list[Figure] | None] = ContextVar("captured", default=None)
 
 
 class _NotebookFigure(Figure):
-    """Shows itself in a notebook, whether or not pyplot was ever imported."""
+    """A figure that shows itself in a notebook, whether or not pyplot was ever imported."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png", dpi=90)
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=_NOTEBOOK_DPI)
         return image.getvalue()
 
 
 def unsaved(draw: Callable[[Path], object]) -> Figure:
-    """The first figure that `draw` would have saved."""
-    token = _captured.set(figures := list[Figure]())
+    """Return the first figure that `draw` would have saved, and write no file."""
+    figures: list[Figure] = []
+    token = _captured.set(figures)
     try:
         draw(Path("unsaved.png"))
     finally:
@@ -45,7 +59,7 @@ def unsaved(draw: Callable[[Path], object]) -> Figure:
 
 @contextmanager
 def figure_at(path: Path, width: float, height: float) -> Iterator[Figure]:
-    """A figure of this size in inches, saved in the format of the path's suffix."""
+    """Yield a figure of this size in inches, then save it in the format of the path's suffix."""
     style = {
         **sns.axes_style("ticks"),
         **sns.plotting_context("paper", font_scale=1.1),
@@ -64,22 +78,28 @@ def figure_at(path: Path, width: float, height: float) -> Iterator[Figure]:
             captured.append(figure)
             return
         with replacing(path) as temporary:
-            figure.savefig(temporary, dpi=160)
+            figure.savefig(temporary, dpi=_FILE_DPI)
 
 
 def literal(text: object) -> str:
-    """A user's text, which Matplotlib would otherwise read as mathematics or hide from a legend."""
+    """Return a user's text in a form that Matplotlib shows as it is.
+
+    Matplotlib reads text between dollar signs as mathematics, and leaves a label that starts with
+    an underscore out of the legend.
+    """
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def colours(count: int) -> list[Any]:
+    """Return so many distinct colours: from the palette if it has enough, or else from a scale."""
     return list(PALETTE[:count] if count <= len(PALETTE) else sns.color_palette("viridis", count))
 
 
 def type_palette(names: Iterable[str]) -> dict[str, Any]:
+    """Return a colour for each type of agent. Humans and machines always get their own."""
     return {
-        name: TYPE_COLOURS.get(name, PALETTE[2 + k % 8])
+        name: TYPE_COLOURS.get(name, _OTHER_TYPE_COLOURS[k % len(_OTHER_TYPE_COLOURS)])
         for k, name in enumerate(dict.fromkeys(names))
     }
 
@@ -88,7 +108,9 @@ def axis_label(name: str) -> str:
     """Return the label of an axis that shows n or a parameter."""
     if name == "n":
         return "agents $n$"
-    return (name in TABLE and TABLE[name].label) or name.replace("_", " ")
+    if name in TABLE and (label := TABLE[name].label):
+        return label
+    return name.replace("_", " ")
 
 
 def setting_label(values: Iterable[tuple[str, object]]) -> str:
@@ -97,35 +119,41 @@ def setting_label(values: Iterable[tuple[str, object]]) -> str:
 
 
 def _symbol(name: str) -> str:
+    """Return the symbol of n or a parameter, or its name in words if it has none."""
     if name == "n":
         return "$n$"
-    return (name in TABLE and TABLE[name].symbol) or name.replace("_", " ")
+    if name in TABLE and (symbol := TABLE[name].symbol):
+        return symbol
+    return name.replace("_", " ")
 
 
 def footnote_on_draws(figure: Figure, notes: Iterable[str]) -> None:
-    """Say under the figure if, by the results' `notes`, chance placed the machines."""
+    """Add a footnote if any of the results' `notes` says that the machines are one random draw."""
     if any(ONE_DRAW_ONLY in note for note in notes):
         figure.supxlabel(ONE_DRAW_FOOTNOTE, fontsize="small")
 
 
 def legend_below(axes: Any, columns: int = 2) -> None:
-    if axes.get_legend_handles_labels()[0]:
+    """Put a legend below the axes, if anything in them has a label."""
+    handles, _ = axes.get_legend_handles_labels()
+    if handles:
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=columns, fontsize="small")
 
 
 def log_x(axes: Any, values: Any) -> None:
-    """With plain numbers for labels, which stay apart over a short range too."""
+    """Make the x axis logarithmic, with plain numbers as labels if the values' range is short."""
     axes.set_xscale("log")
-    span = values.max() / values.min()
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 60 else (1,)))
+    ratio = values.max() / values.min()
+    is_short = ratio < _RATIO_FOR_PLAIN_NUMBERS
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,)))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    if span < 10 and values.nunique() <= 6:
+    if ratio < _RATIO_FOR_TICKS_AT_VALUES and values.nunique() <= _MAX_TICKS_AT_VALUES:
         axes.set_xticks(values.unique())
-    if span < 60:
+    if is_short:
         axes.xaxis.set_major_formatter("{x:g}")
 
 
 def intervals(axes: Any, x: Any, mean: Any, low: Any, high: Any, **style: Any) -> None:
-    """Dots with bars. One replicate has no interval, and then there is no bar."""
+    """Draw means as dots with error bars. A mean of one replicate has no interval, so no bar."""
     look = {"fmt": "o", "markersize": 4, "capsize": 2, "linewidth": 1, "zorder": 3} | style
     axes.errorbar(x, mean, yerr=[abs(mean - low), abs(high - mean)], **look)
