@@ -22,7 +22,7 @@ from experiments.estimates import (
 from experiments.runs.cases import Case
 from experiments.runs.passage_timing import mean_field_time
 from experiments.runs.rows import matrix_of
-from experiments.sources.graphon_theory import Limit
+from experiments.sources.mean_field_limit import Limit
 from experiments.sources.source import Forecast
 from experiments.studies import folder_format
 from experiments.studies.passages import MeanPassage

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from experiments.runs.cases import Case
 from experiments.runs.rows import matrix_of
-from experiments.sources.graphon_theory import Limit
+from experiments.sources.mean_field_limit import Limit
 from experiments.sources.source import RunEnds
 
 
