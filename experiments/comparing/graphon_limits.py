@@ -88,7 +88,7 @@ class GraphonLimits:
             self.fitted.types,
             on_graph,
             analysis.theta,
-            float(np.mean(analysis.start)),
+            self._start_in,
         )
         limit = self._reached_limit(graphon, self._start_in(graphon), "the estimated graphon")
         error = abs(limit - on_graph.mean())

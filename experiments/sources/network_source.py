@@ -126,7 +126,7 @@ class NetworkSource(Source):
         self.in_family = bool(types)
         self.types = list(types) if self.in_family else type_names(network)
         self.members = members_of(network, self.types)
-        self._parameters = parameters
+        self._entry = self._describe(parameters) if parameters else {}
 
         self.state = analysis.mean_field
         self.has_several_states = analysis.extremes is not None
@@ -147,8 +147,10 @@ class NetworkSource(Source):
         self._stag_counts: Any = None
 
     def manifest_entry(self, name_of: Callable[[BlockGraphon], str]) -> dict[str, Any]:
-        parameters = self._parameters
-        assert parameters is not None
+        return self._entry
+
+    def _describe(self, parameters: Parameters) -> dict[str, Any]:
+        """Return the manifest's entry. It is kept in place of the parameters, which are large."""
         assert parameters.network is not None
         entry: dict[str, Any] = {"network": parameters.network.digest, "types": self.types}
         if parameters.placement != "random":

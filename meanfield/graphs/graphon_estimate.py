@@ -3,7 +3,7 @@
 See docs/networks.md, "The estimated graphon".
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,13 +41,14 @@ def estimate_graphon(
     names: Sequence[str],
     adoption: Floats,
     theta: float,
-    initial: float,
+    start_in: Callable[[BlockGraphon], float | Floats],
 ) -> tuple[Ints, BlockGraphon]:
     """Return each agent's block, and a graphon that keeps every block's mean degree.
 
     The first blocks are the `kinds` of agents, with the isolated ones apart; `names` holds each
-    kind's type. Blocks are split until the limit, started at `initial`, agrees with the graph's
-    mean field, `adoption`. They are then ordered by kind, and within a kind by falling degree.
+    kind's type. Blocks are split until the limit agrees with the graph's mean field, `adoption`;
+    `start_in` gives a graphon's starting shares. The blocks are then ordered by kind, and within a
+    kind by falling degree.
     """
     degrees = np.diff(adjacency.indptr)
     log_beta = np.log(np.maximum(agents.beta, 1e-9))
@@ -67,7 +68,8 @@ def estimate_graphon(
     _, labels = np.unique(2 * kinds + (degrees == 0), return_inverse=True)
     splits = [_best_split(features, importance, labels == k) for k in range(labels.max() + 1)]
     for _ in range(_MAX_SPLITS):
-        errors = steady_state(fitted(labels), theta, initial).adoption[labels] - adoption
+        graphon = fitted(labels)
+        errors = steady_state(graphon, theta, start_in(graphon)).adoption[labels] - adoption
         if abs(errors.mean()) < _MAX_OVERALL_ERROR and np.abs(errors).mean() < _MAX_ERROR_PER_AGENT:
             break
         block = max(range(len(splits)), key=lambda k: splits[k].improvement)

@@ -127,7 +127,7 @@ def test_a_design_that_jumps_is_not_called_a_fold(monkeypatch):
     def jumping(parameters):
         return BlockGraphon([1], [10], [[1 if parameters.rho > 0.3 else 0.2]])
 
-    monkeypatch.setattr("experiments.sources.parameters.Parameters.build_graphon", jumping)
+    monkeypatch.setattr("abm.parameters.table.Parameters.build_graphon", jumping)
     results = swept(SHARP | {"theta": 0.45}, rho=[0.1, 0.9])
     assert "The design jumps at rho = 0.3," in results._repr_html_()
     assert "design jumps (no fold)" in results.figure().axes[0].get_legend_handles_labels()[1]
