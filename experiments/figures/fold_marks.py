@@ -74,8 +74,11 @@ def mark_on_map(axes: Any, folds: Any, table: Any, x: str, y: str) -> None:
         ys = rows[across if along == x else "value"]
         axes.plot(xs, ys, _MARKERS[kind], mfc="white", mec=LIMIT, ms=4, label=_LABELS[kind])
         if len(rows) <= _MOST_VALUES_WRITTEN:
-            for value, at_x, at_y in zip(rows["value"], xs, ys, strict=True):
-                _annotate(axes, f"{value:.4g}", (at_x, at_y), LIMIT, xytext=(0, 5), ha="center")
+            # Two folds of one row may lie close, so their values go above and below in turn.
+            is_below = rows.groupby(across)["value"].rank(method="first") % 2 == 0
+            for value, at_x, at_y, below in zip(rows["value"], xs, ys, is_below, strict=True):
+                offset = (0, -11 if below else 5)
+                _annotate(axes, f"{value:.4g}", (at_x, at_y), LIMIT, xytext=offset, ha="center")
 
 
 def _folds_of_cases(folds: Any, cases: Any) -> Any:
