@@ -1,12 +1,12 @@
 """All that `experiments` may use of this package, besides its public names. Not for users."""
 
-from abm.computer.memory import in_bytes, require_memory
+from abm.computer.memory import format_bytes, require_memory
 from abm.computer.monitor import Monitor, Stopped, in_background
 from abm.computer.resources import available_bytes, available_cores
 from abm.exact_chain import MAX_EXACT, ExactLaw
 from abm.kernels.layout import Graph
 from abm.model.recording import Recording
-from abm.model.subclass_runs import SubclassRuns, declared_by, own_reports
+from abm.model.subclass_runs import SubclassRuns, own_reports, traits_declared_by
 from abm.networks.fixed_network import FixedNetwork
 from abm.networks.link_storage import stored_links, symmetric_matrix
 from abm.networks.network import (
@@ -21,7 +21,7 @@ from abm.networks.tuning import given_cost
 from abm.passages.hidden_parts import rule_out_hidden_parts
 from abm.passages.splitting import (
     LONGEST_TIME,
-    RESTS,
+    RESTS_ON_THE_WAY,
     TOO_LONG,
     PassageSampler,
     SplittingUnfit,

@@ -27,7 +27,7 @@ __all__ = [
     "write_graphon",
 ]
 
-_HOMES = {
+_MODULE_OF_NAME = {
     "compare": "comparing.compare",
     "converge": "api",
     "load_results": "api",
@@ -39,4 +39,4 @@ _HOMES = {
 }
 # Imported on first use, so that the command line starts at once.
 if not TYPE_CHECKING:
-    __getattr__, __dir__ = lazy_exports(__name__, _HOMES)
+    __getattr__, __dir__ = lazy_exports(__name__, _MODULE_OF_NAME)

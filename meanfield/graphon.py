@@ -226,7 +226,7 @@ def with_realised_masses(graphon: BlockGraphon, n: int) -> BlockGraphon:
     return replace(graphon, masses=graphon.sizes(n) / n)
 
 
-def population_in(graphon: BlockGraphon) -> Population:
+def population_of_graphon(graphon: BlockGraphon) -> Population:
     """Return the graphon's population, in which blocks that behave alike form one type."""
     one_group = np.zeros(graphon.blocks, np.int64)
     representatives, block_type = graphon.behaviour.kinds(one_group)

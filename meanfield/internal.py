@@ -14,7 +14,7 @@ from meanfield.behaviour import (
     trait_as_written,
 )
 from meanfield.checks import MAX_RUNS, MAX_TIME, Floats, Ints
-from meanfield.designs.ascent import all_tie
+from meanfield.designs.ascent import all_designs_tie
 from meanfield.designs.ceiling import MANY_TYPES, certificate_record, has_many_types, proven_ceiling
 from meanfield.designs.description import block_names, describe
 from meanfield.designs.named import DESIGNS, MAX_TYPES, Design, objective_at
@@ -28,7 +28,7 @@ from meanfield.graphon import (
     HUMAN,
     MACHINE,
     graphon_of,
-    population_in,
+    population_of_graphon,
     type_means,
     type_members,
     with_realised_masses,
@@ -72,7 +72,7 @@ from meanfield.limit.relaxation import (
     LEFTOVER,
     burn_in_time,
     decay_time,
-    has_shelf,
+    has_plateau,
     slowest_possible_rate,
 )
 from meanfield.limit.steady import SteadyState

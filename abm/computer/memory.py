@@ -18,11 +18,11 @@ def require_memory(needed: float, purpose: str) -> None:
     free = available_bytes()
     if needed > free:
         raise InputError(
-            f"{purpose} would need {in_bytes(needed)} of memory, but only {in_bytes(free)} is free"
+            f"{purpose} would need {format_bytes(needed)} of memory, but only {format_bytes(free)} is free"
         )
 
 
-def in_bytes(size: float) -> str:
+def format_bytes(size: float) -> str:
     """Return a number of bytes as text with a fitting unit, such as "1.5 GB"."""
     for unit, unit_size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if size >= unit_size:

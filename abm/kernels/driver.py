@@ -18,12 +18,12 @@ from abm.kernels.layout import (
     COUNT,
     DONE,
     END,
-    FAR,
     MEAN,
     PLAYING,
     REPLAY,
     RESIDUAL,
     SEEN,
+    UNREACHABLE,
     Array,
     Graph,
     Probing,
@@ -239,8 +239,8 @@ def run(
                 if not floor < ones < level:
                     records.passed[replicate] = done
                     # Only the first passage counts, so the bounds are moved out of reach.
-                    floor = -FAR
-                    level = FAR
+                    floor = -UNREACHABLE
+                    level = UNREACHABLE
                     end = done if records.halts else end
                 # A revision changes `ones` by at most 1, so no passage falls inside this batch.
                 size = min(rule.batch, end - done, level - ones, ones - floor)
@@ -312,13 +312,13 @@ def hash_rows(graph: Graph, first: int, rows: Array, degree: Array, signal: Arra
 
 
 @entry
-def thin_links(graph: Graph, chances: Array, signal: Array) -> None:
+def draw_thin_graph(graph: Graph, chances: Array, signal: Array) -> None:
     """Draw a thin graph. This lets Python call `links.draw_by_skips`."""
     draw_by_skips(graph, chances, signal)
 
 
 @entry
-def links_of_players(graph: Graph, state: Array) -> tuple[int, int]:
+def link_counts_of_stag_players(graph: Graph, state: Array) -> tuple[int, int]:
     """Return two sums over the agents playing 1: of their neighbours playing 1, and of degrees."""
     neighbours_playing = 0
     total_degree = 0

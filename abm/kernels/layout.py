@@ -32,7 +32,7 @@ PLAYING, SEEN, RESIDUAL = range(3)
 STOP, DONE = range(2)
 
 NEVER = -1  # in `Records.passed`, for a replicate that has reached neither bound
-FAR = 1 << 40  # a bound that no number of agents reaches
+UNREACHABLE = 1 << 40  # a bound that no number of agents reaches
 
 _WORD_BYTES = 8
 _CACHE_LINE_BYTES = 64

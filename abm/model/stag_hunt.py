@@ -195,7 +195,7 @@ class StagHuntModel(ModelWithAgentViews):
     @property
     def datacollector(self) -> mesa.DataCollector:
         """Mesa's DataCollector, with `time`, the three adoptions, `potential` and `reporters`."""
-        self._settle_start()
+        self._update_start()
         return self._collector
 
     @datacollector.setter
@@ -273,7 +273,7 @@ class StagHuntModel(ModelWithAgentViews):
         """
         end = self.clock + checks.number("duration", duration, 0, MAX_TIME)
         check_revisions(self.network.total_rate, duration)
-        self._settle_start()
+        self._update_start()
         self._fire_due_events()
         area = 0.0  # the integral of adoption up to the latest event
         left = float(duration)
@@ -308,11 +308,11 @@ class StagHuntModel(ModelWithAgentViews):
         """
         indices = range(checks.whole("count", count, 1, _MOST_REPLICATES))
         schedule = Schedule.checked(self.network.total_rate, burn_in, horizon, interval)
-        if schedule.coarsened:
-            warn(schedule.coarsened)
+        if schedule.coarse_recording_notice:
+            warn(schedule.coarse_recording_notice)
         if self._has_own_steps():
             warn("replicates() does not call your step() or advance(), nor events")
-        self._settle_start()
+        self._update_start()
         batch = run_replicates(self, indices, schedule, Monitor())
         return Replicates(batch.adoption, batch.times, batch.paths)
 
@@ -345,7 +345,7 @@ class StagHuntModel(ModelWithAgentViews):
         changed = cls.step is not StagHuntModel.step or cls.advance is not StagHuntModel.advance
         return changed or self._next_event() < math.inf
 
-    def _settle_start(self) -> None:
+    def _update_start(self) -> None:
         """Enforce commitments and, at time 0, bring the start and its row of data up to date.
 
         Since that row was collected, the user may have written to `actions`, and a subclass's

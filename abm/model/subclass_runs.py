@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from abm.model.stag_hunt import StagHuntModel
 
 
-def declared_by(model_class: type["StagHuntModel"]) -> tuple[Trait, ...]:
+def traits_declared_by(model_class: type["StagHuntModel"]) -> tuple[Trait, ...]:
     """Return the traits that the agent classes of a model class set."""
     from abm.model.agents import declared_traits  # loads Mesa
 
@@ -62,7 +62,7 @@ class SubclassRuns:
 
     def only_observes(self, model: "StagHuntModel") -> bool:
         """Return whether a model that was just built will run exactly as the stock one does."""
-        model._settle_start()
+        model._update_start()
         return (
             model.engine == "compiled"
             and not model._has_own_steps()

@@ -188,7 +188,7 @@ class Network:
             degrees = chances @ self.block_sizes - np.diag(chances)
             own_cost = float((excess_theta * playing) @ degrees)
         else:
-            inside, outgoing = driver.links_of_players(self.arrays, layout.pack(actions))
+            inside, outgoing = driver.link_counts_of_stag_players(self.arrays, layout.pack(actions))
             own_cost = 0.0
             if excess_theta.any():
                 own_cost = float(excess_theta[self.blocks] @ (actions * self.arrays.degree))

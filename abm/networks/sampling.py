@@ -273,14 +273,14 @@ class GraphonSampler:
         neighbours of just those lengths.
         """
         chances = self.edge_scale * self.graphon.weights
-        monitor.call(driver.thin_links, arrays, chances)
+        monitor.call(driver.draw_thin_graph, arrays, chances)
         offsets = np.concatenate([[0], np.cumsum(arrays.degree, dtype=np.int64)])
         arrays = arrays._replace(
             offsets=offsets,
             targets=np.zeros(offsets[-1], np.uint32),
             degree=np.zeros_like(arrays.degree),
         )
-        monitor.call(driver.thin_links, arrays, chances)
+        monitor.call(driver.draw_thin_graph, arrays, chances)
         return arrays
 
 

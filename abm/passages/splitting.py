@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.computer.monitor import Monitor
-from abm.kernels.layout import FAR, Array, Start
+from abm.kernels.layout import UNREACHABLE, Array, Start
 from abm.networks.network import Network
 from abm.passages.rare_jumps import MAX_LINKS, JumpChain, Stage
 from abm.passages.trials import TrialEnds, TrialRunner
@@ -27,10 +27,10 @@ from meanfield.checks import Floats, InputError, Ints
 
 LONGEST_TIME = 1e100
 TOO_LONG = f"the mean passage time is past the limit of {LONGEST_TIME:.0e}"
-RESTS = "runs rest on the way to the level, as when communities tip one by one"
+RESTS_ON_THE_WAY = "runs rest on the way to the level, as when communities tip one by one"
 _TOO_STEEP = "a single step toward the level is too rare to be seen"
 
-_NO_FLOOR = -FAR
+_NO_FLOOR = -UNREACHABLE
 # The pilot spaces the levels for this chance per stage, which it judges from so many successes.
 _TARGET_STAGE_CHANCE = 0.25
 _PILOT_SUCCESSES = 24
@@ -210,7 +210,7 @@ class PassageSampler:
             fallen = self._run_until(states, home.floor, self.goal)
             came_back = fallen.heights <= home.floor
             if not came_back.any():
-                raise SplittingUnfit(RESTS)
+                raise SplittingUnfit(RESTS_ON_THE_WAY)
             states, times = self._rise_to_gate(fallen.states[came_back], home.gate)
             if elapsed > self.settling or cycle >= _MAX_CYCLES // 2:
                 kept_states.append(states)
@@ -231,7 +231,7 @@ class PassageSampler:
             if (up + down).max() * _LONG_WAIT * self.settling < 1:
                 stage = chain.stage(states, _NO_FLOOR, gate, math.inf, self.rng)
                 if stage is None:
-                    raise SplittingUnfit(RESTS)
+                    raise SplittingUnfit(RESTS_ON_THE_WAY)
                 return stage.states, np.full(len(states), stage.mean_time)
         # Waiting at home is not resting on the way, so it may take longer.
         ends = self._run_until(states, _NO_FLOOR, gate, _LEEWAY * _PATIENCE)
@@ -270,7 +270,7 @@ class PassageSampler:
         starts = self._resample(states, count)
         stage = chain.stage(starts, floor, level, _PATIENCE * self.settling, self.rng)
         if stage is None:
-            raise SplittingUnfit(RESTS)
+            raise SplittingUnfit(RESTS_ON_THE_WAY)
         return stage
 
     def _chain_if_one_short(self, states: Array, level: int) -> JumpChain | None:
@@ -315,7 +315,7 @@ class PassageSampler:
         """Run each state to the floor or the level, within `patience` settling times or raise."""
         ends = self.runner.from_states(states, floor, level, patience * self.settling)
         if ((floor < ends.heights) & (ends.heights < level)).any():
-            raise SplittingUnfit(RESTS)
+            raise SplittingUnfit(RESTS_ON_THE_WAY)
         return ends
 
     def _resample(self, states: Array, count: int) -> Array:

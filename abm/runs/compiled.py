@@ -44,8 +44,8 @@ class Passage(NamedTuple):
     def bounds(self, n: int) -> tuple[int, int]:
         """Return the counts of stag players strictly between which the level is not yet reached."""
         if self.falling:
-            return math.floor(self.share * n * (1 + _ROUNDING_SLACK)), layout.FAR
-        return -layout.FAR, math.ceil(self.share * n * (1 - _ROUNDING_SLACK))
+            return math.floor(self.share * n * (1 + _ROUNDING_SLACK)), layout.UNREACHABLE
+        return -layout.UNREACHABLE, math.ceil(self.share * n * (1 - _ROUNDING_SLACK))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Observables:
     def bounds(self, n: int) -> tuple[int, int]:
         """Return the bounds of the passage, or bounds that no run reaches if there is none."""
         if self.passage is None:
-            return -layout.FAR, layout.FAR
+            return -layout.UNREACHABLE, layout.UNREACHABLE
         return self.passage.bounds(n)
 
 

@@ -67,7 +67,7 @@ class Meetings(NamedTuple):
         """The standard deviation of the times, but no less than the slowest clock would cause."""
         return max(float(self.times.std(ddof=1)), _MIN_SPREAD / self.slowest_clock)
 
-    def fades_within(self, burn_in: float, spreads: float = _SPREADS) -> bool:
+    def all_met_well_before(self, burn_in: float, spreads: float = _SPREADS) -> bool:
         """Return whether all pairs met well before the end of the burn-in."""
         if not self.complete:
             return False
@@ -108,12 +108,14 @@ class CoupledRuns:
         # If no more pairs can be afforded, the pilot encloses all that a second round would run.
         pilot_is_final = affordable <= _PILOT_PAIRS and not self._uses_probing
         pilot = self._meetings(self._extreme_starts, _PILOT_PAIRS, burn_in)
-        if pilot.fades_within(burn_in, _SPREADS if pilot_is_final else _SPREADS_AFTER_PILOT):
+        if pilot.all_met_well_before(burn_in, _SPREADS if pilot_is_final else _SPREADS_AFTER_PILOT):
             return True
 
         starts = self._closer_starts
         if self._uses_probing or affordable < _PAIRS_FOR_MEETING_TIMES:
-            return self._meetings(starts, _PAIRS_FOR_MEETING_TIMES, burn_in).fades_within(burn_in)
+            return self._meetings(starts, _PAIRS_FOR_MEETING_TIMES, burn_in).all_met_well_before(
+                burn_in
+            )
         allowed_apart = _MAX_AGENTS_APART * min(_PAIRS_FOR_FINAL_GAP, affordable)
         # The first pairs alone may exceed what all are allowed, which saves running the rest.
         for pairs in (_PILOT_PAIRS, _PAIRS_FOR_FINAL_GAP):

@@ -119,7 +119,7 @@ class Schedule:
         return np.append(np.round(np.arange(count) * self.interval, 12), self.length)
 
     @property
-    def coarsened(self) -> str:
+    def coarse_recording_notice(self) -> str:
         """A notice if a long run is by default recorded less than once per time unit, or ""."""
         gap = max(phase.interval_length for phase in self._phases)
         if self.interval is not None or gap <= 1:

@@ -21,6 +21,7 @@ from abm.parameters.table import DEFAULTS, TABLE, Parameters, keys_for
 from experiments.app.pictures import MOST_LINKS_DRAWN, Pictures
 from experiments.app.server import MAX_AGENTS_ON_PAGE, SETTINGS_VARIABLE
 from experiments.sources import graphon_theory
+from experiments.sources.mean_field_limit import Limit
 from experiments.sources.source_loader import load_parameters
 from meanfield import InputError
 from meanfield.internal import describe
@@ -78,9 +79,9 @@ class PageModel(StagHuntModel):
         return Pictures(self, graphon_theory.prediction(graphon, self.network.n, self.parameters))
 
     @cached_property
-    def limit(self) -> graphon_theory.Limit:
+    def limit(self) -> Limit:
         """The steady states in the limit of many agents."""
-        return graphon_theory.Limit.of(_graphon_of(self.parameters), self.parameters)
+        return Limit.of(_graphon_of(self.parameters), self.parameters)
 
 
 @solara.component

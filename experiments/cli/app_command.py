@@ -8,7 +8,7 @@ from experiments.cli.model_flags import ModelFlags
 from experiments.cli.options import Agents, Seed
 from experiments.cli.terminal import Terminal
 from experiments.runs.reporting import seed_or_drawn
-from experiments.sources import graphon_theory
+from experiments.sources.mean_field_limit import Limit
 
 
 def app(
@@ -30,7 +30,7 @@ def app(
     model.refuse("the page", "sampling", "edge_scale")
     parameters = model.parameters(terminal)
     # If the parameters have no graphon or no limit, fail here rather than in the browser.
-    graphon_theory.Limit.of(parameters.build_graphon(), parameters)
+    Limit.of(parameters.build_graphon(), parameters)
     flags = dict(model)
     if "graphon" in flags:
         flags["graphon"] = str(flags["graphon"])  # the page gets its settings as JSON

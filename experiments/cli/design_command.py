@@ -16,6 +16,7 @@ from experiments.formats.files import FIGURE_FORMATS, check_new, write_json
 from experiments.formats.graphon_file import to_file
 from experiments.formats.value_labels import rounded
 from experiments.sources import graphon_theory
+from experiments.sources.mean_field_limit import Limit
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     DESIGNS,
@@ -27,7 +28,7 @@ from meanfield.internal import (
     defaults,
     describe,
     has_many_types,
-    population_in,
+    population_of_graphon,
     proven_ceiling,
     require_paper_agents,
 )
@@ -89,7 +90,7 @@ def design(
 
     designed = None if parameters.graphon else parameters.designed()
     graphon = designed.graphon if designed else parameters.build_graphon()
-    limit = graphon_theory.Limit.of(graphon, parameters)
+    limit = Limit.of(graphon, parameters)
     report = _report(graphon, designed, limit, parameters, tolerance)
     proven = _prove_ceiling(terminal, parameters, graphon) if ceiling else None
     if proven:
@@ -129,7 +130,7 @@ def _files_for(out: Path | None, *, with_certificate: bool) -> _Files:
 def _report(
     graphon: BlockGraphon,
     designed: Design | None,
-    limit: graphon_theory.Limit,
+    limit: Limit,
     parameters: Parameters,
     tolerance: float,
 ) -> dict[str, Any]:
@@ -178,7 +179,7 @@ def _prove_ceiling(terminal: Terminal, parameters: Parameters, graphon: BlockGra
     adoption_by_design = {}
     if parameters.graphon:
         rho = min(graphon.density, 1)
-        population = population_in(graphon)
+        population = population_of_graphon(graphon)
         adoption_by_design["your graphon"] = meanfield.steady_state(graphon, theta).J1
     else:
         rho = parameters.rho

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from abm.internal import in_bytes
+from abm.internal import format_bytes
 from experiments.cli.study_reports import exit_if_failed
 from experiments.cli.terminal import MAX_TABLE_ROWS, Terminal
 from experiments.runs.cases import Case
@@ -30,7 +30,7 @@ def report_dry_run(
 
     seconds = sum(row["seconds"] for row in rows) / workers
     seconds += sum(case.source.theory_seconds(study.replicates) for case in plan.cases)
-    memory = _BASE_BYTES + runner.BYTES_A_RUN * len(rows) * study.replicates
+    memory = _BASE_BYTES + runner.BYTES_PER_RUN * len(rows) * study.replicates
     memory += workers * max(case.bytes_needed for case in plan.cases)
 
     if json:
@@ -39,7 +39,7 @@ def report_dry_run(
     else:
         _print_cases(terminal, rows, study)
         terminal.say(
-            f"Roughly {_duration(seconds)} on {workers} workers, and {in_bytes(memory)} of memory."
+            f"Roughly {_duration(seconds)} on {workers} workers, and {format_bytes(memory)} of memory."
         )
     exit_if_failed(terminal, plan.failures)
 

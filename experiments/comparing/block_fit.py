@@ -58,7 +58,7 @@ def _types_of_agents(network: Network) -> tuple[Ints, list[str]]:
     return type_of_block[network.blocks], names
 
 
-def rescaled(beta: Floats, network: Network) -> Floats:
+def rescaled_beta(beta: Floats, network: Network) -> Floats:
     """Return the β that a graphon needs in order to match the network's payoff scale.
 
     A graphon divides payoffs by n. Dividing them by s instead is the same as multiplying β by n/s.

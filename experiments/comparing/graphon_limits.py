@@ -10,7 +10,7 @@ import numpy as np
 
 import meanfield
 from abm.internal import shares_by_block
-from experiments.comparing.block_fit import fit_blocks, match_blocks, rescaled
+from experiments.comparing.block_fit import fit_blocks, match_blocks, rescaled_beta
 from experiments.runs.reporting import Reporter
 from experiments.sources.network_theory import NetworkAnalysis
 from meanfield import BlockGraphon, Population
@@ -70,7 +70,7 @@ class GraphonLimits:
         fitted = self.fitted
         # A design may split a block. With numbers as types, each part still names its origin.
         numbers = [str(block) for block in range(fitted.blocks)]
-        beta = rescaled(fitted.beta, self._network)
+        beta = rescaled_beta(fitted.beta, self._network)
         population = Population(fitted.masses, beta, numbers, **fitted.behaviour.listed())
         best = meanfield.design(design, min(fitted.density, 1), self._analysis.theta, population)
         origins = [int(number) for number in best.graphon.types]
@@ -83,7 +83,7 @@ class GraphonLimits:
         on_graph = analysis.mean_field.adoption
         blocks, graphon = estimate_graphon(
             analysis.adjacency,
-            analysis.agents.with_beta(rescaled(self._network.beta, self._network)),
+            analysis.agents.with_beta(rescaled_beta(self._network.beta, self._network)),
             self._fitted_blocks,
             self.fitted.types,
             on_graph,
@@ -101,7 +101,7 @@ class GraphonLimits:
 
     def limit_of(self, graphon: BlockGraphon, name: str) -> float:
         """Return J₁ of a graphon at the network's payoff scale. Notices call it by `name`."""
-        at_scale = replace(graphon, beta=rescaled(graphon.beta, self._network))
+        at_scale = replace(graphon, beta=rescaled_beta(graphon.beta, self._network))
         return self._reached_limit(at_scale, self._start_in(graphon), name)
 
     def _reached_limit(self, graphon: BlockGraphon, start: float | Floats, name: str) -> float:

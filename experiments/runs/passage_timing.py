@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abm.internal import (
-    RESTS,
+    RESTS_ON_THE_WAY,
     Monitor,
     Passage,
     PassageSampler,
@@ -122,7 +122,7 @@ class Timing:
         `values` has a row per replicate, and `varies` says whether their networks differ.
         """
         if not np.isfinite(values).all():
-            return UNMEASURED, _HEAVY_TAIL if self.method == PLAIN_RUNS else RESTS
+            return UNMEASURED, _HEAVY_TAIL if self.method == PLAIN_RUNS else RESTS_ON_THE_WAY
         means = values.mean(axis=1)
         if self.method == SPLITTING:
             log_variance = np.mean(np.diff(np.log(values)) ** 2) / 2

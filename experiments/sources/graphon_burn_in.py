@@ -113,7 +113,7 @@ class GraphonBurnIn:
             if n > _SMALL_STAND_IN:
                 return False
             meetings = self._coupled_runs(n).meetings_of_extremes(self._proposed, time)
-            return meetings.fades_within(time)
+            return meetings.all_met_well_before(time)
         if self._small_stand_in_forgets_within(min(time, _SHORT_TIME)):
             return True
         if n > _LARGE_STAND_IN and time > _SHORT_TIME and self._advised_time == math.inf:

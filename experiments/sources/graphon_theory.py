@@ -10,7 +10,6 @@ import numpy as np
 
 import meanfield
 from abm.parameters.table import Parameters
-from experiments.sources.mean_field_limit import Limit as Limit
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     Aim,
@@ -23,7 +22,7 @@ from meanfield.internal import (
     checks,
     expand,
     forecaster_for,
-    has_shelf,
+    has_plateau,
     with_realised_masses,
 )
 
@@ -77,7 +76,7 @@ def excursion_doubt(
         effect = _forecaster_of(graphon, parameters).accuracy.from_excursions(n)
     except InputError:
         return ""
-    if half_width / 4 < effect < 3 * half_width and has_shelf(graphon, parameters.theta):
+    if half_width / 4 < effect < 3 * half_width and has_plateau(graphon, parameters.theta):
         return RARE_EXCURSIONS
     return ""
 

@@ -53,7 +53,7 @@ from meanfield.internal import (
 
 BY_PAIRS_ALONE = "predicted by pairs alone: the network is too large to correct for loops"
 # How far a prediction may lie from a trustworthy measurement before it is withheld.
-TOLERATED = {WITH_LOOPS: 0.005, PAIRS_ALONE: 0.02}
+TOLERATED_ERROR = {WITH_LOOPS: 0.005, PAIRS_ALONE: 0.02}
 # A family predicts dozens of graphs, and the exact chain of 15 agents takes a second for each.
 _EXACT_IN_FAMILY_UP_TO = 10
 
@@ -94,7 +94,7 @@ def contradiction(predicted: float, method: str, measured: Estimate, burn_in: Bu
     """
     error = abs(predicted - measured.mean)
     noise = 2 * (measured.high - measured.mean)
-    if burn_in.suffices and error > TOLERATED[method] + noise:
+    if burn_in.suffices and error > TOLERATED_ERROR[method] + noise:
         return f"the theory is {error:.3f} off on this network"
     return ""
 

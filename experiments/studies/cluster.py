@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from abm.internal import Monitor, in_bytes
+from abm.internal import Monitor, format_bytes
 from experiments.runs.cases import Case
 from experiments.runs.pools import Pool
 from experiments.runs.reporting import Reporter
@@ -86,15 +86,15 @@ class Cluster:
         most_free = max(self._memory.values(), default=math.inf)
         if case.bytes_needed > most_free:
             raise InputError(
-                f"the case {case.name} would need {in_bytes(case.bytes_needed)} of memory, "
-                f"but no Dask worker has more than {in_bytes(most_free)}"
+                f"the case {case.name} would need {format_bytes(case.bytes_needed)} of memory, "
+                f"but no Dask worker has more than {format_bytes(most_free)}"
             )
         for address, threads in self._threads.items():
             free = self._memory[address]
             if threads * case.bytes_needed > free:
                 raise InputError(
-                    f"the case {case.name} would need {in_bytes(case.bytes_needed)} of memory for "
-                    f"each thread, but the Dask worker {address} has {in_bytes(free)} for "
+                    f"the case {case.name} would need {format_bytes(case.bytes_needed)} of memory for "
+                    f"each thread, but the Dask worker {address} has {format_bytes(free)} for "
                     f"{threads}; give it more memory or fewer threads"
                 )
 

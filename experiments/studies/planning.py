@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from abm.internal import Monitor, Schedule, SubclassRuns, declared_by, key_from, own_reports
+from abm.internal import Monitor, Schedule, SubclassRuns, key_from, own_reports, traits_declared_by
 from abm.parameters.named_sources import label_or_value
 from experiments.estimates import CONTROLLED, PLAIN
 from experiments.runs.cases import Case, Subclass, case_name
@@ -134,7 +134,7 @@ def _checked_combinations(
     """
     entries = {entry["id"]: entry for entry in manifest["cases"]} if manifest else {}
     settings = list(study.settings())
-    declared = declared_by(study.user_model.code) if study.user_model else ()
+    declared = traits_declared_by(study.user_model.code) if study.user_model else ()
     combinations = []
     failures = {}
     for done, (n, parameters, values) in enumerate(settings):

@@ -32,7 +32,7 @@ from meanfield import InputError
 from meanfield.internal import Ints
 
 PILOT = range(-50, 0)  # the replicates from which a study with a `half_width` sets its counts
-BYTES_A_RUN = 340  # the memory per replicate at the peak, while the tables are written
+BYTES_PER_RUN = 340  # the memory per replicate at the peak, while the tables are written
 
 
 class NothingFinished(RuntimeError):
@@ -103,7 +103,7 @@ def prepare(
     if not plan.cases:
         raise InputError(next(iter(plan.failures.values())))
     runs = len(plan.cases) * study.replicates
-    require_memory(BYTES_A_RUN * runs, f"the results of {runs:,} replicates")
+    require_memory(BYTES_PER_RUN * runs, f"the results of {runs:,} replicates")
 
     report_doubts(plan, reporter)
     notices = list(redesign_notices(plan))

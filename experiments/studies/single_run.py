@@ -60,8 +60,8 @@ class SingleRun:
         With `record`, the path is kept for `trajectory`. Recording does not change the run.
         """
         schedule, source, seed = self.schedule, self.source, self.seed
-        if record and schedule.coarsened:
-            self.reporter.notice(schedule.coarsened)
+        if record and schedule.coarse_recording_notice:
+            self.reporter.notice(schedule.coarse_recording_notice)
 
         def simulate() -> float:
             from abm import StagHuntModel

@@ -47,7 +47,7 @@ def _doubts_about(case: Case) -> dict[str, list[str]]:
         **case.source.notices(),
         "states": case.source.limit.notices(hint=not case.timing) if case.stock_rule else [],
         "burn-in": [case.burn_in.warning],
-        "recording": [case.schedule.coarsened],
+        "recording": [case.schedule.coarse_recording_notice],
     }
     if passage := case.passage:
         if passage.falling:

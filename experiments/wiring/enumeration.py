@@ -27,7 +27,7 @@ _FIELD_SCALE = 25.0
 _DECIMALS = 11
 
 
-def all_choices(problem: Problem, links: int, allowance: Allowance) -> list[Ints] | None:
+def all_allowed_networks(problem: Problem, links: int, allowance: Allowance) -> list[Ints] | None:
     """Return every allowed network with so many links, or None if there are too many.
 
     Those that differ least from the given network come first.
@@ -60,7 +60,7 @@ def all_choices(problem: Problem, links: int, allowance: Allowance) -> list[Ints
     graphs.sort(key=lambda graph: (allowance.used(graph), graph.tolist()))
     if not problem.constrained:
         return graphs
-    return [graph for graph in graphs if not problem.faults(graph)]
+    return [graph for graph in graphs if not problem.violations(graph)]
 
 
 def _most_networks(n: int, links: int) -> float:
@@ -70,7 +70,7 @@ def _most_networks(n: int, links: int) -> float:
     return (_MOST_TOGETHER | _MOST_ONE_BY_ONE).get(n, _MOST_LINKS_VALUED / (links + n))
 
 
-def best_of(problem: Problem, graphs: list[Ints]) -> list[Ints]:
+def best_networks(problem: Problem, graphs: list[Ints]) -> list[Ints]:
     """Return the best few graphs of distinct value, for the caller to measure with more care.
 
     At the sizes where the caller solves the exact chain one graph at a time, all are returned.

@@ -82,7 +82,7 @@ class Evaluator:
             self._cache[key] = _evaluate(self.network_with(links), settings, self._reporter)
         return self._cache[key]
 
-    def best_of(self, finalists: list[Ints], *, exhaustive: bool) -> Ints:
+    def best_networks(self, finalists: list[Ints], *, exhaustive: bool) -> Ints:
         """Return the best of the finalists, which come in the order of their predicted adoption.
 
         `exhaustive` says that they were picked from all allowed networks, and not by a search.

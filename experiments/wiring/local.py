@@ -66,6 +66,6 @@ def self_organised(
         if k in _RECORDINGS_WITH_NETWORK:
             networks[times[k]] = model.network.edges()
     final_links = problem.encode(model.network.edges())
-    if problem.faults(final_links):
+    if problem.violations(final_links):
         raise InputError("the agents did not meet the bounds on degrees by themselves; loosen them")
     return final_links, History(times, np.array(adoption), networks)

@@ -13,11 +13,11 @@ import pandas as pd
 from abm import Network
 from experiments.comparing.measuring import Settings
 from experiments.figures.notebook import decimals_for, html_table
-from experiments.sources.network_source import TOLERATED
+from experiments.sources.network_source import TOLERATED_ERROR
 from experiments.wiring.evaluation import EXACT_CHAIN, Evaluation, burn_in_warning
 from experiments.wiring.local import History
 from experiments.wiring.problem import Problem
-from meanfield.internal import WITH_LOOPS, Aim, Floats, Ints, all_tie, objective_at
+from meanfield.internal import WITH_LOOPS, Aim, Floats, Ints, all_designs_tie, objective_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -160,7 +160,7 @@ def build_wiring(
     predicted_gains = changes.predicted_gains.tolist()
 
     remarks = [burn_in_warning(before, after)]
-    if all_tie(new.behaviour, theta):
+    if all_designs_tie(new.behaviour, theta):
         remarks.append("theta is 1/2, so all networks tie")
     shortfall = ""
     if local_start:
@@ -266,6 +266,6 @@ def _why_withheld(predicted: float, measured: _Gain, before: Evaluation, after: 
     if reason := before.analysis.prediction.reason or after.analysis.prediction.reason:
         return reason
     error = abs(predicted - measured.value)
-    if error > TOLERATED[WITH_LOOPS] + 2 * measured.half_width:
+    if error > TOLERATED_ERROR[WITH_LOOPS] + 2 * measured.half_width:
         return f"the theory is {error:.3f} off"
     return ""

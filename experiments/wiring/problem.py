@@ -24,7 +24,7 @@ _MAX_SWEEPS = 60
 _ADJOINT_STEPS = 25
 
 
-class Valued(NamedTuple):
+class Candidate(NamedTuple):
     """A candidate network, and what the pair approximation predicts for it."""
 
     links: Ints
@@ -92,7 +92,7 @@ class Problem:
         """Return how far each degree lies below the minimum or above the maximum."""
         return np.maximum(self.min_degree - degrees, 0) + np.maximum(degrees - self.max_degree, 0)
 
-    def faults(self, links: Ints) -> int:
+    def violations(self, links: Ints) -> int:
         """Return the number of violations of the constraints, which is 0 if they are met.
 
         Each missing or surplus end of a link counts once. If the network must be connected, so
@@ -101,7 +101,7 @@ class Problem:
         extra_components = self.components(links).max() if self.connected else 0
         return int(self.out_of_bounds(self.degrees(links)).sum() + extra_components)
 
-    def valued(self, candidates: Sequence[Ints], guess: Floats | None = None) -> list[Valued]:
+    def valued(self, candidates: Sequence[Ints], guess: Floats | None = None) -> list[Candidate]:
         """Return the pair approximation of each candidate ("The prediction", docs/networks.md).
 
         The iteration starts from `guess`, an adoption per agent, or else from the initial shares.
@@ -122,7 +122,7 @@ class Problem:
         for k, links in enumerate(candidates):
             part = slice(k * n, (k + 1) * n)
             adoption = state.adoption[part]
-            results.append(Valued(links, float(adoption.mean()), adoption, weights[part]))
+            results.append(Candidate(links, float(adoption.mean()), adoption, weights[part]))
         return results
 
     def with_loops(self, links: Ints) -> float:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.wiring.problem import Problem, Valued, has
+from experiments.wiring.problem import Candidate, Problem, has
 from meanfield.internal import Floats, Ints, logistic
 
 # In a large sparse network, new links are sought among at most so many agents.
@@ -42,7 +42,7 @@ class GainEstimator:
     Each response is weighted by that agent's effect on total adoption (`Valued.weights`).
     """
 
-    def __init__(self, problem: Problem, current: Valued, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, current: Candidate, rng: np.random.Generator) -> None:
         self.problem = problem
         self.current = current
         self.rng = rng

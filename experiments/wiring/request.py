@@ -9,7 +9,7 @@ from abm import Network
 from abm.internal import scaled_agents, shares_by_agent
 from experiments.wiring.problem import Problem
 from experiments.wiring.search import Allowance
-from experiments.wiring.strategy import MOST_FROM_SCRATCH
+from experiments.wiring.strategy import MAX_AGENTS_FROM_SCRATCH
 from meanfield import InputError
 from meanfield.internal import Aim, Ints, checks, defaults
 
@@ -115,7 +115,7 @@ def links_from_scratch(
         )
     if request.changes:
         raise InputError(f"{request.changes[0]} needs a network to start from")
-    pairs = checks.whole("n", n, 2, MOST_FROM_SCRATCH) * (n - 1) // 2
+    pairs = checks.whole("n", n, 2, MAX_AGENTS_FROM_SCRATCH) * (n - 1) // 2
     if links is None:
         density = checks.share("rho", defaults.RHO if rho is None else rho)
         return round(density * pairs)

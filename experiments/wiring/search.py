@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from experiments.wiring.bridges import Bridges
-from experiments.wiring.problem import Problem, Valued, changed, has
+from experiments.wiring.problem import Candidate, Problem, changed, has
 from experiments.wiring.proposals import Changes, GainEstimator
 from meanfield.internal import Floats, Ints
 
@@ -68,13 +68,13 @@ class Search:
         self.report_effort = report_effort
         self.effort = 0.0
 
-    def valued(self, candidates: Sequence[Ints], guess: Floats | None = None) -> list[Valued]:
+    def valued(self, candidates: Sequence[Ints], guess: Floats | None = None) -> list[Candidate]:
         """Return the candidates valued by the pair approximation, and count the effort."""
         self.effort += _EFFORT_PER_CALL + sum(len(links) + self.problem.n for links in candidates)
         self.report_effort(self.effort)
         return self.problem.valued(candidates, guess)
 
-    def grow_or_shrink(self, current: Valued, count: int, sign: int) -> Valued:
+    def grow_or_shrink(self, current: Candidate, count: int, sign: int) -> Candidate:
         """Add (`sign` 1) or remove (-1) `count` links, or as many as the constraints allow."""
         target = len(current.links) + sign * count
         stride = math.ceil(count / _ONE_BY_ONE_UP_TO)
@@ -91,7 +91,7 @@ class Search:
             current = self._best(candidates, current)
         return current
 
-    def improve(self, current: Valued, allowance: Allowance, effort: float) -> Valued:
+    def improve(self, current: Candidate, allowance: Allowance, effort: float) -> Candidate:
         """Move links for as long as that helps, within the allowance and the `effort`.
 
         The stride, which is how many links a step tries to move at once, grows after a success
@@ -104,16 +104,16 @@ class Search:
         stride = _SMALLEST_STRIDE
         misses = 0
         while misses < _MOST_MISSES:
-            faults = problem.faults(current.links)
+            violations = problem.violations(current.links)
             removals, additions = allowance.used(current.links)
             moves_left = min(allowance.removals - removals, allowance.additions - additions)
-            may_overrun = faults > 0 or (small_allowance and moves_left > 0)
+            may_overrun = violations > 0 or (small_allowance and moves_left > 0)
             if self.effort > effort_limit and not may_overrun:
                 break
 
             size = min(stride, max(moves_left, 1))
             batch_sizes = []
-            if faults or not small_allowance:
+            if violations or not small_allowance:
                 batch_sizes = sorted({size, max(size // 4, 1)} - {1})
             singles = not batch_sizes or size <= _SMALLEST_STRIDE or problem.n <= _ONE_BY_ONE_UP_TO
             moves = self._ranked_moves(current, allowance, 4 * size)
@@ -121,7 +121,7 @@ class Search:
             candidates = [links for links in candidates if allowance.allows(links)]
             best = self._best(candidates, current) if candidates else current
 
-            mended = problem.faults(best.links) < faults
+            mended = problem.violations(best.links) < violations
             if mended or best.value > current.value + _SMALLEST_GAIN / problem.n:
                 moved = len(current.links) - int(has(current.links, best.links).sum())
                 current = best
@@ -133,7 +133,7 @@ class Search:
                 misses += 1
         return current
 
-    def shake(self, current: Valued, allowance: Allowance, count: int) -> Valued:
+    def shake(self, current: Candidate, allowance: Allowance, count: int) -> Candidate:
         """Return the network with `count` random moves, to get out of a local optimum.
 
         Unless all links may move, these only undo earlier changes, which the allowance permits.
@@ -151,7 +151,9 @@ class Search:
         added = self.rng.choice(addable, count, replace=False)
         return self.valued([changed(links, removed, added)])[0]
 
-    def _ranked_moves(self, current: Valued, allowance: Allowance, count: int) -> Iterator[Change]:
+    def _ranked_moves(
+        self, current: Candidate, allowance: Allowance, count: int
+    ) -> Iterator[Change]:
         """Yield moves that stay within the allowance, in order of their estimated gain."""
         estimator = GainEstimator(self.problem, current, self.rng)
         tables = []
@@ -174,7 +176,7 @@ class Search:
 
     def _candidates(
         self,
-        current: Valued,
+        current: Candidate,
         changes: Iterable[Change],
         batch_sizes: Sequence[int],
         *,
@@ -186,7 +188,7 @@ class Search:
         With `singles` there are also several that make one change each.
         """
         problem = self.problem
-        faults = problem.faults(current.links)
+        violations = problem.violations(current.links)
         singles_wanted = 0
         if singles:
             affordable = _EFFORT_PER_STEP // (len(current.links) + problem.n)
@@ -207,24 +209,26 @@ class Search:
             tried.add(key)
             if len(found) < singles_wanted:
                 links = changed(current.links, removed, added)
-                if not problem.constrained or problem.faults(links) <= faults:
+                if not problem.constrained or problem.violations(links) <= violations:
                     found[links.tobytes()] = links
             if not batch.full:
                 batch.offer(removed, added)
 
         for size in batch_sizes:
-            batched = batch.network(size, most_faults=faults)
+            batched = batch.network(size, most_faults=violations)
             if batched is not None:
                 found[batched.tobytes()] = batched
         return list(found.values())
 
-    def _best(self, candidates: list[Ints], current: Valued) -> Valued:
+    def _best(self, candidates: list[Ints], current: Candidate) -> Candidate:
         """Return the candidate of highest value among those with the fewest faults."""
         if self.problem.constrained:
-            faults = [self.problem.faults(links) for links in candidates]
-            fewest = min(faults)
+            violations = [self.problem.violations(links) for links in candidates]
+            fewest = min(violations)
             candidates = [
-                links for links, count in zip(candidates, faults, strict=True) if count == fewest
+                links
+                for links, count in zip(candidates, violations, strict=True)
+                if count == fewest
             ]
         return max(self.valued(candidates, current.adoption), key=lambda found: found.value)
 
@@ -303,7 +307,7 @@ class _Batch:
             removed = np.concatenate([removed for removed, _ in self.changes[:size]])
             added = np.concatenate([added for _, added in self.changes[:size]])
             links = changed(self.links, removed, added)
-            if not self.problem.connected or self.problem.faults(links) <= most_faults:
+            if not self.problem.connected or self.problem.violations(links) <= most_faults:
                 return links
             size //= 2
         return None

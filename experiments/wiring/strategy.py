@@ -1,17 +1,17 @@
 """The plan of a search: where it starts, and how it shares its effort (docs/wiring.md).
 
-The search ends with a few finalists. `in_order` then ranks the changes that lead to one of them.
+The search ends with a few finalists. `ordered_changes` then ranks the changes that lead to one of them.
 """
 
 import numpy as np
 
-from experiments.wiring.problem import Problem, Valued, changed, has
+from experiments.wiring.problem import Candidate, Problem, changed, has
 from experiments.wiring.proposals import GainEstimator
 from experiments.wiring.search import Allowance, Search
 from experiments.wiring.starts import starting_networks
 from meanfield.internal import Floats, Ints, graph_steady_state
 
-MOST_FROM_SCRATCH = 2000  # agents
+MAX_AGENTS_FROM_SCRATCH = 2000  # agents
 # Up to so many agents, the search has several starts, and shakes its best network.
 _SMALL_NETWORK = 60
 _STARTS_WHEN_SMALL = 3
@@ -26,7 +26,7 @@ _EFFORT_FOR_ORDERING = 1e6
 _FEWEST_VALUED_STEPS, _MOST_VALUED_STEPS = 4, 100
 
 
-def effort_for(n: int, links: int) -> float:
+def effort_budget(n: int, links: int) -> float:
     """Return how many links the search may value."""
     return 1.2e6 + 4 * (links + n)
 
@@ -34,18 +34,18 @@ def effort_for(n: int, links: int) -> float:
 def finalists(search: Search, links: int, allowance: Allowance) -> list[Ints]:
     """Return the networks found that meet the constraints, best first by the pair approximation."""
     problem, given = search.problem, allowance.given
-    effort = effort_for(problem.n, links)
+    effort = effort_budget(problem.n, links)
     small = problem.n <= _SMALL_NETWORK
     all_may_be_new = allowance.additions >= links
     all_may_go = allowance.removals >= len(given)
 
-    starts: list[Valued] = []
-    found: list[Valued] = []
+    starts: list[Candidate] = []
+    found: list[Candidate] = []
     if len(given) or not all_may_be_new:
         growth = links - len(given)
         as_given = search.valued([given])[0]
         starts.append(search.grow_or_shrink(as_given, abs(growth), int(np.sign(growth))))
-    if all_may_be_new and all_may_go and problem.n <= MOST_FROM_SCRATCH:
+    if all_may_be_new and all_may_go and problem.n <= MAX_AGENTS_FROM_SCRATCH:
         found = _ranked_starts(search, links, given)
         starts = found[: _STARTS_WHEN_SMALL if small else 1] + starts
     starts = [start for start in starts if len(start.links) == links]
@@ -55,8 +55,8 @@ def finalists(search: Search, links: int, allowance: Allowance) -> list[Ints]:
         effort_per_start /= 2  # the other half is for shaking
     found += [search.improve(start, allowance, effort_per_start) for start in starts]
 
-    def merit(candidate: Valued) -> tuple[int, float]:
-        return -problem.faults(candidate.links), candidate.value
+    def merit(candidate: Candidate) -> tuple[int, float]:
+        return -problem.violations(candidate.links), candidate.value
 
     if found and small:
         for attempt in range(_SHAKES):
@@ -67,12 +67,12 @@ def finalists(search: Search, links: int, allowance: Allowance) -> list[Ints]:
 
     best_by_value: dict[float, Ints] = {}
     for candidate in sorted(found, key=merit, reverse=True):
-        if not problem.faults(candidate.links):
+        if not problem.violations(candidate.links):
             best_by_value.setdefault(round(candidate.value, _DECIMALS), candidate.links)
     return list(best_by_value.values())
 
 
-def _ranked_starts(search: Search, links: int, given: Ints) -> list[Valued]:
+def _ranked_starts(search: Search, links: int, given: Ints) -> list[Candidate]:
     """Return the starting networks that violate the constraints least, valued and best first."""
     problem = search.problem
 
@@ -81,8 +81,8 @@ def _ranked_starts(search: Search, links: int, given: Ints) -> list[Valued]:
         return float(state.adoption.mean())
 
     starts = [_matched_to(problem, start, given) for start in starting_networks(problem, links)]
-    fewest_faults = min(problem.faults(start) for start in starts)
-    starts = [start for start in starts if problem.faults(start) == fewest_faults]
+    fewest_faults = min(problem.violations(start) for start in starts)
+    starts = [start for start in starts if problem.violations(start) == fewest_faults]
     if links > _SCREENED_ABOVE:
         starts = sorted(starts, key=mean_field_adoption)[-_KEPT_BY_SCREENING:]
     valued = [search.valued([start])[0] for start in starts]
@@ -103,7 +103,7 @@ def _matched_to(problem: Problem, start: Ints, given: Ints) -> Ints:
     return np.sort(problem.code(first, second))
 
 
-def in_order(search: Search, given: Ints, final: Ints) -> tuple[Ints, Ints, Floats]:
+def ordered_changes(search: Search, given: Ints, final: Ints) -> tuple[Ints, Ints, Floats]:
     """Return the links to remove, the links to add, and the predicted gain after each step.
 
     The most useful changes come first. A long list is valued at up to a hundred points, and the

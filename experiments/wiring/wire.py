@@ -18,24 +18,24 @@ from abm.importing.labelled import LabelledGraph
 from abm.internal import from_labelled, resolve_payoff_scale
 from abm.parameters.checking import checked_parameters, given_keywords
 from abm.parameters.table import Parameters
-from experiments.comparing.block_fit import rescaled
+from experiments.comparing.block_fit import rescaled_beta
 from experiments.comparing.given_network import load_given_network
 from experiments.comparing.measuring import Settings
 from experiments.formats.text import warn
 from experiments.runs.reporting import Reporter, seed_or_drawn
 from experiments.runs.workers import worker_count
-from experiments.wiring.enumeration import all_choices, best_of
+from experiments.wiring.enumeration import all_allowed_networks, best_networks
 from experiments.wiring.evaluation import Evaluation, Evaluator, Purpose, burn_in_warning
 from experiments.wiring.local import History, self_organised
 from experiments.wiring.outcome import LinkChanges, Wiring, build_wiring
 from experiments.wiring.problem import Problem
 from experiments.wiring.request import Request, links_from_scratch
 from experiments.wiring.search import Allowance, Search
-from experiments.wiring.strategy import effort_for, finalists, in_order
+from experiments.wiring.strategy import effort_budget, finalists, ordered_changes
 from meanfield import BlockGraphon, InputError, Population
 from meanfield.internal import (
     Ints,
-    all_tie,
+    all_designs_tie,
     checks,
     defaults,
     explains_unknown_keywords,
@@ -181,21 +181,23 @@ def wire_network(
     if request.local:
         best, history = self_organised(network, problem, links, settings, reporter)
     else:
-        may_keep_given = not from_scratch and link_count == len(given) and not problem.faults(given)
+        may_keep_given = (
+            not from_scratch and link_count == len(given) and not problem.violations(given)
+        )
         best = _best_links(
             search,
             evaluator,
             link_count,
             allowance,
             may_keep_given=may_keep_given,
-            all_networks_tie=all_tie(network.behaviour, settings.theta),
+            all_networks_tie=all_designs_tie(network.behaviour, settings.theta),
         )
 
     if from_scratch:
         changes = LinkChanges(removed=given, added=best, predicted_gains=np.zeros(0))
         before = None
     else:
-        removed, added, predicted_gains = in_order(search, given, best)
+        removed, added, predicted_gains = ordered_changes(search, given, best)
         changes = LinkChanges(removed, added, predicted_gains)
         before = evaluator.evaluate(given, Purpose.REPORT_BEFORE)
     # An unchanged network is measured only once, so that its gain is exactly 0.
@@ -223,7 +225,7 @@ def wire_network(
 
 def _new_search(problem: Problem, link_count: int, seed: int, reporter: Reporter) -> Search:
     """Return a search that has its own random numbers and reports its progress."""
-    total = _PROGRESS_MARGIN * effort_for(problem.n, link_count)
+    total = _PROGRESS_MARGIN * effort_budget(problem.n, link_count)
     rng = np.random.default_rng([seed, _SEED_STREAM])
     return Search(problem, rng, lambda done: reporter.progress("Searching", done, total))
 
@@ -247,14 +249,14 @@ def _best_links(
     if may_keep_given and all_networks_tie:
         choices = [given]
     else:
-        choices = all_choices(problem, link_count, allowance)
+        choices = all_allowed_networks(problem, link_count, allowance)
     if choices is None:
         candidates = finalists(search, link_count, allowance)
     else:
-        candidates = best_of(problem, choices)
+        candidates = best_networks(problem, choices)
 
     if candidates:
-        best = evaluator.best_of(candidates, exhaustive=choices is not None)
+        best = evaluator.best_networks(candidates, exhaustive=choices is not None)
     elif may_keep_given:
         best = given
     else:
@@ -294,7 +296,7 @@ def _ceiling(
     require_paper_agents(network.behaviour, theta, "the ceiling")
     reporter.progress("Proving the ceiling", 0, 1)
     n = network.n
-    beta = rescaled(network.beta, network)
+    beta = rescaled_beta(network.beta, network)
     if len(network.behaviour) > _MAX_DISTINCT_BETAS:
         # Round each β up to a grid. Raising a β only weakens the bound, so it still holds.
         step = beta.max() / _MAX_DISTINCT_BETAS

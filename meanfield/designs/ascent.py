@@ -30,7 +30,7 @@ class Gradient(NamedTuple):
     by_mass: Floats  # (K,): ∂J₁/∂m
 
 
-def all_tie(agents: Behaviour, theta: float) -> bool:
+def all_designs_tie(agents: Behaviour, theta: float) -> bool:
     """Return whether every network leaves everyone at a fair coin, so that all designs tie."""
     return theta == 0.5 and not agents.leans(theta)
 
@@ -111,7 +111,7 @@ def best_by_type(masses: Floats, agents: Behaviour, rho: float, theta: float) ->
     """Return the best weights found with one block per type, for any number of types."""
     types = len(agents.beta)
     equal_scores = np.zeros((types, types))
-    if rho in (0, 1) or all_tie(agents, theta):
+    if rho in (0, 1) or all_designs_tie(agents, theta):
         return equal_scores + rho
     # The rank runs from 0 for the least rational type to 1 for the most rational.
     rank = np.argsort(np.argsort(agents.beta, kind="stable")) / max(types - 1, 1)

@@ -109,7 +109,7 @@ def certificate_record(
     proof: Certificate, ceiling: float, rho: float, theta: float, population: Population
 ) -> dict[str, Any]:
     """Return the claim and its certificate: all that a reader needs to check the ceiling."""
-    masses, beta = few_types(population)
+    masses, beta = merged_types(population)
     claim = {"ceiling": ceiling, "rho": rho, "theta": theta, "masses": masses, "beta": beta}
     return claim | proof._asdict()
 
@@ -120,12 +120,12 @@ def proven_ceiling(
     """Return the lowest ceiling that could be proved, and its certificate, for θ ≤ 1/2.
 
     Each round solves the linear programme at a trial level of adoption, checks the certificate,
-    and then adjusts the level and the bins. The certificate is for the types of `few_types`. It is
+    and then adjusts the level and the bins. The certificate is for the types of `merged_types`. It is
     None if nothing improves on the trivial bound, in which everyone has the highest incentive.
     """
     if theta == 0.5 or rho == 0:
         return 0.5, None
-    masses, beta = few_types(population)
+    masses, beta = merged_types(population)
     highest = highest_adoption(beta, theta)
     bound = min(float(masses @ highest) + 1e-11, 1.0)
     best_proof = None
@@ -152,11 +152,11 @@ def proven_ceiling(
 
 
 def has_many_types(population: Population) -> bool:
-    """Return whether there are so many rationalities that `few_types` must merge some."""
+    """Return whether there are so many rationalities that `merged_types` must merge some."""
     return len(np.unique(population.beta[population.masses > 0])) > MOST_TYPES
 
 
-def few_types(population: Population) -> tuple[Floats, Floats]:
+def merged_types(population: Population) -> tuple[Floats, Floats]:
     """Return the masses and rationalities of the at most `MOST_TYPES` types that the proof uses.
 
     A surplus type joins the next more rational one. Raising a β only loosens the bound.

@@ -12,7 +12,7 @@ from meanfield import checks, defaults
 from meanfield.aim import Aim
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError
-from meanfield.designs.ascent import all_tie, best_by_type
+from meanfield.designs.ascent import all_designs_tie, best_by_type
 from meanfield.designs.description import describe
 from meanfield.designs.refined import best_split, residual
 from meanfield.designs.split_types import Split
@@ -98,7 +98,7 @@ def design(
 
     types = [population.types[k] for k in split.block_type]
     graphon = graphon_of(split.masses, agents[split.block_type], split.weights, types)
-    tie = all_tie(agents, theta)
+    tie = all_designs_tie(agents, theta)
     return Design(
         graphon=graphon,
         J1=steady_state(graphon, theta).J1,
@@ -111,7 +111,7 @@ def design(
 
 def objective_at(theta: float, agents: Behaviour) -> str:
     """Return what a design maximises: "J1", "1 - J1", or "tie" if all designs do equally well."""
-    return "tie" if all_tie(agents, theta) else Aim.at(theta).objective
+    return "tie" if all_designs_tie(agents, theta) else Aim.at(theta).objective
 
 
 def _with_stag_as_aim(theta: float, population: Population) -> tuple[float, Population]:

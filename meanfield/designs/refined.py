@@ -14,7 +14,7 @@ import numpy as np
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
 from meanfield.designs.ascent import (
-    all_tie,
+    all_designs_tie,
     climb,
     core_start,
     graded_start,
@@ -55,7 +55,7 @@ def best_split(rho: float, theta: float, population: Population, unsplit: Floats
     """
     present = np.flatnonzero(population.masses > 0)
     baseline = Split(population.masses[present], present, unsplit[np.ix_(present, present)])
-    if min(rho, 1 - rho) < _NEGLIGIBLE_DENSITY or all_tie(population.behaviour, theta):
+    if min(rho, 1 - rho) < _NEGLIGIBLE_DENSITY or all_designs_tie(population.behaviour, theta):
         return baseline
     search = _Search(rho, theta, population)
     best = search.best_from_cells(baseline)

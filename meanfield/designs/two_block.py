@@ -10,7 +10,7 @@ from itertools import permutations
 import numpy as np
 
 from meanfield.checks import Floats
-from meanfield.designs.ascent import all_tie
+from meanfield.designs.ascent import all_designs_tie
 from meanfield.designs.waterfilling import PAIRS, fill_in_order, pair_masses
 from meanfield.graphon import Population
 from meanfield.limit.dynamics import Flow
@@ -42,7 +42,7 @@ def best_two_block(rho: float, theta: float, population: Population) -> Floats:
     corners = [fill_in_order(order, rho, masses).weights for order in permutations(PAIRS)]
     # J₁ is rounded so that the earliest order wins a tie, whatever the last bits are.
     best_corner = max(corners, key=lambda weights: round(float(adoption_with(weights)), 14))
-    if all_tie(agents, theta) or rho in (0, 1) or min(pair_masses(masses).values()) == 0:
+    if all_designs_tie(agents, theta) or rho in (0, 1) or min(pair_masses(masses).values()) == 0:
         return best_corner
 
     peaks = _zoom_in(adoption_at, _peaks_on_grid(adoption_at))

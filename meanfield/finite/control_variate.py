@@ -13,7 +13,7 @@ from meanfield.checks import Floats, InputError
 from meanfield.finite.expansion import Expansion, expand
 from meanfield.finite.validity import ErrorEstimate
 from meanfield.graphon import BlockGraphon, type_members, with_realised_masses
-from meanfield.limit.relaxation import has_shelf, skewness_of_squares
+from meanfield.limit.relaxation import has_plateau, skewness_of_squares
 from meanfield.limit.sensitivity import switching_at
 from meanfield.limit.steady import gain
 
@@ -82,7 +82,7 @@ def control_variate(
     saving = float(plain_variance / max(controlled_variance, 1e-12))
     # With the usual noise gone, an interval would rest on excursions that few runs ever make.
     from_excursions = ErrorEstimate(terms).from_excursions(n)
-    if n * from_excursions > _NEGLIGIBLE_EXCURSIONS and has_shelf(rounded, theta):
+    if n * from_excursions > _NEGLIGIBLE_EXCURSIONS and has_plateau(rounded, theta):
         saving = 0.0
 
     feedback = np.eye(len(m)) - rounded.weights * (m * gain(beta, a))

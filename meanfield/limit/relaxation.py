@@ -19,9 +19,9 @@ LONGEST_BURN_IN = 2000.0  # in revisions of the slowest agents
 _SOLVER_PRECISION = 1e-10
 # With this margin of stability in every state, the flow cannot linger anywhere.
 _SAFE_MARGIN = 0.05
-# A shelf delays one of the two extreme starts by this many revisions, at this number of agents.
-_SHELF_DELAY = 10
-_SHELF_AGENTS = 100
+# A plateau delays one of the two extreme starts by this many revisions, at this number of agents.
+_PLATEAU_DELAY = 10
+_PLATEAU_AGENTS = 100
 
 
 def burn_in_time(
@@ -58,16 +58,16 @@ def slowest_possible_rate(graphon: BlockGraphon) -> float:
     return relaxation_rate(graphon, graphon.behaviour.active_beta / 4)
 
 
-def has_shelf(graphon: BlockGraphon, theta: float) -> bool:
+def has_plateau(graphon: BlockGraphon, theta: float) -> bool:
     """Return whether the flow from one extreme lingers far longer than that from the other.
 
-    Such a plateau, or shelf, appears just before a fold creates a second stable state.
+    Such a plateau, or plateau, appears just before a fold creates a second stable state.
     """
     if margin(graphon, graphon.behaviour.active_beta / 4) > _SAFE_MARGIN:
         return False
-    from_hare = burn_in_time(graphon, _SHELF_AGENTS, theta, initial=0)
-    from_stag = burn_in_time(graphon, _SHELF_AGENTS, theta, initial=1)
-    return abs(from_hare - from_stag) * graphon.behaviour.slowest_clock >= _SHELF_DELAY
+    from_hare = burn_in_time(graphon, _PLATEAU_AGENTS, theta, initial=0)
+    from_stag = burn_in_time(graphon, _PLATEAU_AGENTS, theta, initial=1)
+    return abs(from_hare - from_stag) * graphon.behaviour.slowest_clock >= _PLATEAU_DELAY
 
 
 def decay_time(rate: float, n: int, factor: float, clock: float) -> float:

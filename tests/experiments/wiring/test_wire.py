@@ -44,7 +44,7 @@ def links_of(graph):
 def brief(monkeypatch):
     """A short search, for tests of what must hold however well it does."""
     monkeypatch.setattr(strategy, "_SHAKES", 1)
-    monkeypatch.setattr(strategy, "effort_for", lambda *_: 1e5)
+    monkeypatch.setattr(strategy, "effort_budget", lambda *_: 1e5)
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_the_even_start_meets_any_bounds_that_can_be_met(n, share):
     )
     found = starts._nearly_regular(problem, np.arange(n), links)
     assert (len(found), np.ptp(problem.degrees(found)) <= 1) == (links, True)
-    assert problem.faults(found) == 0 or links < n - 1
+    assert problem.violations(found) == 0 or links < n - 1
 
 
 @pytest.mark.long
@@ -210,8 +210,8 @@ def test_a_predicted_gain_that_the_measurement_refutes_is_withheld(monkeypatch):
     honest = wire(karate(), remove=1, **SCALED)
     assert honest.predicted_gains == [pytest.approx(honest.gain, abs=0.002)]
     monkeypatch.setattr(
-        "experiments.wiring.wire.in_order",
-        lambda *a: (*strategy.in_order(*a)[:2], np.array([0.02])),
+        "experiments.wiring.wire.ordered_changes",
+        lambda *a: (*strategy.ordered_changes(*a)[:2], np.array([0.02])),
     )
     assert "off" in wire(karate(), remove=1, **SCALED).note
 

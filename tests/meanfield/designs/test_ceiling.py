@@ -11,7 +11,7 @@ import meanfield
 from meanfield import Population, design
 from meanfield.behaviour import Behaviour
 from meanfield.designs.ascent import climb
-from meanfield.designs.ceiling import few_types, proven_ceiling
+from meanfield.designs.ceiling import merged_types, proven_ceiling
 from meanfield.designs.certificate import Certificate, least_density
 from meanfield.designs.named import DESIGNS
 from meanfield.graphs.mean_field import graph_steady_state
@@ -96,7 +96,7 @@ def test_the_certificate_holds_in_exact_arithmetic():
 
 def test_a_spoilt_certificate_is_rejected(case):
     rho, theta, population, bound, proof = case
-    setting = (*few_types(population), min(theta, 1 - theta))
+    setting = (*merged_types(population), min(theta, 1 - theta))
     assert least_density(proof, *setting, bound) > rho
     assert least_density(proof, *setting, bound - 0.001) <= rho
     for spoilt in (
