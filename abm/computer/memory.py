@@ -18,7 +18,8 @@ def require_memory(needed: float, purpose: str) -> None:
     free = available_bytes()
     if needed > free:
         raise InputError(
-            f"{purpose} would need {format_bytes(needed)} of memory, but only {format_bytes(free)} is free"
+            f"{purpose} would need {format_bytes(needed)} of memory, "
+            f"but only {format_bytes(free)} is free"
         )
 
 

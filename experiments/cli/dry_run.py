@@ -39,7 +39,8 @@ def report_dry_run(
     else:
         _print_cases(terminal, rows, study)
         terminal.say(
-            f"Roughly {_duration(seconds)} on {workers} workers, and {format_bytes(memory)} of memory."
+            f"Roughly {_duration(seconds)} on {workers} workers, "
+            f"and {format_bytes(memory)} of memory."
         )
     exit_if_failed(terminal, plan.failures)
 

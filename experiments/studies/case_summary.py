@@ -77,7 +77,7 @@ def reserved_names(swept: Collection[str]) -> set[str]:
     names = {*swept, *_OTHER_COLUMNS, *folder_format.run_columns(), "passage_time"}
     # Reporters of released models may have the names of parameters that came later.
     names.update(name for name, row in TABLE.items() if row.in_first_format)
-    for name in _COLUMNS_WITH_INTERVALS:
+    for name in (*_COLUMNS_WITH_INTERVALS, "J1", "predicted"):  # a family's theory has them too
         names.update(_interval_columns(name, UNMEASURED))
     return names
 

@@ -93,8 +93,8 @@ class Cluster:
             free = self._memory[address]
             if threads * case.bytes_needed > free:
                 raise InputError(
-                    f"the case {case.name} would need {format_bytes(case.bytes_needed)} of memory for "
-                    f"each thread, but the Dask worker {address} has {format_bytes(free)} for "
+                    f"the case {case.name} would need {format_bytes(case.bytes_needed)} of memory "
+                    f"for each thread, but the Dask worker {address} has {format_bytes(free)} for "
                     f"{threads}; give it more memory or fewer threads"
                 )
 

@@ -1,6 +1,6 @@
 """The plan of a search: where it starts, and how it shares its effort (docs/wiring.md).
 
-The search ends with a few finalists. `ordered_changes` then ranks the changes that lead to one of them.
+The search ends with a few finalists. `ordered_changes` then ranks the changes that lead to one.
 """
 
 import numpy as np

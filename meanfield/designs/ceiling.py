@@ -120,8 +120,8 @@ def proven_ceiling(
     """Return the lowest ceiling that could be proved, and its certificate, for θ ≤ 1/2.
 
     Each round solves the linear programme at a trial level of adoption, checks the certificate,
-    and then adjusts the level and the bins. The certificate is for the types of `merged_types`. It is
-    None if nothing improves on the trivial bound, in which everyone has the highest incentive.
+    and then adjusts the level and the bins. The certificate is for the types of `merged_types`. It
+    is None if nothing improves on the trivial bound, in which everyone has the highest incentive.
     """
     if theta == 0.5 or rho == 0:
         return 0.5, None
