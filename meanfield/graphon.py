@@ -254,6 +254,15 @@ def with_traits(agents: _Agents, traits: Sequence[Trait]) -> _Agents:
     return replace(agents, **changes)
 
 
+def types_in_order(block_types: Sequence[str]) -> list[str]:
+    """Return the types in the order in which a user lists one value for each.
+
+    Humans and machines are both listed, in that order, even if one of the two does not occur.
+    """
+    names = list(dict.fromkeys(block_types))
+    return [HUMAN, MACHINE] if set(names) <= {HUMAN, MACHINE} else names
+
+
 def type_members(graphon: BlockGraphon) -> tuple[list[str], Floats]:
     """Return the names of the types that have any mass, and a matrix of their blocks.
 

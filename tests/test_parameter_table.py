@@ -89,3 +89,33 @@ def test_a_start_by_type_works_at_every_entry_point(initial, adoption, tmp_path)
         experiments.wire(path, add=0, seed=1, **how).before,
     ]
     assert found == pytest.approx([adoption] * len(found))
+
+
+@pytest.mark.filterwarnings("ignore:there is no burn-in")
+def test_a_design_that_splits_a_type_still_starts_by_type():
+    how = {"design": "refined", "initial": [0, 1]}
+    model = StagHuntModel(n=40, rng=1, **how)
+    assert (len(model.network.block_types), model.adoption_human, model.adoption_machine) == (
+        3,
+        0,
+        1,
+    )
+    start = experiments.converge([40], 2, 1, burn_in=0, seed=1, **how).paths.iloc[0]
+    assert (start["mean"], start["mean_field"]) == pytest.approx((0.5, 0.5))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_network_on_which_everyone_is_committed_runs():
+    how = {"human_share": 0, "machines_always": "stag", "seed": 1}
+    assert experiments.compare(nx.path_graph(4), **how).simulated == 1
+    assert (
+        experiments.converge(network=nx.path_graph(4), replicates=2, **how).summary["mean"][0] == 1
+    )
+
+
+def test_a_folder_gives_back_a_random_placement():
+    graph, how = nx.wheel_graph(9), {"human_share": 0.6, "replicates": 2, "horizon": 2, "seed": 3}
+    results = experiments.converge(network=graph, **how)
+    kept = results.setting(results.summary["case"][0])[1]
+    agents = experiments.compare(graph, **how).agents
+    assert dict(kept.nodes(data="type")) == dict(zip(agents["node"], agents["type"], strict=True))

@@ -13,6 +13,7 @@ from abm.runs.compiled import random_start, tossed_actions
 from abm.runs.starting_shares import shares_by_block
 from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError
+from meanfield.graphon import types_in_order
 
 
 class ModelStart:
@@ -66,9 +67,11 @@ def checked_actions(actions: ArrayLike, n: int) -> Array:
 
 
 def _is_by_type(network: Network, initial: Any) -> bool:
-    """Return whether `initial` must be meant by type, as it does not fit the graph's blocks."""
+    """Return whether `initial` must be meant by type, as it does not fit the network's blocks."""
     is_list = isinstance(initial, list | tuple | np.ndarray) and np.ndim(initial) == 1
-    return network.graphon is None and is_list and len(initial) not in (1, len(network.block_types))
+    if not is_list or len(initial) in (1, len(network.block_types)):
+        return False
+    return network.graphon is None or len(initial) == len(types_in_order(network.block_types))
 
 
 def _chances_by_label(network: Network, initial: Any) -> Floats:

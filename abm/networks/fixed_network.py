@@ -35,7 +35,8 @@ class FixedNetwork:
     def seconds(self, theta: float, duration: float, controlled_records: int = 0) -> float:
         """Return a rough guess of one replicate's running time, the same on every computer."""
         revision_cost = tuning.given_cost(self.n, self.edges)
-        revising = tuning.NANOSECOND * self.total_rate * duration * revision_cost
+        # If all agents are committed there is no revision, but callers divide by this time.
+        revising = tuning.NANOSECOND * max(self.total_rate * duration, 1) * revision_cost
         return revising + _CONTROL_SECONDS_PER_AGENT * self.n * controlled_records
 
     def bytes_needed(self, storage: str) -> float:

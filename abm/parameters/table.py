@@ -17,7 +17,7 @@ from meanfield import checks, defaults
 from meanfield.behaviour import ACTIONS, Trait, checked_trait
 from meanfield.checks import InputError
 from meanfield.designs.named import DESIGNS, Design
-from meanfield.graphon import MACHINE, BlockGraphon, Population, with_traits
+from meanfield.graphon import MACHINE, BlockGraphon, Population, types_in_order, with_traits
 
 SOURCE_KEYS = (GRAPHON, NETWORK, FAMILY)
 
@@ -276,6 +276,13 @@ class Parameters:
         if self.graphon:
             return with_traits(self.graphon.graphon, self.traits)
         return self.designed().graphon
+
+    def start_in(self, graphon: BlockGraphon) -> float | tuple[float, ...]:
+        """Return `initial` by block. A list that fits the types and not the blocks is by type."""
+        names = types_in_order(graphon.types)
+        if isinstance(self.initial, tuple) and len(self.initial) == len(names) != graphon.blocks:
+            return tuple(self.initial[names.index(name)] for name in graphon.types)
+        return self.initial
 
     def notices(self) -> list[str]:
         """Return a note if the user's graphon was designed for another θ."""

@@ -4,16 +4,14 @@ import numpy as np
 
 from abm.networks.network import Network
 from meanfield.checks import Floats, InputError
-from meanfield.graphon import HUMAN, MACHINE
+from meanfield.graphon import types_in_order
 
 
 def shares_by_block(network: Network, initial: float | tuple[float, ...]) -> Floats:
     """Return each block's chance, from one share for all agents or from one per type."""
     if not isinstance(initial, tuple):
         return np.full(len(network.block_types), initial)
-    names = list(dict.fromkeys(network.block_types))
-    if set(names) <= {HUMAN, MACHINE}:
-        names = [HUMAN, MACHINE]  # even if the network happens to lack one of them
+    names = types_in_order(network.block_types)
     if len(initial) != len(names):
         raise InputError(f"initial needs one share, or one for each of {', '.join(names)}")
     return np.array([initial[names.index(name)] for name in network.block_types])

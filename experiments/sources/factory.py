@@ -53,6 +53,7 @@ class Sources:
             analysis = self._analysis(parameters.network, parameters, n, earlier)
             return NetworkSource(analysis, key, parameters=parameters)
         graphon = self._graphon(parameters, earlier.get("graphon"))
+        parameters = replace(parameters, initial=parameters.start_in(graphon))
         return GraphonSource(graphon, n, parameters, key)
 
     def _analysis(

@@ -45,8 +45,9 @@ class Limit:
     @staticmethod
     def of(graphon: BlockGraphon, parameters: Parameters) -> "Limit":
         """Return the limit of a graphon."""
-        reached = meanfield.steady_state(graphon, parameters.theta, parameters.initial)
-        states = meanfield.steady_states(graphon, parameters.theta, parameters.initial)
+        initial = parameters.start_in(graphon)
+        reached = meanfield.steady_state(graphon, parameters.theta, initial)
+        states = meanfield.steady_states(graphon, parameters.theta, initial)
         return Limit(reached, states, graphon.masses)
 
     @staticmethod

@@ -32,6 +32,7 @@ from experiments.sources.burn_in import (
 from experiments.sources.mean_field_limit import Limit
 from experiments.sources.network_theory import NetworkAnalysis, exact_or_none, type_names
 from experiments.sources.source import Forecast, ReplicateSetup, Source
+from experiments.sources.source_loader import placement_seed
 from meanfield import BlockGraphon
 from meanfield.internal import (
     MACHINE,
@@ -66,7 +67,7 @@ def network_of(
     machines: NDArray[np.bool_] | None = None,
 ) -> Network:
     """Populate the graph as every command does for this seed; see `populate`."""
-    return populate(graph, parameters, [seed, 1], links, machines)
+    return populate(graph, parameters, placement_seed(seed), links, machines)
 
 
 def members_of(network: Network, types: Sequence[str]) -> Floats:

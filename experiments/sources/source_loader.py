@@ -126,3 +126,8 @@ def check_reading(keys: Collection[str], reading: Mapping[str, Any] | None) -> N
     """Refuse flags for reading a network if there is no network among the keys."""
     if reading and "network" not in keys:
         raise InputError("the flags for reading a network have no effect without one")
+
+
+def placement_seed(seed: int) -> list[int]:
+    """Return the seed from which every command draws a given network's random placement."""
+    return [seed, 1]

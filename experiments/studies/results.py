@@ -11,6 +11,7 @@ import pandas as pd
 
 from abm.parameters.table import SOURCE_KEYS
 from experiments.formats.graphon_file import from_record
+from experiments.sources.source_loader import placement_seed
 from experiments.studies import folder_format
 from experiments.studies.kept_networks import kept_network
 from meanfield import BlockGraphon, InputError
@@ -106,6 +107,9 @@ class Tables:
             if "machines" in entry:
                 is_machine = np.isin(np.arange(len(graph.nodes)), entry["machines"])
                 graph = graph.with_machines(is_machine)
+            elif not graph.types:  # a random placement is not stored, as the seed gives it again
+                rng = placement_seed(self.seed)
+                graph = graph.with_random_types(parameters["human_share"], rng)
             return parameters, graph.to_networkx()
         if "graphon" not in entry:
             return parameters, None

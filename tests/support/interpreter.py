@@ -98,7 +98,7 @@ def _start(model, agent):
     initial = setting(model, "initial")
     if not isinstance(initial, tuple):
         return initial
-    if model.kind == "graphon":
+    if len(initial) == agent.get("blocks"):  # a list that fits a graphon's blocks is by block
         return initial[agent["block"]]
     return initial[("human", "machine").index(agent["type"])]
 

@@ -77,7 +77,7 @@ class RandomModel:
     def agents_in_blocks(self, graphon, blocks):
         """Describe agents in these blocks. Of a design's graphon, only the types are read."""
         members = self.members or [{"type": name} for name in graphon.types]
-        return [members[block] | {"block": block} for block in blocks]
+        return [members[block] | {"block": block, "blocks": len(members)} for block in blocks]
 
 
 def graph_of(n, links, members):
