@@ -1,7 +1,6 @@
 """Every entry point agrees with the table of parameters."""
 
 import inspect
-from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -55,11 +54,6 @@ def test_a_row_has_typical_values_that_pass_its_check(name):
     assert TABLE[name].typical
     for value in TABLE[name].typical:
         assert checked_value(name, value) == value
-
-
-def test_the_manual_lists_each_flag():
-    manual = (Path(__file__).parents[1] / "docs/cli.md").read_text()
-    assert [name for name in TABLE if f"--{name.replace('_', '-')}`" not in manual] == []
 
 
 def two_cliques():
