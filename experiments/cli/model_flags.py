@@ -22,8 +22,6 @@ class ModelFlags(dict[str, Any]):
     """The flags that were given to a command that works on a design or a graphon."""
 
     offered: ClassVar[tuple[str, ...]] = keys_for(DESIGN, GRAPHON)
-    # Flags that exist only to be refused with a reason, and that the help does not list.
-    hidden: ClassVar[tuple[str, ...]] = ()
     # Flags that have a value even if the user leaves them out.
     own_defaults: ClassVar[Mapping[str, str]] = {}
 
@@ -55,7 +53,6 @@ class ModelFlags(dict[str, Any]):
             help=row.help,
             show_default=str(default) if default else False,
             rich_help_panel="Model",
-            hidden=name in cls.hidden,
         )
         return inspect.Parameter(
             name,
@@ -96,7 +93,6 @@ class NetworkModelFlags(ModelFlags):
     """The flags of a command whose argument is a network file."""
 
     offered = tuple(name for name in keys_for(DESIGN, GRAPHON, NETWORK) if name != NETWORK)
-    hidden = ("sampling", "edge_scale")
     own_defaults: ClassVar[Mapping[str, str]] = {"payoff_scale": str(DEFAULTS.scale)}
 
     def on_given_network(self, command: str, *own_flags: str) -> Parameters:

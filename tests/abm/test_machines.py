@@ -93,5 +93,5 @@ def test_it_runs_without_the_cache_if_numbas_private_classes_move(tmp_path):
 
 def test_help_survives_a_console_without_greek_and_shows_switches_bare():
     env = os.environ | {"PYTHONIOENCODING": "cp1252"}
-    shown = subprocess.check_output([*COMMAND, "converge", "--help"], env=env)
+    shown = subprocess.check_output([*COMMAND, "compare", "--help"], env=env)
     assert (b"--edge-scale" in shown, b"bool" in shown.lower()) == (True, False)
