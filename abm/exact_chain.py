@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
-from abm.networks.network import Network
+from abm.networks.network import Network, payoff_scales
 from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError, Ints
 
@@ -119,10 +119,10 @@ def _build_chain(network: Network, theta: float, free: Ints) -> _Chain:
     all_actions = np.tile(agents.started(0).astype(np.int64), (len(states), 1))
     all_actions[:, free] = actions
 
-    links = network.adjacency().toarray()[:, free]
+    links = network.adjacency().toarray()[free].T  # a column per agent who responds
     own_theta = agents.theta(theta)[free]
     surplus = (all_actions - theta) @ links + (theta - own_theta) * links.sum(axis=0)
-    fields = surplus * agents.beta[free] / network.payoff_scale
+    fields = surplus * agents.beta[free] / np.broadcast_to(payoff_scales(network), network.n)[free]
     log_odds_of_staying = np.where(actions == 1, fields, -fields)
     log_rates = np.log(agents.clock_rate[free]) - np.logaddexp(0, log_odds_of_staying)
     return _Chain(actions, flipped, surplus, log_rates, all_actions)
@@ -215,10 +215,13 @@ def _basins(chain: _Chain) -> Ints:
     best_agent = gains.argmax(axis=1)
     improves = gains[states, best_agent] > _TIE_BREAK / 2
     target = np.where(improves, chain.flipped[states, best_agent], states)
-    # Each pass doubles the number of replies that have been followed.
-    while np.any(target != target[target]):
+    # On a directed network, best replies may end in a cycle. A basin is named after the least state
+    # of its cycle. Each pass doubles the number of replies that have been followed.
+    least_on_way = states
+    for _ in range(chain.actions.shape[1]):
+        least_on_way = np.minimum(least_on_way, least_on_way[target])
         target = target[target]
-    _, labels = np.unique(target, return_inverse=True)
+    _, labels = np.unique(least_on_way[target], return_inverse=True)
     return labels
 
 

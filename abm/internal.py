@@ -7,12 +7,16 @@ from abm.exact_chain import MAX_EXACT, ExactLaw
 from abm.kernels.layout import Graph
 from abm.model.recording import Recording
 from abm.model.subclass_runs import SubclassRuns, own_reports, traits_declared_by
-from abm.networks.fixed_network import FixedNetwork
+from abm.networks.fixed_network import FixedNetwork, revision_cost
 from abm.networks.link_storage import stored_links, symmetric_matrix
 from abm.networks.network import (
     from_labelled,
+    has_weights,
+    is_directed,
+    payoff_scales,
     resolve_payoff_scale,
     scaled_agents,
+    total_weights,
     weak_incentives,
     with_links,
 )

@@ -65,7 +65,7 @@ def payoff_scale(value: object) -> float | str:
     if not isinstance(value, str):
         return number("payoff_scale", value, MIN_PAYOFF_SCALE, MAX_AGENTS)
     word = value.strip().lower().replace("_", "-").replace(" ", "-")
-    return choice("payoff_scale", word, ("n", "mean-degree"))
+    return choice("payoff_scale", word, ("n", "mean-degree", "degree"))
 
 
 def tolerance(value: object) -> float:
@@ -82,6 +82,13 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     if not low <= int(value) <= high:
         raise InputError(f"{name} must be between {low:,} and {high:,}, not {int(value):,}")
     return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value`, which must be true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r:.60}")
+    return bool(value)
 
 
 def agent_count(value: object) -> int:

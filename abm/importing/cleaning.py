@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import UNNAMED_TYPE, LabelledGraph
+from abm.importing.listed_links import PLAIN_LINKS, LinkOptions, ListedLinks
 from abm.importing.node_types import FLAGS, type_called
 from abm.importing.spelling import MISSING, as_number, is_missing, listing
 from meanfield import checks
@@ -19,14 +20,15 @@ Notify = Callable[[str], None]
 _BLOCK_INDEX_LIMIT = 1e6
 
 
-def cleaned(raw: RawNetwork, notify: Notify) -> LabelledGraph:
+def cleaned(raw: RawNetwork, notify: Notify, options: LinkOptions = PLAIN_LINKS) -> LabelledGraph:
     """Return the simple, undirected graph of `raw`, with the types in its table if it has one."""
     if len(raw.nodes) < 2:
         raise InputError(f"{raw.source}: a network needs at least two nodes")
-    ends = _clean_links(raw, notify)
+    ends, listed = _clean_links(raw, notify), listed_links(raw)
+    listed.require_usable(options, raw.source)
     table = raw.table
     if table is None:
-        return LabelledGraph(raw.nodes, ends)
+        return LabelledGraph(raw.nodes, ends, listed=listed)
     types, beta = types_and_betas(table)
     type_names = set(types)
     if len(type_names) > 1 and UNNAMED_TYPE in type_names:
@@ -35,7 +37,9 @@ def cleaned(raw: RawNetwork, notify: Notify) -> LabelledGraph:
         notify(f"{table.source}: types besides human and machine: {', '.join(others[:5])}")
     if unset := sum(map(is_missing, table.model_columns.get("beta", []))):
         notify(f"{table.source}: nodes without a beta, which take their type's: {unset}")
-    return LabelledGraph(raw.nodes, ends, types=types, own_beta=beta, blocks=_blocks(table))
+    return LabelledGraph(
+        raw.nodes, ends, types=types, own_beta=beta, blocks=_blocks(table), listed=listed
+    )
 
 
 def types_and_betas(table: NodeTable) -> tuple[Sequence[str], Floats]:
@@ -80,6 +84,14 @@ def _parse_type_and_beta(type_cell: object, beta_cell: object) -> tuple[str, flo
     if not name:
         raise InputError("the node has neither a type nor a beta")
     return checks.choice("type", type_called(name) or name, (HUMAN, MACHINE)), np.nan
+
+
+def listed_links(raw: RawNetwork) -> ListedLinks:
+    """Return the rows that join two different nodes with a positive weight."""
+    weights = np.ones(len(raw.ends)) if raw.weights is None else raw.weights
+    kept = (weights > 0) & (raw.ends[:, 0] != raw.ends[:, 1])
+    mutual = np.broadcast_to(raw.mutual, len(kept))[kept]
+    return ListedLinks(len(raw.nodes), raw.ends[kept], weights[kept], mutual, raw.weight_name)
 
 
 def _clean_links(raw: RawNetwork, notify: Notify) -> Ints:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from abm.importing.spelling import MISSING, as_number, is_null
 from meanfield.checks import Floats, InputError, Ints
@@ -80,6 +81,8 @@ class RawNetwork:
         weights: the weight of each link, or NaN where it is missing.
         lines: the line of the file on which each link stands.
         directed: whether the source says that its links are directed.
+        mutual: whether the source says of each link, or of all alike, that it has no direction.
+        weight_name: where the weights stood, such as "the attribute 'weight'"; empty if it has none.
         numbered: whether the file has no labels, so that nodes are known only by position.
         aliases: a second name for each node, such as Gephi's label.
         attributes: the attributes of the nodes, as columns in the order of `nodes`.
@@ -98,6 +101,8 @@ class RawNetwork:
     weights: Floats | None = None
     lines: Ints | None = None
     directed: bool = False
+    mutual: NDArray[np.bool_] | bool = False
+    weight_name: str = ""
     numbered: bool = False
     aliases: Sequence[Hashable] | None = None
     attributes: dict[str, list[Any]] = field(default_factory=dict)

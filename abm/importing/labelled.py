@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.importing.listed_links import PLAIN_LINKS, LinkOptions, ListedLinks, add_edges
 from meanfield.behaviour import Behaviour, trait_as_written
 from meanfield.checks import Floats, Ints
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
@@ -31,6 +32,7 @@ class LabelledGraph:
         blocks: the block of each node in a user's graphon.
         traits: a column for each of `own_theta`, `clock_rate` and `always` that some node has,
             with NaN for the other nodes.
+        listed: the links with their weights and directions, unless the source can have none.
     """
 
     nodes: Sequence[Hashable]
@@ -39,6 +41,7 @@ class LabelledGraph:
     own_beta: Floats | None = None
     blocks: Ints | None = None
     traits: Mapping[str, Floats] = field(default_factory=dict)
+    listed: ListedLinks | None = None
 
     def in_order_of_label(self) -> "LabelledGraph":
         """Return a copy sorted by label, so that the order of a file's rows does not matter."""
@@ -50,7 +53,19 @@ class LabelledGraph:
             own_beta=None if self.own_beta is None else self.own_beta[order],
             blocks=None if self.blocks is None else self.blocks[order],
             traits={name: column[order] for name, column in self.traits.items()},
+            listed=self.listed and self.listed.renumbered(np.argsort(order)),
         )
+
+    def weights(self, options: LinkOptions) -> Any:
+        """Return how much each agent responds to each other, as a SciPy CSR array.
+
+        Return None instead if every link simply counts once in both directions.
+        """
+        if options.are_plain or self.listed is None:
+            return None
+        matrix = self.listed.matrix(options)
+        is_plain = matrix.nnz == 2 * len(self.ends) and (matrix.data == 1).all()
+        return None if is_plain else matrix
 
     def with_random_types(self, human_share: float, rng: Any) -> "LabelledGraph":
         """Return a copy in which a random `human_share` of the nodes are the humans."""
@@ -72,11 +87,14 @@ class LabelledGraph:
         unset = True if self.own_beta is None else np.isnan(self.own_beta)
         return bool((unset & (np.array(self.types) == type_name)).any())
 
-    def to_networkx(self) -> "nx.Graph[Hashable]":
-        """Return a NetworkX graph whose nodes have their type, β, block and traits, where set."""
+    def to_networkx(self, options: LinkOptions = PLAIN_LINKS) -> "nx.Graph[Hashable]":
+        """Return a NetworkX graph whose nodes have their type, β, block and traits, where set.
+
+        With a direction it is a `DiGraph`, whose edges point as they did in the source.
+        """
         import networkx as nx
 
-        graph: nx.Graph[Hashable] = nx.Graph()
+        graph: nx.Graph[Hashable] = nx.DiGraph() if options.direction else nx.Graph()
         graph.add_nodes_from(self.nodes)
         nx.set_node_attributes(graph, dict(zip(self.nodes, self.types, strict=False)), "type")
         if self.own_beta is not None:
@@ -87,8 +105,11 @@ class LabelledGraph:
             values = self._by_label(column)
             written = {node: trait_as_written(name, value) for node, value in values.items()}
             nx.set_node_attributes(graph, written, name)
-        labels = np.fromiter(self.nodes, object, len(self.nodes))
-        graph.add_edges_from(zip(labels[self.ends[:, 0]], labels[self.ends[:, 1]], strict=True))
+        if options.are_plain or self.listed is None:
+            labels = np.fromiter(self.nodes, object, len(self.nodes))
+            graph.add_edges_from(zip(labels[self.ends[:, 0]], labels[self.ends[:, 1]], strict=True))
+        else:
+            add_edges(graph, self.nodes, self.listed.matrix(options), options)
         return graph
 
     def behaviour(self, population: Population) -> Behaviour:

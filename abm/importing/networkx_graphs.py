@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from abm.importing.cleaning import Notify, types_and_betas
+from abm.importing.cleaning import Notify, cleaned, types_and_betas
 from abm.importing.contents import NodeTable, RawNetwork, TraitOptions, as_columns, parse_weights
 from abm.importing.labelled import LabelledGraph, distinct_links
+from abm.importing.listed_links import PLAIN_LINKS, LinkOptions
 from abm.importing.node_traits import parse_traits, trait_columns
 from abm.importing.node_types import traits_in
 from abm.importing.spelling import is_missing
@@ -42,7 +43,9 @@ def read_links(graph: Any) -> LabelledGraph:
     return LabelledGraph(list(index), distinct_links(ends.reshape(-1, 2), len(index)))
 
 
-def read_graph_for_model(graph: Any, notify: Notify, *, may_draw_types: bool) -> LabelledGraph:
+def read_graph_for_model(
+    graph: Any, notify: Notify, *, may_draw_types: bool, options: LinkOptions = PLAIN_LINKS
+) -> LabelledGraph:
     """Return the graph as the model reads it, and warn where `compare` would read it otherwise.
 
     Unlike in `read_graph`, an edge of weight zero or less is a link. The attributes named exactly
@@ -55,7 +58,10 @@ def read_graph_for_model(graph: Any, notify: Notify, *, may_draw_types: bool) ->
         return f"node {raw.nodes[row]!r}"
 
     traits = parse_traits(trait_columns(_SOURCE, raw.attributes, notify), place)
-    labelled = LabelledGraph(raw.nodes, _links_for_model(raw, weights, notify), traits=traits)
+    if options.are_plain:
+        labelled = LabelledGraph(raw.nodes, _links_for_model(raw, weights, notify), traits=traits)
+    else:
+        labelled = replace(cleaned(read_graph(graph), notify, options), traits=traits)
     used_by_compare = traits_in(_SOURCE, raw.attributes, TraitOptions())
     used_by_compare.pop("block", None)
     used = {name: raw.attributes[name] for name in {"type", "beta"} & raw.attributes.keys()}
@@ -101,5 +107,8 @@ def _network_and_weights(graph: Any) -> tuple[RawNetwork, list[object]]:
     links = list(graph.edges(data="weight", default=1))
     ends = np.fromiter(map(index.get, chain.from_iterable(link[:2] for link in links)), np.int64)
     raw = RawNetwork(_SOURCE, list(index), ends.reshape(-1, 2), directed=graph.is_directed())
+    raw.mutual = not graph.is_directed()
+    if any("weight" in attributes for *_, attributes in graph.edges(data=True)):
+        raw.weight_name = "the attribute 'weight'"
     raw.attributes = as_columns(list(graph.nodes.values()))
     return raw, [link[2] for link in links]

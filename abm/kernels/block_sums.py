@@ -7,8 +7,9 @@ import numpy as np
 from abm.kernels.counting import dense_field
 from abm.kernels.intrinsics import scalar_load, stop_requested
 from abm.kernels.jit import inlined, inner
-from abm.kernels.layout import Array, Graph, Rule, Scratch, Tracking
+from abm.kernels.layout import Array, Graph, KeptFields, Rule, Scratch, Tracking
 from abm.kernels.links import bit, block_at
+from abm.kernels.weighted import weighted_residual
 
 # Up to this many blocks, a vectorised pass per block beats one plain pass over the batch.
 _FEW_BLOCKS = 4
@@ -72,7 +73,13 @@ def update_block_sums(graph: Graph, scratch: Scratch, size: int, later: int) -> 
 
 @inner
 def control_term(
-    graph: Graph, rule: Rule, tracking: Tracking | None, state: Array, sums: Array, signal: Array
+    graph: Graph,
+    rule: Rule,
+    tracking: Tracking | None,
+    fields: KeptFields | None,
+    state: Array,
+    sums: Array,
+    signal: Array,
 ) -> float:
     """Return the control variate Σ w_i (σ(β_i z_i) − x_i), whose stationary mean is 0.
 
@@ -86,7 +93,9 @@ def control_term(
     for i in range(graph.n):
         if stop_requested(signal):
             break
-        if tracking is None:
+        if fields is not None:
+            residual = weighted_residual(fields, i, state)
+        elif tracking is None:
             residual = 1 / (1 + math.exp(-dense_field(graph, rule, i, state))) - bit(state, i)
         else:
             residual = tracking.residual[tracking.heads[2 * i] + tracking.tally[i]]

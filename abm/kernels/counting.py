@@ -42,7 +42,7 @@ def _logit_brackets() -> Array:
     return brackets.astype(np.float32).view(np.uint64).ravel()
 
 
-_LOGIT_BRACKETS = _logit_brackets()
+LOGIT_BRACKETS = _logit_brackets()
 
 
 @inlined
@@ -112,7 +112,7 @@ def screen(graph: Graph, rule: Rule, scratch: Scratch, size: int, ones: int) -> 
         i = scalar_load(scratch.agent, t)
         scratch.scales[t] = rule.scales[graph.block[i]]
         degrees[t] = graph.degree[i]
-        scratch.undecided[t] = _LOGIT_BRACKETS[scratch.cell[t]]
+        scratch.undecided[t] = LOGIT_BRACKETS[scratch.cell[t]]
 
     playing_one = np.float32(ones)
     playing_zero = np.float32(graph.n - ones)

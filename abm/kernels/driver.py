@@ -26,6 +26,7 @@ from abm.kernels.layout import (
     UNREACHABLE,
     Array,
     Graph,
+    KeptFields,
     Probing,
     Records,
     Rule,
@@ -46,6 +47,7 @@ from abm.kernels.picking import pick_by_rate, pick_evenly
 from abm.kernels.probing import probe_ahead, replay
 from abm.kernels.streams import CHOICES, PROBES, START, Word, draw, uniform
 from abm.kernels.tracking import count_all, revise_tracked
+from abm.kernels.weighted import revise_weighted, sum_all_fields
 
 
 @inlined
@@ -147,6 +149,7 @@ def _close_interval(
     graph: Graph,
     rule: Rule,
     tracking: Tracking | None,
+    fields: KeptFields | None,
     scratch: Scratch,
     records: Records,
     replicate: int,
@@ -165,7 +168,7 @@ def _close_interval(
         sums[PLAYING, k] += scratch.area[k] / (revisions + 1)
         sums[SEEN, k] += scratch.playing[k]
     if len(rule.control):
-        term = control_term(graph, rule, tracking, state, sums[RESIDUAL], signal)
+        term = control_term(graph, rule, tracking, fields, state, sums[RESIDUAL], signal)
         records.traces[replicate, interval, CONTROLLED] = (ones + term) / graph.n
     for i in range(len(records.tallies)):
         records.tallies[i] += bit(state, i)
@@ -179,6 +182,7 @@ def run(
     rule: Rule,
     probing: Probing | None,
     tracking: Tracking | None,
+    fields: KeptFields | None,
     start: Start,
     scratch: Scratch,
     keys: Array,
@@ -193,8 +197,8 @@ def run(
     Revisions are numbered from `first`. The results go into `states` (R, words) and `records`.
     Batches end early wherever something is to be recorded, which changes no revision.
 
-    Numba compiles one version for each of `probing` and `tracking` being None or not, and drops
-    the branches that this rules out.
+    Numba compiles one version for each of `probing`, `tracking` and `fields` being None or not, and
+    drops the branches that this rules out.
     """
     n = graph.n
     blocks = records.by_block.shape[2]  # 0 unless sums by block are wanted
@@ -209,6 +213,8 @@ def run(
             _draw_state(graph, start, key, state)
         if tracking is not None:
             count_all(graph, tracking, state)
+        if fields is not None:
+            sum_all_fields(fields, state)
         for k in range(len(graph.starts)):
             records.starts[replicate, k] = graph.starts[k]
 
@@ -253,7 +259,11 @@ def run(
                     pick_by_rate(rule, scratch, key, done, size)
                 else:
                     pick_evenly(scratch, n, key, done, size)
-                if tracking is None:
+                if fields is not None:
+                    ones, area = revise_weighted(
+                        fields, state, scratch, draw(key, CHOICES), done, size, ones
+                    )
+                elif tracking is None:
                     ones, area = _revise(
                         graph, rule, probing, state, scratch, key, done, size, ones, signal
                     )
@@ -277,6 +287,7 @@ def run(
                     graph,
                     rule,
                     tracking,
+                    fields,
                     scratch,
                     records,
                     replicate,

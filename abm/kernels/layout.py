@@ -108,6 +108,16 @@ class Tracking(NamedTuple):
     targets: Array  # the lists of neighbours in rows of eight, padded with dummy agents
 
 
+class KeptFields(NamedTuple):
+    """Each agent's field, kept up to date. Only networks that run by `weighted` have it."""
+
+    field: Array  # per agent, and per dummy agent
+    empty_field: Array  # (n,) the field when nobody plays 1
+    first_row: Array  # (n + 1,) where each agent's rows of the next two arrays begin
+    watchers: Array  # those who respond to each agent, in rows that are padded with dummy agents
+    pulls: Array  # what the agent adds to each watcher's field by playing 1
+
+
 class Records(NamedTuple):
     """What is kept of R replicates over T intervals. An array that is not wanted is empty."""
 

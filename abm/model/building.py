@@ -9,7 +9,13 @@ import numpy as np
 
 from abm.computer.monitor import Monitor
 from abm.importing.networkx_graphs import is_networkx
-from abm.networks.network import Network, read_for_model, resolve_payoff_scale, weak_incentives
+from abm.networks.network import (
+    Network,
+    read_for_model,
+    resolve_payoff_scale,
+    total_weights,
+    weak_incentives,
+)
 from abm.networks.sampling import GraphonSampler
 from abm.parameters.row import DESIGN, GRAPHON, NETWORK
 from abm.parameters.table import DEFAULTS, TABLE, Parameters, keys_for
@@ -54,7 +60,9 @@ def _adapted(network: Network, parameters: Parameters) -> Network:
         usable.add("payoff_scale")
     _refuse_without_effect(parameters, usable, "a Network")
     if "payoff_scale" in usable & parameters.given:
-        scale = resolve_payoff_scale(parameters.scale, network.n, len(network.edges()))
+        scale = resolve_payoff_scale(
+            parameters.scale, network.n, float(total_weights(network).sum())
+        )
         network = replace(network, payoff_scale=scale)
     behaviour = apply_traits(network.behaviour, network.block_types, parameters.traits)
     if behaviour is network.behaviour:
@@ -66,7 +74,7 @@ def _adapted(network: Network, parameters: Parameters) -> Network:
 def _from_graph(graph: Any, parameters: Parameters, rng: np.random.Generator) -> Network:
     """Return the network of a NetworkX graph, dealing types to its nodes if they have none."""
     _refuse_without_effect(parameters, keys_for(NETWORK), "a NetworkX graph")
-    read = read_for_model(graph, may_draw_types=True)
+    read = read_for_model(graph, parameters.link_options, may_draw_types=True)
     if read.types and "human_share" in parameters.given:
         warn("human_share has no effect, since the nodes have types")
     return populate(read, parameters, rng)

@@ -7,7 +7,7 @@ import numpy as np
 from abm.computer.monitor import Monitor
 from abm.kernels.layout import Array, Start
 from abm.networks import tuning
-from abm.networks.network import Network
+from abm.networks.network import Network, needs_kept_fields
 from abm.networks.provider import RunGroup
 from meanfield.checks import Ints
 
@@ -34,14 +34,17 @@ class FixedNetwork:
 
     def seconds(self, theta: float, duration: float, controlled_records: int = 0) -> float:
         """Return a rough guess of one replicate's running time, the same on every computer."""
-        revision_cost = tuning.given_cost(self.n, self.edges)
         # If all agents are committed there is no revision, but callers divide by this time.
-        revising = tuning.NANOSECOND * max(self.total_rate * duration, 1) * revision_cost
+        revisions = max(self.total_rate * duration, 1)
+        revising = tuning.NANOSECOND * revisions * revision_cost(self.network)
         return revising + _CONTROL_SECONDS_PER_AGENT * self.n * controlled_records
 
     def bytes_needed(self, storage: str) -> float:
         """Return the memory that the network and one run on it take."""
-        return tuning.storage_bytes(storage, self.n, self.edges)
+        needed = tuning.storage_bytes(storage, self.n, self.edges)
+        if needs_kept_fields(self.network):
+            needed += tuning.kept_fields_bytes(self.n, self.edges)
+        return needed
 
     def draw(self, key: int, storage: str, monitor: Monitor) -> Network:
         """Return the network, whatever the key."""
@@ -56,3 +59,10 @@ class FixedNetwork:
     def block_sizes_of_runs(self, recorded_starts: Ints) -> Ints:
         """Return the network's block sizes, once for each run."""
         return np.tile(self.network.block_sizes, (len(recorded_starts), 1))
+
+
+def revision_cost(network: Network) -> float:
+    """Return the rough nanoseconds per revision on a user's network."""
+    if needs_kept_fields(network):
+        return tuning.kept_fields_kernel(network.n, network.expected_edges()).cost
+    return tuning.given_cost(network.n, network.expected_edges())

@@ -1,5 +1,6 @@
-"""The `Network` class: agents and their fixed, undirected links, in any of the three storages."""
+"""The `Network` class: agents and their fixed links, in any of the three storages."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from scipy import sparse
 from abm.computer.memory import require_memory
 from abm.computer.monitor import Monitor
 from abm.importing.labelled import LabelledGraph
+from abm.importing.listed_links import PLAIN_LINKS, LinkOptions, add_edges, is_symmetric
 from abm.kernels import driver, layout
 from abm.kernels.layout import Array, Graph
 from abm.networks import tuning
@@ -39,18 +41,23 @@ class Network:
     """Agents 0 … n − 1 and their links. Make one with `sample_network` or `from_networkx`.
 
     Agents of one block share a type and a behaviour. An agent's incentive is the sum of
-    x_j − θ over its neighbours, divided by `payoff_scale`.
+    x_j − θ over its neighbours, each times its link's weight, divided by `payoff_scale`. That is a
+    number, or "degree" for the agent's own total weight.
     """
 
     arrays: Graph
     behaviour: Behaviour  # of each block
     block_types: tuple[str, ...]
-    payoff_scale: float
+    payoff_scale: float | str
     nodes: Sequence[Hashable]
     graphon: BlockGraphon | None = None
     edge_scale: float = defaults.EDGE_SCALE
     vetted: bool = False  # whether a study has already warned about it, so that models need not
     placement_note: str = ""  # a note for the user, if the machines were placed at random
+    # How much each agent responds to each other, unless all links count once in both directions.
+    # `arrays` then still says which pairs are linked in either direction.
+    _weights: Any = None
+    _link_options: LinkOptions | None = None  # by which those weights were read
 
     def __repr__(self) -> str:
         return f"<Network of {self.n:,} agents, {self.storage} storage>"
@@ -102,6 +109,15 @@ class Network:
     def _indices(self) -> dict[Hashable, int]:
         return {label: i for i, label in enumerate(self.nodes)}
 
+    @cached_property
+    def _total_weights(self) -> Array:
+        """The sum of the weights with which each agent responds; without weights, its degree."""
+        return self.arrays.degree if self._weights is None else self._weights.sum(axis=1)
+
+    @cached_property
+    def _is_directed(self) -> bool:
+        return self._weights is not None and not is_symmetric(self._weights)
+
     def index_of(self, label: Hashable) -> int:
         """Find an agent by its node's label.
 
@@ -131,7 +147,7 @@ class Network:
         return np.array([np.count_nonzero(part) for part in np.split(actions, starts[1:-1])], float)
 
     def neighbours(self, i: int) -> Array:
-        """List whom an agent is linked to.
+        """List whom an agent is linked to; with a direction, those whom it responds to.
 
         Args:
             i: the index of the agent.
@@ -139,12 +155,14 @@ class Network:
         Returns:
             The indices of its neighbours.
         """
+        if (weights := self._weights) is not None:
+            return np.asarray(weights.indices[weights.indptr[i] : weights.indptr[i + 1]])
         if self.storage == tuning.SPARSE:
             return self.arrays.targets[self.arrays.offsets[i] : self.arrays.offsets[i + 1]]
         return np.flatnonzero(layout.unpack(self._packed_rows(i, i + 1)[0], self.n))
 
     def edges(self) -> Ints:
-        """Return every link once, as rows (i, j) with i < j, in order."""
+        """Return every linked pair once, as rows (i, j) with i < j, whatever the direction."""
         needed = _LISTED_BYTES_PER_LINK * self.expected_edges()
         require_memory(needed, f"listing the links of {self.n:,} agents")
         return np.concatenate(list(self._edge_chunks()))
@@ -156,7 +174,12 @@ class Network:
         return self.n**2 * self.edge_scale * self.graphon.density / 2
 
     def adjacency(self) -> "sparse.csr_array":
-        """Return the 0/1 adjacency matrix, as a SciPy sparse array."""
+        """Return a SciPy sparse array whose entry (i, j) is how much agent i responds to agent j.
+
+        Without weights and directions, that is the symmetric 0/1 adjacency matrix.
+        """
+        if self._weights is not None:
+            return self._weights.copy()
         if self.storage != tuning.SPARSE:
             return symmetric_matrix(self.n, self.edges()).astype(np.float64)
         targets = self.arrays.targets
@@ -174,7 +197,15 @@ class Network:
         Returns:
             The potential. Links that are not stored would take n² hashes to count, so there it is
             the expectation over graphs given each block's adoption, which is off by about 1/n.
+            With weights, A holds them and deg their totals. It is NaN where the game has no such
+            potential: with links that differ by direction, or with payoffs over own degree.
         """
+        if isinstance(self.payoff_scale, str) or self._is_directed:
+            return math.nan
+        if self._weights is not None:
+            own_theta = self.behaviour.theta(theta)[self.blocks]
+            gains = (self._weights @ actions) / 2 - own_theta * self._total_weights
+            return float(actions @ gains / (self.n * self.payoff_scale))
         # Over the agents playing stag, `inside` sums their neighbours playing stag, `outgoing` sums
         # their degrees, and `own_cost` sums their degrees times the excess of their own θ.
         excess_theta = self.behaviour.theta(theta) - theta
@@ -197,17 +228,23 @@ class Network:
     def to_networkx(self) -> "nx.Graph[Hashable]":
         """Return a `networkx.Graph` whose nodes have the attributes `type`, `beta` and `block`.
 
-        They also have `own_theta`, `clock_rate` and `always`, where any agent does.
+        They also have `own_theta`, `clock_rate` and `always`, where any agent does. If the network
+        was made with `weighted`, edges have a `weight`. If it was made with a `direction`, the graph
+        is a `DiGraph` whose edges have that meaning.
         """
         needed = _NETWORKX_BYTES_PER_LINK * (self.expected_edges() + 2 * self.n)
         require_memory(needed, f"a NetworkX graph of {self.n:,} agents")
-        graph: nx.Graph[Hashable] = nx.Graph()
+        options = self._link_options or PLAIN_LINKS
+        graph: nx.Graph[Hashable] = nx.DiGraph() if options.direction else nx.Graph()
         nodes = list(self.nodes)
         beta = self.block_beta.tolist()
         traits = self.behaviour.listed().items()
         for node, k in zip(nodes, self.blocks.tolist(), strict=True):
             own = {name: values[k] for name, values in traits if values[k] is not None}
             graph.add_node(node, type=self.block_types[k], beta=beta[k], block=k, **own)
+        if not options.are_plain:
+            add_edges(graph, nodes, self.adjacency(), options)
+            return graph
         for chunk in self._edge_chunks():
             graph.add_edges_from((nodes[i], nodes[j]) for i, j in chunk.tolist())
         return graph
@@ -221,9 +258,11 @@ class Network:
         beta_machine: float = defaults.BETA_MACHINE,
         human_share: float | None = None,
         payoff_scale: float | str = defaults.PAYOFF_SCALE,
+        weighted: bool = False,
+        direction: str | None = None,
         rng: Seed = None,
     ) -> "Network":
-        """Make a network from a NetworkX graph, ignoring directions, weights and self-loops.
+        """Make a network from a NetworkX graph, without its self-loops.
 
         An edge whose weight is missing (None or NaN) is no link, unless every weight is.
         A warning says where `experiments.compare` would read the graph differently.
@@ -234,7 +273,11 @@ class Network:
             beta_human: the rationality of a human without a `beta` of its own.
             beta_machine: the same for a machine.
             human_share: if no node has a type or a beta, this share is made human at random.
-            payoff_scale: what payoffs are divided by: "n", "mean-degree" or a number.
+            payoff_scale: what payoffs are divided by: "n", "mean-degree", "degree" (each agent's
+                own) or a number.
+            weighted: let a link count as much as its `weight`. Repeated links add up.
+            direction: what an edge from a to b means: "watches" (a responds to b) or "influences"
+                (b responds to a). By default both respond.
             rng: a seed or a NumPy generator, for the random types.
 
         Returns:
@@ -243,10 +286,11 @@ class Network:
         population = Population.humans_and_machines(
             beta_human=beta_human, beta_machine=beta_machine
         )
-        labelled = read_for_model(graph, may_draw_types=human_share is not None)
+        options = LinkOptions.checked(weighted, direction)
+        labelled = read_for_model(graph, options, may_draw_types=human_share is not None)
         if not labelled.types and human_share is not None:
             labelled = labelled.with_random_types(human_share, rng)
-        return from_labelled(labelled, population, payoff_scale)
+        return from_labelled(labelled, population, payoff_scale, options=options)
 
     def _packed_rows(self, first: int, stop: int) -> Array:
         """Return rows `first` to `stop` − 1 of a dense or hashed adjacency matrix, as bits."""
@@ -274,14 +318,14 @@ class Network:
             yield np.column_stack([i, j])[i < j]
 
 
-def read_for_model(graph: Any, *, may_draw_types: bool) -> LabelledGraph:
+def read_for_model(graph: Any, options: LinkOptions, *, may_draw_types: bool) -> LabelledGraph:
     """Return the nodes, types and links of a user's NetworkX graph.
 
     A graph whose nodes have no types is refused, unless the caller may draw them at random.
     """
     from abm.importing.networkx_graphs import read_graph_for_model  # loads pandas
 
-    labelled = read_graph_for_model(graph, warn, may_draw_types=may_draw_types)
+    labelled = read_graph_for_model(graph, warn, may_draw_types=may_draw_types, options=options)
     checks.agent_count(len(labelled.nodes))
     if not labelled.types and not may_draw_types:
         raise InputError(
@@ -297,6 +341,7 @@ def from_labelled(
     payoff_scale: float | str,
     links: Graph | None = None,
     traits: Sequence[Trait] = (),
+    options: LinkOptions = PLAIN_LINKS,
 ) -> Network:
     """Return the network of a labelled graph, with one block per type and behaviour.
 
@@ -311,18 +356,73 @@ def from_labelled(
     rank = {name: k for k, name in enumerate(names)}
     type_ranks = np.fromiter(map(rank.get, graph.types), np.int64, n)
     first_members, blocks = behaviour.kinds(type_ranks)
+    weights = graph.weights(options)
+    total_weight = 2 * len(graph.ends) if weights is None else float(weights.sum())
     return Network(
         arrays=links._replace(block=blocks.astype(np.uint32)),
         behaviour=behaviour[first_members],
         block_types=tuple(graph.types[i] for i in first_members.tolist()),
-        payoff_scale=resolve_payoff_scale(payoff_scale, n, len(graph.ends)),
+        payoff_scale=resolve_payoff_scale(payoff_scale, n, total_weight),
         nodes=graph.nodes,
+        _weights=weights,
+        _link_options=None if options.are_plain else options,
     )
 
 
 def scaled_agents(network: Network) -> Behaviour:
     """Return each agent's behaviour with β divided by the payoff scale, for theory on graphs."""
-    return network.behaviour[network.blocks].with_beta(network.beta / network.payoff_scale)
+    return network.behaviour[network.blocks].with_beta(network.beta / payoff_scales(network))
+
+
+def payoff_scales(network: Network) -> float | Floats:
+    """Return what payoffs are divided by: one number for all agents, or one for each."""
+    if not isinstance(network.payoff_scale, str):
+        return network.payoff_scale
+    # An agent who responds to nobody has no payoff to divide.
+    return np.where(total_weights(network) > 0, total_weights(network), 1.0)
+
+
+def total_weights(network: Network) -> Array:
+    """Return the total weight with which each agent of a stored network responds to others."""
+    return network._total_weights
+
+
+def attention_received(network: Network) -> Array:
+    """Return the total weight with which others respond to each agent; by default its degree."""
+    return network.arrays.degree if network._weights is None else network._weights.sum(axis=0)
+
+
+def incentive_of(network: Network, i: int, others: Array, actions: Array, theta: float) -> float:
+    """Return agent i's incentive, if it responds to these `others` who play these `actions`.
+
+    They are its neighbours, unless a user's rule says otherwise; any further one has the weight 1.
+    """
+    if (matrix := network._weights) is None:
+        on_stag, total = float(actions.sum()), float(len(others))
+    else:
+        row = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        weights = matrix.data[row]
+        if not np.array_equal(others, matrix.indices[row]):
+            weight_of = dict(zip(matrix.indices[row].tolist(), weights.tolist(), strict=True))
+            weights = np.array([weight_of.get(j, 1.0) for j in others.tolist()])
+        on_stag, total = float(weights @ actions), float(weights.sum())
+    scale = (total or 1.0) if isinstance(network.payoff_scale, str) else network.payoff_scale
+    return (on_stag - theta * total) / scale
+
+
+def has_weights(network: Network) -> bool:
+    """Return whether some link has a weight other than 1, or counts in one direction only."""
+    return network._weights is not None
+
+
+def is_directed(network: Network) -> bool:
+    """Return whether some agent responds to another more than that one responds to it."""
+    return network._is_directed
+
+
+def needs_kept_fields(network: Network) -> bool:
+    """Return whether an agent's field takes more than its block and its count of stag players."""
+    return has_weights(network) or isinstance(network.payoff_scale, str)
 
 
 def with_links(network: Network, ends: Ints) -> Network:
@@ -330,30 +430,34 @@ def with_links(network: Network, ends: Ints) -> Network:
     return replace(network, arrays=stored_links(network.n, ends)._replace(block=network.blocks))
 
 
-def resolve_payoff_scale(scale: float | str, n: int, edges: int) -> float:
-    """Return the number that payoffs are divided by, given "n", "mean-degree" or a number."""
+def resolve_payoff_scale(scale: float | str, n: int, total_weight: float) -> float | str:
+    """Return the number that payoffs are divided by, or "degree" if each agent has its own.
+
+    `total_weight` is summed over all agents, so a plain link counts twice.
+    """
     scale = checks.payoff_scale(scale)
-    if not isinstance(scale, str):
-        return scale
     if scale == "n":
         return float(n)
-    if not edges:
+    if scale != "mean-degree":
+        return scale
+    if not total_weight:
         raise InputError("payoff_scale cannot be the mean degree: the network has no links")
-    return 2 * edges / n
+    return total_weight / n
 
 
 def weak_incentives(network: Network) -> str:
     """Return a note if the payoff scale makes a user's agents play almost at random, or else ""."""
-    if network.graphon is not None:
-        return ""
-    degrees = network.arrays.degree
     scale = network.payoff_scale
+    if network.graphon is not None or isinstance(scale, str):
+        return ""
+    degrees = total_weights(network)
     if not 0 < degrees.mean() < _WEAK_SCALED_DEGREE * scale:
         return ""
     if np.mean(network.beta * degrees) > _WEAK_SCALED_BETA * scale:
         return ""
+    measure = "mean total weight" if has_weights(network) else "mean degree"
     return (
-        f"the network is sparse (mean degree {degrees.mean():.3g}), so dividing payoffs by "
+        f"the network is sparse ({measure} {degrees.mean():.3g}), so dividing payoffs by "
         f"{scale:.10g} leaves every incentive near zero; the payoff scale 'mean-degree' "
         "(--payoff-scale mean-degree) keeps them of order one"
     )

@@ -87,6 +87,16 @@ def given_cost(n: int, edges: float) -> float:
     return min(sparse_cost, _dense_cost(n)) if n <= MAX_DENSE else sparse_cost
 
 
+def kept_fields_kernel(n: int, edges: float) -> Kernel:
+    """Return the kernel for weights and directions, in which a flip visits every watcher."""
+    return Kernel(IN_TURN, 64, 0, 1.5 * _sparse_cost(n, 2 * edges / n))
+
+
+def kept_fields_bytes(n: int, edges: float) -> float:
+    """Return the memory that a matrix of weights, and the kernel's copy of it, take."""
+    return 60.0 * edges + 80.0 * n
+
+
 def storage_bytes(storage: str, n: int, edges: float) -> float:
     """Return the memory for a network and for the actions of one run on it."""
     link_bytes = {DENSE: 8.0 * n * word_count(n), SPARSE: 8.0 * (edges + n), HASHED: 0.0}[storage]

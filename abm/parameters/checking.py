@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from abm.importing.labelled import LabelledGraph
+from abm.importing.listed_links import LinkOptions
 from abm.parameters.row import DESIGN, FAMILY, GRAPHON, NETWORK
 from abm.parameters.table import DEFAULTS, MACHINE_KEYS, SOURCE_KEYS, TABLE, Parameters
 from meanfield import checks
@@ -75,6 +76,12 @@ def given_values(parameters: Parameters) -> AllValues:
     return {name: [getattr(parameters, name)] for name in TABLE if name in parameters.given}
 
 
+def link_options_among(values: AllValues) -> LinkOptions:
+    """Return options that ask for weights, and for a direction, if any of the values does."""
+    directions = [direction for direction in values.get("direction", ()) if direction]
+    return LinkOptions(any(values.get("weighted", ())), directions[0] if directions else None)
+
+
 def check_effects(values: AllValues, notify: Notify) -> None:
     """Check that each key is of use with the particular families, graphons and networks given."""
     named = {family.digest for family in values.get(FAMILY, ()) if not family.function}
@@ -84,6 +91,12 @@ def check_effects(values: AllValues, notify: Notify) -> None:
         raise InputError("degree has no effect on a family that is a function; leave it out")
     if "shortcuts" in values and "small-world" not in named:
         raise InputError("shortcuts has no effect on any family but small-world; leave it out")
+    for name, value in link_options_among(values)._asdict().items():
+        if named and value:
+            raise InputError(
+                f"{name} has no effect on the family {min(named)}, whose links have no weights "
+                "and no direction; a family that is a function may have them"
+            )
     for given in values.get(GRAPHON, ()):
         _check_machines(values, given.label, given.graphon.types, given.graphon.behaviour)
     for given in values.get(NETWORK, ()):

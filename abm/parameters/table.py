@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import meanfield
+from abm.importing.listed_links import DIRECTIONS, LinkOptions, checked_direction
 from abm.networks.families import FAMILIES, check_family
 from abm.parameters import values
 from abm.parameters.named_sources import GivenFamily, GivenGraphon, GivenNetwork
@@ -160,12 +161,30 @@ class Parameters:
     ).with_default(defaults.SHORTCUTS)
 
     payoff_scale: float | str | None = Row(
-        help="Divide payoffs by: n, mean-degree (a family's default), or a number.",
+        help="Divide payoffs by: n, mean-degree (a family's default), degree (each agent's own), "
+        "or a number.",
         check=lambda _, value: checks.payoff_scale(value),
         sources=(NETWORK, FAMILY),
-        typical=("n", "mean-degree", 1.0, 10.0),
+        typical=("n", "mean-degree", "degree", 1.0, 10.0),
         flag_type=str,
         from_text=values.number_or_word,
+    ).with_default(None)
+
+    weighted: bool = Row(
+        help="Let a link count as much as its weight; repeated links add up.",
+        check=checks.flag,
+        sources=(NETWORK, FAMILY),
+        typical=(False, True),
+        flag_type=bool,
+    ).with_default(False)
+
+    direction: str | None = Row(
+        help="What a link from a to b means: watches (a responds to b) or influences (b responds "
+        "to a). By default both respond.",
+        check=checked_direction,
+        sources=(NETWORK, FAMILY),
+        typical=DIRECTIONS,
+        flag_type=str,
     ).with_default(None)
 
     theta_machine: float | None = Row(
@@ -221,6 +240,11 @@ class Parameters:
         """What payoffs on a network or a family are divided by."""
         usual = defaults.FAMILY_PAYOFF_SCALE if self.family else defaults.PAYOFF_SCALE
         return self.payoff_scale or usual
+
+    @property
+    def link_options(self) -> LinkOptions:
+        """Whether the links' weights count, and what their direction means."""
+        return LinkOptions(self.weighted, self.direction)
 
     @property
     def population(self) -> Population:

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from abm.kernels import layout
 from abm.kernels.layout import Array
-from abm.networks.network import Network
+from abm.networks.network import Network, scaled_agents
 from meanfield.checks import Floats
 
 MAX_LINKS = 1_000_000
@@ -41,7 +41,7 @@ class JumpChain:
         self.n = network.n
         self.falling = falling
         self.adjacency = network.adjacency()
-        self.slope = agents.active_beta / network.payoff_scale
+        self.slope = scaled_agents(network).active_beta
         self.clock_rate = agents.active_rate
         self.cost = agents.theta(theta) * self.adjacency.sum(axis=1)
 

@@ -8,7 +8,7 @@ import numpy as np
 from abm.importing.labelled import LabelledGraph
 from abm.kernels.layout import Array, Graph
 from abm.networks.link_storage import stored_links
-from abm.networks.network import Network, from_labelled
+from abm.networks.network import Network, attention_received, from_labelled, has_weights
 from abm.parameters.table import Parameters
 from abm.placement.best import best_placement, check_search_size
 from meanfield import checks
@@ -55,7 +55,14 @@ def populate(
 
 
 def _network_on(graph: LabelledGraph, parameters: Parameters, links: Graph) -> Network:
-    return from_labelled(graph, parameters.population, parameters.scale, links, parameters.traits)
+    return from_labelled(
+        graph,
+        parameters.population,
+        parameters.scale,
+        links,
+        parameters.traits,
+        parameters.link_options,
+    )
 
 
 def _place_machines(graph: LabelledGraph, parameters: Parameters, rng: Any, links: Graph) -> Array:
@@ -66,7 +73,8 @@ def _place_machines(graph: LabelledGraph, parameters: Parameters, rng: Any, link
         return random
     # Among equal degrees chance decides, or one corner of a lattice would get them all.
     tie_breaks = np.random.default_rng(np.flatnonzero(random)).random(links.n)
-    rank = np.argsort(np.lexsort((tie_breaks, links.degree)))
+    degrees = attention_received(_network_on(graph.with_machines(random), parameters, links))
+    rank = np.argsort(np.lexsort((tie_breaks, degrees)))
     simple = {"random": random, "hubs": rank >= links.n - count, "periphery": rank < count}
     if parameters.placement in simple:
         return simple[parameters.placement]
@@ -81,10 +89,10 @@ def _place_machines(graph: LabelledGraph, parameters: Parameters, rng: Any, link
 
 def _note_on_chance(network: Network, parameters: Parameters, machines: Array) -> str:
     """Return a note if chance had a part in the placement, and another draw could differ."""
-    n, degrees = network.n, network.arrays.degree
+    n, degrees = network.n, attention_received(network)
     one_of_each_kind, _ = network.behaviour.kinds(np.zeros(len(network.behaviour), np.int64))
     agents_alike = len(one_of_each_kind) == 1 and np.ptp(parameters.initial) == 0
-    places_alike = network.expected_edges() in (0, n * (n - 1) / 2)
+    places_alike = not has_weights(network) and network.expected_edges() in (0, n * (n - 1) / 2)
     if agents_alike or places_alike or machines.sum() in (0, n) or parameters.placement == "best":
         return ""
     if parameters.placement == "random":

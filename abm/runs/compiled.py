@@ -4,31 +4,34 @@ In the shapes of arrays, R is the number of replicates, T that of intervals and 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from abm.computer.monitor import Monitor
 from abm.kernels import counting, driver, layout, probing
-from abm.kernels.layout import CARRY_ON, Array, Records, Rule, Start, Tracking
+from abm.kernels.layout import CARRY_ON, Array, KeptFields, Records, Rule, Start, Tracking
 from abm.kernels.picking import new_clocks
 from abm.kernels.tracking import new_tracking
+from abm.kernels.weighted import new_kept_fields
 from abm.networks import tuning
-from abm.networks.network import Network
+from abm.networks.network import Network, needs_kept_fields, scaled_agents
 from meanfield.checks import Floats, Ints
 
 _BRIEF_NANOSECONDS = 2e7
 _ROUNDING_SLACK = 1e-15  # so that a share of exactly k/n means k agents
+_Tables = TypeVar("_Tables", Tracking, KeptFields)
 
 
 class _CachedTables(NamedTuple):
     """A sparse network's tables of chances, and the θ that they were made for."""
 
     theta: float
-    tables: Tracking
+    tables: Tracking | KeptFields
 
 
 # Many tasks in a row run on one network, and making its tables costs as much as a replicate.
@@ -79,6 +82,8 @@ class AdvanceResult(NamedTuple):
 
 def kernel_of(network: Network, theta: float) -> tuning.Kernel:
     """Return the kernel that runs fastest on this network."""
+    if needs_kept_fields(network):
+        return tuning.kept_fields_kernel(network.n, network.expected_edges())
     graphon = network.graphon
     if graphon is None:
         degree = 2 * network.expected_edges() / network.n
@@ -105,16 +110,36 @@ class CompiledEngine:
     @cached_property
     def tracking(self) -> Tracking | None:
         """The kept counts and tables of chances for a sparse network, or None for any other."""
-        if self.network.storage != tuning.SPARSE:
+        if self.network.storage != tuning.SPARSE or needs_kept_fields(self.network):
             return None
+        tables = self._shared(
+            lambda: new_tracking(self.network.arrays, self.rule.slope, self.rule.theta)
+        )
+        # Engines share the tables, but each needs its own counts.
+        return tables._replace(tally=np.zeros_like(tables.tally))
+
+    @cached_property
+    def kept_fields(self) -> KeptFields | None:
+        """The kept fields of a network that needs them, or None for any other."""
+        if not needs_kept_fields(self.network):
+            return None
+
+        def make() -> KeptFields:
+            agents = scaled_agents(self.network)
+            weights = self.network.adjacency()
+            return new_kept_fields(weights, agents.active_beta, agents.theta(self.theta))
+
+        tables = self._shared(make)
+        return tables._replace(field=np.zeros_like(tables.field))
+
+    def _shared(self, make: Callable[[], _Tables]) -> _Tables:
+        """Return the latest tables if they are for this network and θ, and otherwise make them."""
         cached = _latest_tables.get(self.network)
         if cached is None or cached.theta != self.theta:
-            tables = new_tracking(self.network.arrays, self.rule.slope, self.rule.theta)
-            cached = _CachedTables(self.theta, tables)
+            cached = _CachedTables(self.theta, make())
             _latest_tables.clear()
             _latest_tables[self.network] = cached
-        # Engines share the tables, but each needs its own counts.
-        return cached.tables._replace(tally=np.zeros_like(cached.tables.tally))
+        return cast(_Tables, cached.tables)
 
     def run(
         self,
@@ -158,6 +183,7 @@ class CompiledEngine:
             self.rule,
             probing_space,
             self.tracking,
+            self.kept_fields,
             _with_commitments(start, self.network),
             layout.new_scratch(self._recorded_blocks),
             keys,
@@ -235,7 +261,9 @@ def _logit_rule(
     An agent plays stag with the chance σ(slope × Σ (x_j − θ)), where the sum is over its neighbours
     and the slope is its β divided by the payoff scale.
     """
-    slope = network.behaviour.active_beta / network.payoff_scale
+    # With a scale per agent there is no slope per block, and kept fields hold each agent's own.
+    scale = 1.0 if isinstance(network.payoff_scale, str) else network.payoff_scale
+    slope = network.behaviour.active_beta / scale
     own_theta = network.behaviour.theta(theta)
     softness = 1 / np.maximum(slope, 1 / counting.MAX_SOFTNESS)
     # For speed, a block's two single-precision numbers share a word, which one load fetches.

@@ -8,6 +8,7 @@ import numpy as np
 from abm.importing.cleaning import cleaned
 from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import LabelledGraph
+from abm.importing.listed_links import PLAIN_LINKS, LinkOptions
 from abm.importing.node_traits import parse_traits, trait_columns
 from abm.importing.node_types import FLAGS
 from abm.importing.spelling import listing
@@ -18,7 +19,12 @@ from meanfield.internal import Floats
 
 
 def assemble(
-    raw: RawNetwork, table: NodeTable | None, notify: Notify, *, draw_types: bool | None
+    raw: RawNetwork,
+    table: NodeTable | None,
+    notify: Notify,
+    *,
+    draw_types: bool | None,
+    options: LinkOptions = PLAIN_LINKS,
 ) -> LabelledGraph:
     """Return the cleaned graph, with the types and traits of its nodes.
 
@@ -41,7 +47,7 @@ def assemble(
         if draw_types and raw.table:
             notify(f"the types in {raw.source} are set aside, since a human share is given")
             raw = replace(raw, table=None)
-    graph = replace(cleaned(raw, notify), traits=traits)
+    graph = replace(cleaned(raw, notify, options), traits=traits)
     if not graph.types and draw_types is False:
         found = f". Its nodes have {listing(raw.attributes)}; {FLAGS}" if raw.attributes else ""
         raise InputError(

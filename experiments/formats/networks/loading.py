@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from abm.importing.cleaning import types_and_betas
 from abm.importing.contents import RawNetwork, TraitOptions
 from abm.importing.labelled import LabelledGraph
+from abm.importing.listed_links import PLAIN_LINKS, LinkOptions
 from abm.importing.networkx_graphs import is_networkx, read_graph
 from abm.importing.node_types import with_own_types
 from experiments.formats.networks import reading
@@ -56,10 +57,12 @@ def load_network(
     *,
     draw_types: bool | None,
     folder: Path = Path(),
+    options: LinkOptions = PLAIN_LINKS,
 ) -> tuple[LabelledGraph, dict[str, Any]]:
     """Return the graph in a file or a NetworkX graph, and a summary for `what_was_read`.
 
-    Relative paths start from `folder`. For `draw_types`, see `assemble`.
+    Relative paths start from `folder`. For `draw_types`, see `assemble`. The graph keeps all
+    weights and directions; the `options` only decide what is checked and what the notes say.
     """
     flags = _checked_flags(flags)
     type_options = TraitOptions(
@@ -94,7 +97,7 @@ def load_network(
     types_asked_for = draw_types is not None or table is not None or type_options != TraitOptions()
     if not types_asked_for:
         raw = _without_unreadable_types(raw, notify)
-    graph = assemble(raw, table, notify, draw_types=draw_types)
+    graph = assemble(raw, table, notify, draw_types=draw_types, options=options)
     return graph, {
         "source": raw.source,
         "format": raw.format,
@@ -116,11 +119,13 @@ def _without_unreadable_types(raw: RawNetwork, notify: Notify) -> RawNetwork:
     return raw
 
 
-def load_graph(graph: object, notify: Notify, *, draw_types: bool | None) -> LabelledGraph:
+def load_graph(
+    graph: object, notify: Notify, *, draw_types: bool | None, options: LinkOptions = PLAIN_LINKS
+) -> LabelledGraph:
     """Return a NetworkX graph as a labelled graph, read without any flags."""
     if not is_networkx(graph):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
-    return load_network(graph, {}, notify, draw_types=draw_types)[0]
+    return load_network(graph, {}, notify, draw_types=draw_types, options=options)[0]
 
 
 def what_was_read(taken: Mapping[str, Any]) -> str:

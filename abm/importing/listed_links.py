@@ -1,0 +1,169 @@
+"""The links of a network as its source lists them, and the matrix of weights that they give.
+
+Entry (i, j) of that matrix is how much agent i responds to agent j (docs/model.md, "Weights and
+directions").
+"""
+
+import hashlib
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meanfield import checks
+from meanfield.checks import Floats, InputError, Ints
+
+WATCHES, INFLUENCES = DIRECTIONS = ("watches", "influences")
+MAX_WEIGHT = 1e100
+
+
+class LinkOptions(NamedTuple):
+    """Whether the links' weights count, and what a link from a to b means.
+
+    With "watches", a responds to b. With "influences", b responds to a. With None, both do.
+    """
+
+    weighted: bool = False
+    direction: str | None = None
+
+    @staticmethod
+    def checked(weighted: object, direction: object) -> "LinkOptions":
+        """Return the options from a user's values."""
+        return LinkOptions(
+            checks.flag("weighted", weighted), checked_direction("direction", direction)
+        )
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether every link simply counts once in both directions, as it does by default."""
+        return not self.weighted and self.direction is None
+
+
+PLAIN_LINKS = LinkOptions()
+
+
+def checked_direction(name: str, value: object) -> str | None:
+    """Return "watches", "influences" or None, for which a study file writes "none"."""
+    word = value.strip().lower() if isinstance(value, str) else value
+    if word is None:
+        return None
+    chosen = checks.choice(name, word, ("none", *DIRECTIONS))
+    return None if chosen == "none" else chosen
+
+
+@dataclass(frozen=True, eq=False)
+class ListedLinks:
+    """Every row that links two different nodes with a positive weight. Rows may be repeated.
+
+    Attributes:
+        n: the number of nodes.
+        ends: the first and the second end of each row, (E, 2).
+        weights: the weight of each row; 1 where the source gives none.
+        mutual: whether the source says of the row that it has no direction.
+        weight_name: where the weights stood, for messages; empty if the source has none.
+    """
+
+    n: int
+    ends: Ints
+    weights: Floats
+    mutual: NDArray[np.bool_]
+    weight_name: str = ""
+    # The cases of a study share their matrices.
+    _matrices: dict[LinkOptions, Any] = field(default_factory=dict, init=False, repr=False)
+    _digests: dict[LinkOptions, str] = field(default_factory=dict, init=False, repr=False)
+
+    def renumbered(self, new_index: Ints) -> "ListedLinks":
+        """Return the same links, with node i now called `new_index[i]`."""
+        return replace(self, ends=new_index[self.ends])
+
+    def matrix(self, options: LinkOptions) -> Any:
+        """Return how much each agent responds to each other, as a sorted SciPy CSR array."""
+        if options not in self._matrices:
+            self._matrices[options] = self._build_matrix(options)
+        return self._matrices[options]
+
+    def digest(self, options: LinkOptions) -> str:
+        """Return a fingerprint of the matrix, which does not depend on the order of the rows."""
+        if options not in self._digests:
+            matrix, found = self.matrix(options), hashlib.sha256()
+            for values, kind in (
+                (matrix.indptr, "<i8"),
+                (matrix.indices, "<i8"),
+                (matrix.data, "<f8"),
+            ):
+                found.update(values.astype(kind).tobytes())
+            self._digests[options] = found.hexdigest()[:16]
+        return self._digests[options]
+
+    def require_usable(self, options: LinkOptions, source: str) -> None:
+        """Refuse options that ask for weights or directions which these links do not have."""
+        if not len(self.ends):
+            return
+        if options.direction and self.mutual.all():
+            raise InputError(
+                f"direction has no effect, since the links of {source} have no direction; "
+                "leave it out"
+            )
+        if options.weighted and not self.weight_name and not self.has_unequal_weights():
+            raise InputError(
+                f"weighted has nothing to weigh: {source} has no weights, and no link is repeated "
+                "(for a table, --columns A,B,WEIGHT names the column of weights)"
+            )
+        if options.weighted and self.weights.max() > MAX_WEIGHT:
+            raise InputError(
+                f"{source}: a weight is {self.weights.max():g}, but the limit is {MAX_WEIGHT:g}"
+            )
+
+    def has_unequal_weights(self) -> bool:
+        """Return whether some link weighs other than 1, once repeated rows are added up."""
+        return bool((self.matrix(LinkOptions(weighted=True)).data != 1).any())
+
+    def _build_matrix(self, options: LinkOptions) -> Any:
+        one_way, mutual = self._summed(~self.mutual), self._summed(self.mutual)
+        if options.direction == INFLUENCES:
+            one_way = one_way.T
+        elif options.direction is None and not is_symmetric(one_way):
+            # A list that has every link both ways, with equal weights, already counts it for both.
+            one_way = one_way + one_way.T
+        matrix = (one_way + (mutual + mutual.T)).tocsr()
+        matrix.sort_indices()
+        if not options.weighted:
+            matrix.data[:] = 1
+        return matrix
+
+    def _summed(self, chosen: NDArray[np.bool_]) -> Any:
+        """Return the matrix of the chosen rows, in which repeated rows add up."""
+        from scipy import sparse
+
+        first, second = self.ends[chosen].astype(np.int32).T
+        weights = self.weights[chosen]
+        matrix = sparse.csr_array((weights, (first, second)), shape=(self.n, self.n))
+        if matrix.nnz == len(weights):
+            return matrix
+        # Repeated rows are added from the smallest on, so that their order cannot move a last digit.
+        codes = first.astype(np.int64) * self.n + second
+        order = np.lexsort((weights, codes))
+        starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
+        pairs = (first[order[starts]], second[order[starts]])
+        return sparse.csr_array((np.add.reduceat(weights[order], starts), pairs), matrix.shape)
+
+
+def is_symmetric(matrix: Any) -> bool:
+    """Tell whether a matrix equals its transpose, up to the rounding of its last digits."""
+    return bool((abs(matrix - matrix.T) - 1e-12 * matrix).max() <= 0)
+
+
+def add_edges(graph: Any, nodes: Sequence[Hashable], matrix: Any, options: LinkOptions) -> None:
+    """Add to a NetworkX graph the edges that give this matrix when read with these options."""
+    entries = (matrix.T if options.direction == INFLUENCES else matrix).tocoo()
+    wanted = slice(None) if options.direction else entries.row < entries.col
+    labels = np.fromiter(nodes, object, len(nodes))
+    first, second = labels[entries.row[wanted]], labels[entries.col[wanted]]
+    if options.weighted:
+        graph.add_weighted_edges_from(
+            zip(first, second, entries.data[wanted].tolist(), strict=True)
+        )
+    else:
+        graph.add_edges_from(zip(first, second, strict=True))
