@@ -14,7 +14,7 @@ import mesa
 import numpy as np
 
 from abm.kernels.layout import Array
-from abm.networks.network import Network
+from abm.networks.network import Network, incentive_of
 from meanfield.behaviour import LOOKALIKES, TRAIT_DEFAULTS, Trait, checked_trait, trait_as_written
 from meanfield.checks import InputError
 from meanfield.feedback import warn
@@ -103,7 +103,7 @@ class Player(mesa.Agent):
 
     @property
     def neighbours(self) -> list["Player"]:
-        """The agents that it is linked to."""
+        """The agents that it is linked to; with a direction, those that it responds to."""
         return [self.model.agent(j) for j in self.model.network.neighbours(self.index).tolist()]
 
     @property
@@ -112,12 +112,15 @@ class Player(mesa.Agent):
         network = self.model.network
         if type(self).neighbours is _STOCK_RULE["neighbours"]:
             # Reading the array is much faster than going through the neighbours' objects.
-            their_actions = self.model.actions[network.neighbours(self.index)]
+            others = network.neighbours(self.index)
+            their_actions = self.model.actions[others]
         else:
-            their_actions = np.array([other.action for other in self.neighbours])
+            neighbours = self.neighbours
+            others = np.array([other.index for other in neighbours])
+            their_actions = np.array([other.action for other in neighbours])
         own_theta = self._trait("own_theta")
         theta = self.model.theta if own_theta is None else float(own_theta)
-        return float((int(their_actions.sum()) - theta * len(their_actions)) / network.payoff_scale)
+        return incentive_of(network, self.index, others, their_actions, theta)
 
     def revise(self) -> None:
         """Follow the logit rule: play 1 with probability σ(β × incentive), unless committed."""

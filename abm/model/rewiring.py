@@ -23,7 +23,7 @@ from abm.model.engines import Engines
 from abm.model.rewiring_check import shortfall
 from abm.model.stag_hunt import StagHuntModel
 from abm.model.starting import keep_commitments
-from abm.networks.network import Network, scaled_agents, with_links
+from abm.networks.network import Network, needs_kept_fields, scaled_agents, with_links
 from abm.networks.sampling import random_links
 from meanfield import checks, defaults
 from meanfield.aim import Aim
@@ -94,6 +94,12 @@ class RewiringModel(StagHuntModel):
         super().__init__(network, n, horizon=horizon, **keywords)
         if self.engine != "compiled":
             raise InputError("agents who rewire follow the logit rule, on the compiled engine only")
+        if needs_kept_fields(self.network):
+            raise InputError(
+                "agents rewire only plain links under one payoff scale, since nothing says what "
+                "weight or direction a moved link would have; leave out weighted, direction and "
+                "the payoff scale 'degree'"
+            )
         if self.network.n > MOST_AGENTS or self.network.expected_edges() > MOST_LINKS:
             raise InputError(f"up to {MOST_AGENTS:,} agents and {MOST_LINKS:,} links can rewire")
         self.cooling = checks.number("cooling", cooling, 0, MAX_TIME)

@@ -76,7 +76,10 @@ class StagHuntModel(ModelWithAgentViews):
         sampling: "fixed" or "iid" block sizes, as for `sample_network`.
         edge_scale: thins the links, as for `sample_network`.
         payoff_scale: what payoffs on a graph of your own are divided by: "n" (the default),
-            "mean-degree" (for sparse networks) or a number.
+            "mean-degree" (for sparse networks), "degree" (each agent's own) or a number.
+        weighted: on a graph of your own, let a link count as much as its `weight`.
+        direction: what an edge from a to b means: "watches" (a responds to b) or "influences"
+            (b responds to a). By default both respond.
         engine: "compiled", "agents" (their own `revise`, event by event), or "auto", which is
             compiled unless the rule has been changed.
         horizon: the time at which the model stops running, if any.
@@ -118,6 +121,8 @@ class StagHuntModel(ModelWithAgentViews):
         sampling: str | None = None,
         edge_scale: float | None = None,
         payoff_scale: float | str | None = None,
+        weighted: bool = False,
+        direction: str | None = None,
         engine: str = "auto",
         horizon: float | None = None,
         interval: float = 1.0,

@@ -12,12 +12,14 @@ Home, the floor, the brink and the goal are defined in `splitting`.
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
 from abm.kernels import layout
 from abm.kernels.layout import Array
+from abm.networks.network import has_weights
 from abm.passages.rare_jumps import plays_target
 from abm.passages.splitting import PassageSampler, Route, SplittingUnfit
 from meanfield.checks import Floats, Ints
@@ -108,7 +110,10 @@ class _Search:
             adjacency = network.adjacency()
             centres = self.rng.integers(network.n, size=len(states))
             for state, centre in zip(states, centres, strict=True):
-                order = breadth_first_order(adjacency, centre, return_predecessors=False)
+                if has_weights(network):
+                    order = _by_strongest_ties(adjacency, centre)
+                else:
+                    order = breadth_first_order(adjacency, centre, return_predecessors=False)
                 groups.append(self._group_from(state, order))
         else:
             blocks = self.rng.choice(np.flatnonzero(network.block_sizes), len(states))
@@ -224,3 +229,16 @@ class _Search:
         room = 1 - at_home
         overall_progress = gained.sum() / room[self.movable].sum()
         return bool(gained[part].sum() < _LAGGING * overall_progress * room[part].sum())
+
+
+def _by_strongest_ties(weights: Any, centre: int) -> Array:
+    """Return the agents that one responds to, directly or not, with the most closely tied first.
+
+    A link is the longer the smaller its share of the largest weight of the agent who responds.
+    """
+    largest = np.repeat(weights.max(axis=1).toarray().ravel(), np.diff(weights.indptr))
+    lengths = type(weights)(
+        (largest / weights.data, weights.indices, weights.indptr), weights.shape
+    )
+    distances = dijkstra(lengths, indices=centre)
+    return np.argsort(distances, kind="stable")[: np.isfinite(distances).sum()]

@@ -23,7 +23,8 @@ _LIBRARIES = ("mesa", "numpy", "scipy", "pandas", "networkx", "numba", "matplotl
 # A function that mentions one of these names may read input that the digest cannot see.
 _READERS = {"open", "environ", "getenv", "argv", "load", "loadtxt", "genfromtxt"}
 # Fields that our own classes have gained since this digest was released.
-_LATER_FIELDS = ("placement_note",)
+_LATER_FIELDS = ("placement_note", "_weights", "_link_options")
+_LATER_CACHES = ("_total_weights", "_is_directed")
 _MOST_OBJECTS = 200_000
 _PICKLE_PROTOCOL = 4
 # `CodeWalk` already takes these apart well: the first with their subclasses, the second without.
@@ -157,7 +158,12 @@ def _without_later_fields(part: object) -> object:
     """Leave out of an object's state the fields that released digests lack, where unset."""
     if not isinstance(part, dict):
         return part
-    return {name: value for name, value in part.items() if name not in _LATER_FIELDS or value}
+    kept = {}
+    for name, value in part.items():
+        is_unset = value is None or (isinstance(value, str) and not value)
+        if name not in _LATER_CACHES and not (name in _LATER_FIELDS and is_unset):
+            kept[name] = value
+    return kept
 
 
 def _package_of(thing: object) -> str:

@@ -24,6 +24,8 @@ def main(names):
         "commands": workloads.commands,
         "files": workloads.million_edges,
         "sparse": given_networks.sparse_kernel,
+        "weights": given_networks.weighted_kernel,
+        "weighted-files": workloads.million_weighted_edges,
         "precision": given_networks.precision,
         "prediction": given_networks.prediction,
         "networks": given_networks.studies_on_networks,

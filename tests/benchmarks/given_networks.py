@@ -42,6 +42,31 @@ def sparse_kernel():
             yield Figure("  its adoption off ours by", off, "standard errors", at_most=4)
 
 
+def weighted_kernel():
+    """Lognormal weights on the same links. The target is for sparse graphs."""
+    for n, degree in ((10**4, 10), (10**4, 50), (300_000, 10), (1000, 400)):
+        graph = attached(n, degree)
+        networks = {"plain": Network.from_networkx(graph, rng=1, **SCALED)}
+        weights = np.random.default_rng(1).lognormal(size=graph.number_of_edges())
+        nx.set_edge_attributes(graph, dict(zip(graph.edges, weights, strict=True)), "weight")
+        networks["weighted"] = Network.from_networkx(graph, weighted=True, rng=1, **SCALED)
+        models = {name: StagHuntModel(network, rng=1) for name, network in networks.items()}
+        ours = our_costs(models)
+        yield Figure(
+            f"n = {n:,}, mean degree {2 * graph.number_of_edges() / n:.0f}",
+            ours["weighted"] / ours["plain"],
+            f"times an unweighted revision ({ours['weighted']:.3g} ns)",
+            at_most=2 if networks["plain"].storage == "sparse" else None,
+        )
+        if has_graph_tool():
+            theirs, means = graph_tool(networks["weighted"], 12, 10 if n < 10**5 else 4)
+            yield Figure(
+                "  graph-tool", theirs / ours["weighted"], f"times ours ({theirs:,.0f} ns)"
+            )
+            off = abs(np.mean(means) - models["weighted"].advance(300)) / stats.sem(means)
+            yield Figure("  its adoption off ours by", off, "standard errors", at_most=4)
+
+
 def precision():
     """The time to a half-width is the time of a replicate times its variance."""
     graph, count = attached(1000, 10), 400

@@ -13,16 +13,17 @@ def main(path, theta, burn_in, spans, span):
     graph_tool.openmp_set_num_threads(1)
     graph_tool.seed_rng(1)
     network = np.load(path)
-    edges, beta, scale = network["edges"], network["beta"], float(network["scale"])
-    n, arcs = len(beta), np.vstack([edges, edges[:, ::-1]])
+    arcs, strength, slope = network["arcs"], network["weights"], network["slope"]
+    n = len(slope)
     committed = network["committed"]  # they hear nobody, and a strong field holds them on stag
-    arcs = arcs[~np.isin(arcs[:, 1], committed)]
+    heard = ~np.isin(arcs[:, 1], committed)
+    arcs, strength = arcs[heard], strength[heard]
     graph = graph_tool.Graph(directed=True)
     graph.add_vertex(n)
     graph.add_edge_list(arcs)
-    degree = np.bincount(arcs[:, 1], minlength=n)
+    degree = np.bincount(arcs[:, 1], strength, minlength=n)
     weight, field = graph.new_ep("double"), graph.new_vp("double")
-    weight.a, field.a = beta[arcs[:, 1]] / (4 * scale), beta * degree * (0.5 - theta) / (2 * scale)
+    weight.a, field.a = slope[arcs[:, 1]] * strength / 4, slope * degree * (0.5 - theta) / 2
     field.a[committed] = 50
     state = IsingGlauberState(graph, beta=1, w=weight, h=field)
     state.iterate_async(niter=n * burn_in)

@@ -20,6 +20,7 @@ from abm.computer.monitor import Monitor
 from abm.kernels.layout import IN_TURN
 from abm.kernels.streams import below, draw
 from abm.networks import tuning
+from abm.networks.network import scaled_agents
 from abm.runs import compiled
 from abm.runs.compiled import Observables
 from abm.runs.replicates import run_replicates
@@ -43,12 +44,13 @@ def floor(actions, count):
 
 def graph_tool(network, spans=SPANS, span=SPAN):
     """Nanoseconds a revision, and adoption over each span of time."""
+    links = network.adjacency().tocoo()
     with tempfile.TemporaryDirectory() as folder:
         np.savez(
             path := Path(folder, "network.npz"),
-            edges=network.edges(),
-            beta=network.beta,
-            scale=network.payoff_scale,
+            arcs=np.column_stack([links.col, links.row]),  # toward the agent who responds
+            weights=links.data,
+            slope=scaled_agents(network).beta,
             committed=np.flatnonzero(network.behaviour.committed[network.blocks]),
         )
         script = Path(__file__).with_name("graph_tool_peer.py")

@@ -144,6 +144,31 @@ def million_edges():
     yield Figure("  memory", peak, "MB", at_most=1000)
 
 
+def million_weighted_edges():
+    rng, n, links = np.random.default_rng(1), 200_000, 10**6
+    with tempfile.TemporaryDirectory() as scratch:
+        plain, weighted = Path(scratch, "plain.csv"), Path(scratch, "weighted.csv")
+        table = pd.DataFrame(rng.integers(n, size=(links, 2)), columns=["from", "to"])
+        table.to_csv(plain, index=False)
+        table.assign(weight=rng.lognormal(size=links).round(3)).to_csv(weighted, index=False)
+        flags = ["--human-share", 0.5, "--payoff-scale", "mean-degree", "--seed", 1]
+        jobs = {
+            "unweighted": [plain],
+            "weighted": [weighted, "--weighted"],
+            "weighted and directed": [weighted, "--weighted", "--direction", "watches"],
+        }
+        costs = {
+            name: whole_process([*COMMAND, "compare", *job, *flags, "--out", Path(scratch, name)])
+            for name, job in jobs.items()
+        }
+    usual_wall, usual_peak = costs.pop("unweighted")
+    for name, (wall, peak) in costs.items():
+        unit = f"times the unweighted ({usual_wall:.1f} s)"
+        yield Figure(f"compare, a million links, {name}", wall / usual_wall, unit, at_most=1.5)
+        unit = f"times the unweighted ({usual_peak:.0f} MB)"
+        yield Figure("  memory", peak / usual_peak, unit, at_most=1.5)
+
+
 def tipping():
     flags = "--rho 1 --beta-human 6 --beta-machine 6 --theta 0.47 --initial 0 --burn-in 0 --seed 1"
     flags += " --passage 0.75 --splitting --sizes 1000 --workers 2"
