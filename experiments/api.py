@@ -31,8 +31,10 @@ from meanfield import BlockGraphon
 
 if TYPE_CHECKING:
     import networkx as nx
+    import pandas as pd
     from distributed import Client
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
     from abm import StagHuntModel
 
@@ -170,12 +172,14 @@ def converge(
     initial: float | Sequence[float] | None = None,
     sampling: str | None = None,
     edge_scale: float | None = None,
-    network: "nx.Graph[Any] | str | os.PathLike[str] | None" = None,
+    network: "nx.Graph[Any] | str | os.PathLike[str] | pd.DataFrame | ArrayLike | None" = None,
     reading: Mapping[str, Any] | None = None,
     family: "str | Callable[..., nx.Graph[Any]] | None" = None,
     degree: float | None = None,
     shortcuts: float | None = None,
     payoff_scale: float | str | None = None,
+    weighted: bool | None = None,
+    direction: str | None = None,
     theta_machine: float | None = None,
     rate_machine: float | None = None,
     machines_always: str | None = None,
@@ -209,13 +213,17 @@ def converge(
         initial: the chance of starting on stag, for all agents or for each block or type.
         sampling: "fixed" or "iid" block sizes, as for `abm.sample_network`.
         edge_scale: thins the links, as for `abm.sample_network`.
-        network: a NetworkX graph or a network file, on which every replicate runs.
+        network: the one network of all replicates: a NetworkX graph, a file, an adjacency matrix or
+            a DataFrame of links.
         reading: the flags by which to read that file, as for `read_network`.
         family: the name of a family of networks, or a function of n and a seed that draws one.
         degree: the mean degree of a named family.
         shortcuts: a small world's chance of rewiring a link; 0.1 by default.
-        payoff_scale: what payoffs on a network or a family are divided by: "n", "mean-degree" or
-            a number.
+        payoff_scale: what payoffs on a network or a family are divided by: "n", "mean-degree",
+            "degree" (each agent's own) or a number.
+        weighted: let a link count as much as its weight. Repeated links add up.
+        direction: what a link from a to b means: "watches" (a responds to b) or "influences"
+            (b responds to a). By default both respond.
         theta_machine: the machines' own θ; by default `theta`.
         rate_machine: how often a machine revises, from 0.01 to 100; by default 1, as humans do.
         machines_always: "stag" or "hare", if machines never play anything else.

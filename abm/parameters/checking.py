@@ -78,8 +78,9 @@ def given_values(parameters: Parameters) -> AllValues:
 
 def link_options_among(values: AllValues) -> LinkOptions:
     """Return options that ask for weights, and for a direction, if any of the values does."""
-    directions = [direction for direction in values.get("direction", ()) if direction]
-    return LinkOptions(any(values.get("weighted", ())), directions[0] if directions else None)
+    weighted = [checked_value("weighted", value) for value in values.get("weighted", ())]
+    directions = [checked_value("direction", value) for value in values.get("direction", ())]
+    return LinkOptions(any(weighted), next(filter(None, directions), None))
 
 
 def check_effects(values: AllValues, notify: Notify) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from abm.importing.labelled import LabelledGraph
+from abm.importing.listed_links import LinkOptions
 from meanfield.graphon import BlockGraphon
 
 
@@ -43,6 +44,10 @@ class GivenNetwork(NamedSource):
     graph: LabelledGraph
     taken: Mapping[str, Any] = field(compare=False)
 
+    def weights_digest(self, options: LinkOptions) -> str:
+        """Identify the weights and directions that count. `digest` covers only who is linked."""
+        return weights_digest(self.graph, options)
+
 
 @dataclass(frozen=True)
 class GivenFamily(NamedSource):
@@ -50,6 +55,11 @@ class GivenFamily(NamedSource):
 
     function: FamilyFunction | None = None
     draw_types: bool = True  # even if its graphs have types
+
+
+def weights_digest(graph: LabelledGraph, options: LinkOptions) -> str:
+    """Return a digest of the graph's weights and directions, or "" if the options use neither."""
+    return "" if options.are_plain or graph.listed is None else graph.listed.digest(options)
 
 
 def label_or_value(value: object) -> Any:

@@ -247,6 +247,11 @@ class Parameters:
         return LinkOptions(self.weighted, self.direction)
 
     @property
+    def uses_weighted_links(self) -> bool:
+        """Whether weights, directions or each agent's own degree count."""
+        return not self.link_options.are_plain or self.payoff_scale == "degree"
+
+    @property
     def population(self) -> Population:
         """The humans and the machines, without their traits."""
         return Population.humans_and_machines(self.human_share, self.beta_human, self.beta_machine)
@@ -323,6 +328,8 @@ TABLE: dict[str, Row] = {
 }
 DEFAULTS = Parameters()
 MACHINE_KEYS = tuple(name for name, row in TABLE.items() if row.machine_trait)
+# A results folder records these only where they are set.
+OPTIONAL_KEYS = (*MACHINE_KEYS, *LinkOptions._fields)
 
 
 def keys_for(*sources: str) -> tuple[str, ...]:

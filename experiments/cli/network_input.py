@@ -30,6 +30,10 @@ class ReadingFlags:
     columns: Annotated[
         str | None, _flag("A link's ends, by name or number from 1.", metavar="A,B[,WEIGHT]")
     ] = None
+    where: Annotated[
+        list[str] | None,
+        _flag("Keep only these rows; it may be given several times.", metavar="COLUMN=VALUE"),
+    ] = None
     layout: Annotated[str, _flag("Of a table: auto, edges, matrix or lists.")] = "auto"
     header: Annotated[bool | None, _flag("If the edge list has one.", "--header/--no-header")] = (
         None

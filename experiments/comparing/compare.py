@@ -158,6 +158,8 @@ def compare(
     machines_always: str | None = None,
     placement: str = defaults.PLACEMENT,
     payoff_scale: float | str = defaults.PAYOFF_SCALE,
+    weighted: bool = False,
+    direction: str | None = None,
     design: str = defaults.DESIGN,
     graphon: BlockGraphon | str | os.PathLike[str] | None = None,
     initial: float | Sequence[float] = defaults.INITIAL,
@@ -181,8 +183,11 @@ def compare(
         machines_always: "stag" or "hare", if machines never play anything else.
         placement: which nodes become machines when types are dealt: "random", "hubs", "periphery"
             or "best" (the best found).
-        payoff_scale: what payoffs are divided by: "n", "mean-degree" (for sparse networks) or a
-            number.
+        payoff_scale: what payoffs are divided by: "n", "mean-degree" (for sparse networks),
+            "degree" (each agent's own) or a number.
+        weighted: let a link count as much as its weight. Repeated links add up.
+        direction: what a link from a to b means: "watches" (a responds to b) or "influences"
+            (b responds to a). By default both respond.
         design: the design whose limit at the same density is given as `optimal`.
         graphon: one of your own to measure against, or its file. It is matched to the nodes by
             their `block` attribute, or else by type.

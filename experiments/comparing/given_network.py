@@ -25,6 +25,8 @@ def load_given_network(
 ) -> LoadedNetwork:
     """Read a file or a graph, and give it the agents that the parameters ask for."""
     draw_types = "human_share" in parameters.given
-    graph, taken = load_network(source, reading, notify, draw_types=draw_types)
+    graph, taken = load_network(
+        source, reading, notify, draw_types=draw_types, options=parameters.link_options
+    )
     check_effects_on_graph(given_values(parameters), taken["source"], graph, notify)
     return LoadedNetwork(network_of(graph, parameters, seed), graph.blocks, taken)

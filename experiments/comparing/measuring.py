@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from abm import Network
-from abm.internal import Schedule, given_cost, key_from
+from abm.internal import Schedule, key_from, revision_cost
 from abm.parameters.table import Parameters
 from experiments.estimates import Estimate, estimate_share
 from experiments.runs.cases import Case
@@ -117,7 +117,7 @@ def _simulate(
 def _plan_runs(network: Network, burn_in: float, settings: Settings) -> tuple[Schedule, int]:
     """Return the schedule and the number of replicates, which by default take a few seconds."""
     revisions_per_time_unit = max(network.total_rate, network.n)
-    nanoseconds_per_revision = given_cost(network.n, network.expected_edges())
+    nanoseconds_per_revision = revision_cost(network)
     affordable_time = settings.seconds / (
         _SECONDS_PER_NANOSECOND * revisions_per_time_unit * nanoseconds_per_revision
     )

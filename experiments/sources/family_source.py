@@ -25,6 +25,7 @@ from abm.internal import (
     shares_by_block,
 )
 from abm.networks.families import generate
+from abm.parameters.named_sources import weights_digest
 from abm.parameters.table import Parameters
 from experiments.estimates import Estimate
 from experiments.formats.networks.loading import load_graph
@@ -84,7 +85,9 @@ def draw_graph(parameters: Parameters, n: int, key: int, notify: Notify) -> Labe
         raise InputError(
             f"the family {family.label} must return a NetworkX graph of {n:,} nodes, not {found}"
         )
-    return load_graph(graph, notify, draw_types=family.draw_types or None)
+    return load_graph(
+        graph, notify, draw_types=family.draw_types or None, options=parameters.link_options
+    )
 
 
 def analysis_of(
@@ -126,7 +129,7 @@ class FamilySource(Source):
 
         keys = replicate_keys(key, range(_USUAL_SAMPLE)).tolist()
         graphs = self._draw_sample(keys)
-        digests = [graph_digest(graph) for graph in graphs]
+        digests = [self._digest_of(graph) for graph in graphs]
         self.fingerprint = digest(digests)
         self._check_use_of_seed(digests, keys[0])
         self.types, self.sample = self._analyse_sample(graphs, keys)
@@ -303,12 +306,16 @@ class FamilySource(Source):
             sources.append(NetworkSource(analyses.pop(0), self.key, types))
         return types, sources
 
+    def _digest_of(self, graph: LabelledGraph) -> str:
+        """Return a digest of a graph, with the weights and directions that count."""
+        return graph_digest(graph) + weights_digest(graph, self.parameters.link_options)
+
     def _check_use_of_seed(self, digests: list[str], first_key: int) -> None:
         """Check that a user's function draws its random numbers from the seed that it gets."""
         family = self.parameters.family
         if not (family and family.function):
             return
-        if graph_digest(self._draw_quietly(first_key)) != digests[0]:
+        if self._digest_of(self._draw_quietly(first_key)) != digests[0]:
             raise InputError(
                 f"the family {family.label} gave two different graphs for one seed; "
                 "it must draw all its random numbers from the seed that it is given"

@@ -154,6 +154,8 @@ class NetworkSource(Source):
         """Return the manifest's entry. It is kept in place of the parameters, which are large."""
         assert parameters.network is not None
         entry: dict[str, Any] = {"network": parameters.network.digest, "types": self.types}
+        if weights := parameters.network.weights_digest(parameters.link_options):
+            entry["weights"] = weights
         if parameters.placement != "random":
             entry["machines"] = np.flatnonzero(is_machine(self.network)).tolist()
         return entry

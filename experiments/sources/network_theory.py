@@ -28,7 +28,7 @@ from meanfield.internal import (
 )
 
 # The logistic function has a slope of at most 1/4. So the mean field is a contraction, and has one
-# steady state, if no agent's scaled β times its degree exceeds this.
+# steady state, if no agent's scaled β times its total weight exceeds this.
 _CONTRACTION_BOUND = 4
 # The lowest and the highest steady state differ if their mean adoptions are further apart.
 _DISTINCT_STATES = 1e-4
@@ -49,7 +49,7 @@ class NetworkAnalysis:
 
     @cached_property
     def adjacency(self) -> Any:
-        """The adjacency matrix, in compressed sparse rows."""
+        """How much each agent responds to each other, in compressed sparse rows."""
         return self.network.adjacency()
 
     @cached_property
@@ -65,8 +65,7 @@ class NetworkAnalysis:
     @cached_property
     def extremes(self) -> tuple[GraphState, GraphState] | None:
         """The lowest and the highest steady state of the mean field, if they differ."""
-        degrees = np.diff(self.adjacency.indptr)
-        if (self.agents.active_beta * degrees).max() <= _CONTRACTION_BOUND:
+        if (self.agents.active_beta * self.adjacency.sum(axis=1)).max() <= _CONTRACTION_BOUND:
             return None
         lowest = graph_steady_state(self.adjacency, self.agents, self.theta, 0)
         highest = graph_steady_state(self.adjacency, self.agents, self.theta, 1)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from abm.importing.labelled import LabelledGraph
+from abm.importing.listed_links import PLAIN_LINKS, LinkOptions
 from abm.networks.families import FAMILIES
 from abm.parameters.checking import (
     check_effects,
@@ -17,9 +18,16 @@ from abm.parameters.checking import (
     checked_parameters,
     checked_value,
     given_values,
+    link_options_among,
     source_among,
 )
-from abm.parameters.named_sources import GivenFamily, GivenGraphon, GivenNetwork, NamedSource
+from abm.parameters.named_sources import (
+    GivenFamily,
+    GivenGraphon,
+    GivenNetwork,
+    NamedSource,
+    weights_digest,
+)
 from abm.parameters.table import Parameters
 from experiments.formats.graphon_file import read_graphon_file, to_record
 from experiments.formats.text import Notify
@@ -39,12 +47,14 @@ class Loader:
         folder: the folder that relative file names start from.
         reading: the options for reading a network file.
         draw_types: whether the nodes' types are drawn, because a human share was given.
+        link_options: whether any case uses the links' weights, and their directions.
     """
 
     notify: Notify
     folder: Path = Path()
     reading: Mapping[str, Any] = field(default_factory=dict)
     draw_types: bool = False
+    link_options: LinkOptions = PLAIN_LINKS
 
     def checked(self, key: str, value: object, label: str = "") -> Any:
         """Return the value of n or of a parameter in its standard form, loading it if need be."""
@@ -71,12 +81,18 @@ class Loader:
         from experiments.formats.networks.loading import load_network
 
         graph, taken = load_network(
-            source, self.reading, self.notify, draw_types=self.draw_types, folder=self.folder
+            source,
+            self.reading,
+            self.notify,
+            draw_types=self.draw_types,
+            folder=self.folder,
+            options=self.link_options,
         )
         if not self.draw_types:
             graph = graph.in_order_of_label()
         content = graph_digest(graph)
-        name = str(source) if isinstance(source, str | os.PathLike) else f"network-{content[:8]}"
+        mark = weights_digest(graph, self.link_options) or content
+        name = str(source) if isinstance(source, str | os.PathLike) else f"network-{mark[:8]}"
         return GivenNetwork(label or name, content, graph, taken)
 
     def family(self, source: object, label: str = "") -> GivenFamily:
@@ -116,7 +132,12 @@ def load_parameters(
     """Check one value for each given parameter, and load the graphon, network or family."""
     check_keys(given, source_among(given))
     check_reading(given, reading)
-    loader = Loader(notify, reading=reading or {}, draw_types="human_share" in given)
+    loader = Loader(
+        notify,
+        reading=reading or {},
+        draw_types="human_share" in given,
+        link_options=link_options_among({key: [value] for key, value in given.items()}),
+    )
     parameters = checked_parameters({key: loader.checked(key, given[key]) for key in given})
     check_effects(given_values(parameters), notify)
     return parameters

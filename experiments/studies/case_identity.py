@@ -7,7 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from abm.parameters.named_sources import label_or_value
-from abm.parameters.table import DEFAULTS, MACHINE_KEYS, SOURCE_KEYS, TABLE, Parameters, keys_for
+from abm.parameters.table import (
+    DEFAULTS,
+    OPTIONAL_KEYS,
+    SOURCE_KEYS,
+    TABLE,
+    Parameters,
+    keys_for,
+)
 
 
 def recorded_values(parameters: Parameters) -> dict[str, Any]:
@@ -15,7 +22,7 @@ def recorded_values(parameters: Parameters) -> dict[str, Any]:
     values = {name: getattr(parameters, name) for name in keys_for(parameters.source)}
     if "payoff_scale" in values:
         values["payoff_scale"] = parameters.scale
-    left_out = [name for name in MACHINE_KEYS if values[name] is None]
+    left_out = [name for name in OPTIONAL_KEYS if values.get(name) is getattr(DEFAULTS, name)]
     if parameters.network and parameters.network.graph.types:
         left_out += ["human_share", "placement"]
     return {name: label_or_value(value) for name, value in values.items() if name not in left_out}
@@ -38,4 +45,6 @@ def identifying_values(parameters: Parameters) -> dict[str, Any]:
         return values | {"family": "function", "deal": parameters.family.draw_types}
     if parameters.source in SOURCE_KEYS:
         values[parameters.source] = getattr(parameters, parameters.source).digest
+    if parameters.network and not parameters.link_options.are_plain:
+        values["weights"] = parameters.network.weights_digest(parameters.link_options)
     return values

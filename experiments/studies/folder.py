@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from abm.parameters.table import MACHINE_KEYS
+from abm.parameters.table import OPTIONAL_KEYS
 from experiments.formats.files import check_empty, check_writable
 from experiments.runs.cases import PASSAGE_ID_SEPARATOR, case_name
 from experiments.studies import folder_format
@@ -69,15 +69,15 @@ def _changed_setting(manifest: Mapping[str, Any], study: Study, seed: int) -> st
     """Describe a setting that the manifest and the study give different values, or return ""."""
     settings = recorded_settings(study, seed)
     # A setting that is unset may be left out, so both sides start with None for those.
-    unswept_machine_keys = [key for key in MACHINE_KEYS if key not in study.sweep]
+    unswept_keys = [key for key in OPTIONAL_KEYS if key not in study.sweep]
     old = {
-        **dict.fromkeys([*unswept_machine_keys, *study.recording()]),
+        **dict.fromkeys([*unswept_keys, *study.recording()]),
         **manifest,
         **manifest["parameters"],
     }
-    new = {**dict.fromkeys(MACHINE_KEYS), **settings, **settings["parameters"]}
+    new = {**dict.fromkeys(OPTIONAL_KEYS), **settings, **settings["parameters"]}
     keys = ["seed", "horizon", "burn_in", *study.recording()]
-    keys += [*settings["parameters"], *MACHINE_KEYS]
+    keys += [*settings["parameters"], *OPTIONAL_KEYS]
     changed = [key for key in keys if key in old and digest(old[key]) != digest(new[key])]
     if not changed:
         return ""

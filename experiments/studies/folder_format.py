@@ -14,7 +14,8 @@ from experiments.runs.rows import ROWS
 from meanfield import InputError
 
 # A folder gets the oldest format that can hold it, so that older releases still open it.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+FORMAT_FOR_PLAIN_LINKS = 3
 FORMAT_FOR_GRAPHONS = 2
 
 MANIFEST = "manifest.json"

@@ -80,7 +80,9 @@ def recorded_settings(study: Study, seed: int) -> dict[str, Any]:
 
 def _oldest_format_for(study: Study, graphons: dict[str, Any]) -> int:
     """Return the oldest results format that can hold the study."""
+    if any(parameters.uses_weighted_links for _, parameters, _ in study.settings()):
+        return folder_format.FORMAT_VERSION
     has_traits = any(TRAIT_DEFAULTS.keys() & record.keys() for record in graphons.values())
     if not graphons or has_traits or study.splitting or study.passage_below is not None:
-        return folder_format.FORMAT_VERSION
+        return folder_format.FORMAT_FOR_PLAIN_LINKS
     return folder_format.FORMAT_FOR_GRAPHONS

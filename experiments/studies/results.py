@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from abm.importing.listed_links import LinkOptions
 from abm.parameters.table import SOURCE_KEYS
 from experiments.formats.graphon_file import from_record
 from experiments.sources.source_loader import placement_seed
@@ -103,14 +104,15 @@ class Tables:
             )
         parameters = self.manifest["parameters"] | entry["swept"]
         if "network" in entry:
-            graph = kept_network(self.folder, entry["network"])
+            options = LinkOptions(parameters.get("weighted", False), parameters.get("direction"))
+            graph = kept_network(self.folder, entry, options)
             if "machines" in entry:
                 is_machine = np.isin(np.arange(len(graph.nodes)), entry["machines"])
                 graph = graph.with_machines(is_machine)
             elif not graph.types:  # a random placement is not stored, as the seed gives it again
                 rng = placement_seed(self.seed)
                 graph = graph.with_random_types(parameters["human_share"], rng)
-            return parameters, graph.to_networkx()
+            return parameters, graph.to_networkx(options)
         if "graphon" not in entry:
             return parameters, None
         return parameters, from_record(self.manifest["graphons"][entry["graphon"]])

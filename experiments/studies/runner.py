@@ -65,7 +65,7 @@ def run(
         store = _checked_store(folder, study, seed, reporter)
         write_manifest(folder, kind, study, seed, plan, complete=False)
         store.clean()
-        keep_networks(folder, study.values.get("network", ()))
+        keep_networks(folder, study.values.get("network", ()), study.link_options)
         pool = ClusterPool(cluster, plan.with_passage_cases, reporter) if cluster else Pool(workers)
         with closing(pool):
             simulation = _Simulation(study, plan, store, pool, reporter)

@@ -12,7 +12,8 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from abm.parameters.checking import check_effects, check_keys, source_among
+from abm.importing.listed_links import LinkOptions
+from abm.parameters.checking import check_effects, check_keys, link_options_among, source_among
 from abm.parameters.table import TABLE, Parameters
 from experiments.formats.graphon_file import check_format
 from experiments.formats.text import Notify, read_text
@@ -48,7 +49,7 @@ _SETTING_KEYS = (
     "splitting",
 )
 _TOP_KEYS = (*_SETTING_KEYS, "format_version", "model", "sweep", "reading")
-_READING_KEYS = ("reading", "nodes", "columns", "layout", "type_column", "machines")
+_READING_KEYS = ("reading", "nodes", "columns", "layout", "type_column", "machines", "where")
 _PARAMETER_KEYS = ("n", *TABLE)
 
 
@@ -107,6 +108,13 @@ class Study:
     def values(self) -> dict[str, list[Any]]:
         """The list of values that each given parameter takes, whether it is swept or not."""
         return {key: [value] for key, value in self.model.items()} | self.sweep
+
+    @property
+    def link_options(self) -> set[LinkOptions]:
+        """Each way in which some case uses the links' weights and directions."""
+        values = self.values
+        combinations = product(values.get("weighted", [False]), values.get("direction", [None]))
+        return {LinkOptions(weighted, direction) for weighted, direction in combinations}
 
     @property
     def level(self) -> "Passage | None":
@@ -208,7 +216,12 @@ def _checked_study(content: Mapping[str, Any], folder: Path, notify: Notify) -> 
 
     horizon = top.get("horizon", DEFAULT_HORIZON)
     gives_human_share = "human_share" in model or "human_share" in sweep
-    loader = Loader(notify, folder, top.get("reading", {}), gives_human_share)
+    unchecked = {key: [value] for key, value in model.items()} | {
+        key: list(axis) for key, axis in axes.items()
+    }
+    loader = Loader(
+        notify, folder, top.get("reading", {}), gives_human_share, link_options_among(unchecked)
+    )
     study = Study(
         seed=seed_or_drawn(top["seed"]) if "seed" in top else None,
         replicates=replicates,
@@ -223,6 +236,7 @@ def _checked_study(content: Mapping[str, Any], folder: Path, notify: Notify) -> 
         sweep={key: checked_axis(key, values, loader) for key, values in axes.items()},
     )
     check_effects(study.values, notify)
+    _refuse_alike_networks(study)
     list(study.settings())  # this refuses an impossible size at once
     return study
 
@@ -284,3 +298,15 @@ def _check_key_places(top: Mapping[str, Any], model: object, sweep: object) -> N
         if isinstance(value, Mapping) or (isinstance(value, list) and key != "initial"):
             kind = "list" if isinstance(value, list) else "range"
             raise InputError(f"{key} under [model] takes one value; a {kind} belongs under [sweep]")
+
+
+def _refuse_alike_networks(study: Study) -> None:
+    """Refuse swept networks that are the same, given the weights and directions that count."""
+    networks = study.sweep.get("network", [])
+    for options in study.link_options:
+        seen = set()
+        for network in networks:
+            content = (network.digest, network.weights_digest(options))
+            if content in seen:
+                raise InputError(f"network lists {network.label} twice")
+            seen.add(content)

@@ -77,7 +77,8 @@ def axis_table(swept: Sequence[Mapping[str, Any]], sizes: Sequence[int]) -> Any:
         values = [case[name] for case in swept]
         mixes_words_and_numbers = name == "payoff_scale" and table[name].dtype.kind != "f"
         if mixes_words_and_numbers or None in values:
-            table[name] = ["unset" if value is None else exact_label(value) for value in values]
+            unset = "none" if name == "direction" else "unset"  # as a study file writes it
+            table[name] = [unset if value is None else exact_label(value) for value in values]
     return table.drop(columns="n", errors="ignore").assign(n=list(sizes))
 
 

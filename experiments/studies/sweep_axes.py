@@ -62,7 +62,9 @@ def checked_axis(key: str, values: list[Any] | Mapping[str, Any], loader: Loader
         axis = [loader.checked(key, value, "") for value in values]
     seen: set[object] = set()
     for value in axis:
-        content_and_label = {getattr(value, "digest", value), label_or_value(value)}
+        content_and_label = {label_or_value(value)}
+        if key != "network":  # whether two networks are alike depends on other parameters too
+            content_and_label.add(getattr(value, "digest", value))
         if content_and_label & seen:
             raise InputError(f"{key} lists {label_or_value(value)} twice")
         seen |= content_and_label

@@ -7,6 +7,7 @@ import numpy as np
 
 from abm import Network
 from abm.internal import scaled_agents, shares_by_agent
+from abm.parameters.table import Parameters
 from experiments.wiring.problem import Problem
 from experiments.wiring.search import Allowance
 from experiments.wiring.strategy import MAX_AGENTS_FROM_SCRATCH
@@ -169,3 +170,19 @@ def _why_out_of_reach(problem: Problem, allowance: Allowance) -> str:
         if extra_components > allowance.additions:
             return too_few("connecting the network", extra_components, "new", allowance.additions)
     return ""
+
+
+def require_plain_links(parameters: Parameters) -> None:
+    """Refuse weights, directions and payoffs over own degree, for which there is no search."""
+    reasons = {
+        "weighted": "nothing says what weight a new or moved link would have",
+        "direction": "its search adds and removes links that count for both ends",
+    }
+    for name, reason in reasons.items():
+        if getattr(parameters, name):
+            raise InputError(f"{name} cannot be used with wire, since {reason}; compare takes it")
+    if parameters.payoff_scale == "degree":
+        raise InputError(
+            "payoff_scale cannot be 'degree' in wire, since its search holds each agent's scale "
+            "fixed while the links move; compare takes it"
+        )

@@ -29,7 +29,7 @@ from experiments.wiring.evaluation import Evaluation, Evaluator, Purpose, burn_i
 from experiments.wiring.local import History, self_organised
 from experiments.wiring.outcome import LinkChanges, Wiring, build_wiring
 from experiments.wiring.problem import Problem
-from experiments.wiring.request import Request, links_from_scratch
+from experiments.wiring.request import Request, links_from_scratch, require_plain_links
 from experiments.wiring.search import Allowance, Search
 from experiments.wiring.strategy import effort_budget, finalists, ordered_changes
 from meanfield import BlockGraphon, InputError, Population
@@ -72,6 +72,8 @@ def wire(
     machines_always: str | None = None,
     placement: str = defaults.PLACEMENT,
     payoff_scale: float | str = defaults.PAYOFF_SCALE,
+    weighted: bool = False,
+    direction: str | None = None,
     initial: float | Sequence[float] = defaults.INITIAL,
     seed: int | None = None,
     workers: int | None = None,
@@ -106,6 +108,8 @@ def wire(
             or "best" (the best found).
         payoff_scale: what payoffs are divided by: "n", "mean-degree" (for sparse networks) or a
             number. A mean degree is that of the graph as given.
+        weighted: is refused, since nothing says what weight a new link would have.
+        direction: is refused likewise.
         initial: the chance of starting on stag, for all agents or for each type, humans first.
         seed: fixes every random number; by default one is drawn.
         workers: how many threads; by default all cores.
@@ -121,6 +125,7 @@ def wire(
         [0, 0, 3, 3, 3, 3]
     """
     parameters = checked_parameters(given_keywords(wire, locals(), besides=("rho",)))
+    require_plain_links(parameters)
     request = Request(
         moves=moves,
         add=add,
