@@ -71,9 +71,10 @@ def wire(
 
     from experiments.comparing.measuring import Settings
     from experiments.formats.networks.writing import check_exportable, files_for, write_network
-    from experiments.wiring.request import Request, links_from_scratch
+    from experiments.wiring.request import Request, links_from_scratch, require_plain_links
     from experiments.wiring.wire import network_without_links, wire_network
 
+    require_plain_links(parameters)
     request = Request(
         moves=moves,
         add=add,

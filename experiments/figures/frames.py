@@ -64,3 +64,8 @@ def passage_level(manifest: dict[str, Any]) -> float | None:
     """Return the level of adoption whose first passage a study times, or None if it times none."""
     level: float | None = manifest.get("passage")
     return manifest.get("passage_below") if level is None else level
+
+
+def is_numeric_axis(values: Any) -> bool:
+    """Return whether a swept parameter's column holds numbers, rather than words or yes and no."""
+    return bool(values.dtype.kind in "iuf")

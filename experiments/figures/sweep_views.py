@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pandas.api.types import is_numeric_dtype
 
 from experiments.estimates import estimate_chance
 from experiments.figures.fold_marks import mark_on_curves, mark_on_map
-from experiments.figures.frames import StudyFrames, limit_label
+from experiments.figures.frames import StudyFrames, is_numeric_axis, limit_label
 from experiments.figures.plot_parts import (
     NEGLIGIBLE,
     distances_from_limit,
@@ -54,7 +53,7 @@ class PanelLayout:
     def is_continuous(self) -> bool:
         """Whether x takes several numeric values. If not, its values are drawn as categories."""
         values = self.summary[self.x]
-        return bool(is_numeric_dtype(values) and values.nunique() > 1)
+        return bool(is_numeric_axis(values) and values.nunique() > 1)
 
     @property
     def line_style(self) -> str:

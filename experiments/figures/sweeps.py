@@ -13,11 +13,14 @@ from pathlib import Path
 from textwrap import fill
 from typing import Any
 
-from pandas.api.types import is_numeric_dtype
-
 from abm.parameters.table import SOURCE_KEYS
 from experiments.figures import passage_views, sweep_views
-from experiments.figures.frames import StudyFrames, passage_level, with_comparable_limit
+from experiments.figures.frames import (
+    StudyFrames,
+    is_numeric_axis,
+    passage_level,
+    with_comparable_limit,
+)
 from experiments.figures.plot_parts import facet_groups
 from experiments.figures.style import figure_at, footnote_on_draws, legend_below, setting_label
 from experiments.figures.sweep_views import PanelLayout
@@ -98,18 +101,18 @@ def _layout_and_facets(results: StudyFrames) -> tuple[PanelLayout, list[str]]:
     summary = with_comparable_limit(results.summary)
     swept = [name for name in results.manifest["sweep"] if summary[name].nunique() > 1] or ["n"]
     # Lines read best along a numeric axis with many values.
-    swept.sort(key=lambda name: (not is_numeric_dtype(summary[name]), -summary[name].nunique()))
+    swept.sort(key=lambda name: (not is_numeric_axis(summary[name]), -summary[name].nunique()))
     x, *others = swept
     if others and not _is_heat_map(summary, x, others[0]):
         # Errors are drawn against n, so it gets no panels of its own.
-        others.sort(key=lambda name: (name != "n", is_numeric_dtype(summary[name])))
+        others.sort(key=lambda name: (name != "n", is_numeric_axis(summary[name])))
     hue = others[0] if others else None
     return PanelLayout(summary, x, hue, results.folds), others[1:]
 
 
 def _is_heat_map(summary: Any, x: str, y: str | None) -> bool:
     """Return whether two parameters are numeric and have enough values for a heat map."""
-    if not y or not all(is_numeric_dtype(summary[name]) for name in (x, y)):
+    if not y or not all(is_numeric_axis(summary[name]) for name in (x, y)):
         return False
     fewest = _FEWEST_CELLS_WITH_N if "n" in (x, y) else _FEWEST_CELLS
     return all(summary[name].nunique() >= fewest for name in (x, y))

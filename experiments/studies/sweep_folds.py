@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 
 from abm.parameters.row import DESIGN
 from abm.parameters.table import TABLE, Parameters, keys_for
-from experiments.figures.frames import BRACKET
+from experiments.figures.frames import BRACKET, is_numeric_axis
 from experiments.formats.graphon_file import from_record
 from experiments.formats.value_labels import rounded
 from experiments.studies.results import Tables
@@ -93,7 +92,7 @@ def folds_table(results: Tables) -> pd.DataFrame:
     points = _sweep_points(results)
     ignored = _WITHOUT_EFFECT if results.manifest["graphons"] else ("initial",)
     axes = [name for name in results.manifest["sweep"] if name not in ignored]
-    numeric = [name for name in axes if name != "n" and is_numeric_dtype(summary[name])]
+    numeric = [name for name in axes if name != "n" and is_numeric_axis(summary[name])]
     distinct = summary[summary["case"].isin(points)].drop_duplicates(axes or None)
     for axis in sorted(numeric, key=lambda name: -summary[name].nunique()):
         others = [name for name in axes if name != axis]

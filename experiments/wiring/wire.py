@@ -155,7 +155,7 @@ def network_without_links(parameters: Parameters, n: int, links: int) -> Network
     sizes = BlockGraphon(population.masses, population.beta, np.zeros((2, 2))).sizes(n)
     types = np.repeat(population.types, sizes).tolist()
     graph = LabelledGraph(range(n), np.zeros((0, 2), np.int64), types)
-    scale = resolve_payoff_scale(parameters.scale, n, links)
+    scale = resolve_payoff_scale(parameters.scale, n, 2 * links)
     return from_labelled(graph, population, scale, traits=parameters.traits)
 
 

@@ -270,6 +270,7 @@ def check_compare(model, rng):
 
 def check_wire(model, rng):
     """Check that the search, and agents who rewire themselves, report the truth and do not lose."""
+    model = model.with_plain_links()
     keywords = {"seed": int(rng.integers(2**31)), "workers": 1, **model.parameters}
     search = {} if model.n <= 5 else {"moves": 1}
     for name, request in (("the search", search), ("local", {"local": True})):

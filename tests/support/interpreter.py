@@ -12,6 +12,7 @@ import numpy as np
 
 from abm.parameters.table import TABLE
 from tests.support.independent_chain import Chain
+from tests.support.random_models import arcs_of
 
 # The rows that are interpreted here, with the defaults that the manual gives.
 INTERPRETED = {
@@ -27,6 +28,8 @@ INTERPRETED = {
     "edge_scale": 1.0,
     "payoff_scale": None,
     "placement": "random",
+    "weighted": False,
+    "direction": None,
 }
 ONLY_SHAPE_THE_NETWORK = ("rho", "design", "graphon", "network", "family", "degree", "shortcuts")
 ACTION_NUMBERS = {"stag": 1.0, "hare": 0.0, None: math.nan}
@@ -50,9 +53,7 @@ def chain_of(model, agents, links):
 
     Each of the `agents` is a mapping with its `type`, and what its node or block has itself.
     """
-    response = np.zeros((len(agents), len(agents)))
-    for i, j in links:
-        response[i, j] = response[j, i] = 1
+    response = _response(model, len(agents), links)
     described = [_usual_for(model, agent["type"]) | agent for agent in agents]
 
     def column(name):
@@ -60,13 +61,23 @@ def chain_of(model, agents, links):
 
     return Chain(
         response=response,
-        scale=np.full(len(agents), _scale(model, response)),
+        scale=np.broadcast_to(_scale(model, response), len(agents)),
         beta=column("beta"),
         own_theta=column("own_theta"),
         clock_rate=column("clock_rate"),
         always=np.array([ACTION_NUMBERS[agent["always"]] for agent in described]),
         start=np.array([_start(model, agent) for agent in agents]),
     )
+
+
+def _response(model, n, links):
+    """Return how much each agent responds to each other."""
+    listed = np.zeros((n, n))
+    for first, second, weight in arcs_of(links):
+        listed[first, second] += weight
+    by_direction = {"watches": listed, "influences": listed.T, None: listed + listed.T}
+    response = by_direction[setting(model, "direction")]
+    return response if setting(model, "weighted") else 1.0 * (response > 0)
 
 
 def _usual_for(model, type_name):
@@ -91,6 +102,8 @@ def _scale(model, response):
     scale = setting(model, "payoff_scale") or ("mean-degree" if model.is_family else "n")
     if scale == "mean-degree":
         return response.sum() / n or 1.0  # without links, any scale will do
+    if scale == "degree":
+        return np.where(response.any(axis=1), response.sum(axis=1), 1.0)
     return n if scale == "n" else scale
 
 
@@ -118,7 +131,7 @@ def placement_is_allowed(model, agents, links):
     share = setting(model, "human_share")
     if is_machine.sum() != rounded_sizes([share, 1 - share], model.n)[1]:
         return False
-    degrees = np.bincount(np.array(links, int).ravel(), minlength=model.n)
+    degrees = _response(model, model.n, links).sum(axis=0).round(9)
     surplus = np.subtract.outer(degrees[is_machine], degrees[~is_machine])
     sign = {"hubs": 1, "periphery": -1, "random": 0, "best": 0}[setting(model, "placement")]
     return bool((sign * surplus >= 0).all())

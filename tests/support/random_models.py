@@ -1,6 +1,6 @@
 """Small random models, drawn from the table of parameters so that a new row is drawn too."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import networkx as nx
@@ -50,6 +50,19 @@ class RandomModel:
     def is_family(self):
         return KINDS[self.kind] == FAMILY
 
+    @property
+    def has_arcs(self):
+        """Whether its graphs have weights and directions, which they do if either is used."""
+        return bool(self.parameters.get("weighted") or self.parameters.get("direction"))
+
+    def with_plain_links(self):
+        """Return the model without the values that `wire` and named families refuse."""
+        refused = ["weighted", "direction"]
+        if self.kind != "named family" and self.parameters.get("payoff_scale") == "degree":
+            refused.append("payoff_scale")
+        kept = {name: value for name, value in self.parameters.items() if name not in refused}
+        return replace(self, parameters=kept)
+
     def source(self):
         """Return the graphon, graph or family function to give to the product, if there is one."""
         if self.kind == "graphon":
@@ -62,9 +75,9 @@ class RandomModel:
             beta, types = columns.pop("beta"), columns.pop("type")
             return BlockGraphon(self.masses, beta, self.weights, types, **columns)
         if self.kind == "family function":
-            return partial(random_graph, members=self.members)
+            return partial(random_graph, members=self.members, with_arcs=self.has_arcs)
         if KINDS[self.kind] == NETWORK:
-            return graph_of(self.n, self.links, self.members)
+            return graph_of(self.n, self.links, self.members, self.has_arcs)
         return None
 
     def study_keys(self):
@@ -80,15 +93,27 @@ class RandomModel:
         return [members[block] | {"block": block, "blocks": len(members)} for block in blocks]
 
 
-def graph_of(n, links, members):
-    graph = nx.empty_graph(n)
-    graph.add_edges_from(links)
+def arcs_of(links):
+    """Give each link one or two directions, with weights that follow from its ends alone."""
+    for low, high in map(sorted, links):
+        if (low + 2 * high) % 3 != 0:
+            yield low, high, 0.25 + 0.5 * ((3 * low + high) % 5)
+        if (low + 2 * high) % 3 != 1:
+            yield high, low, 0.4 + 0.5 * ((low + 2 * high) % 4)
+
+
+def graph_of(n, links, members, with_arcs):
+    graph = nx.empty_graph(n, nx.DiGraph if with_arcs else nx.Graph)
+    if with_arcs:
+        graph.add_weighted_edges_from(arcs_of(links))
+    else:
+        graph.add_edges_from(links)
     nx.set_node_attributes(graph, dict(enumerate(members)))
     return graph
 
 
-def random_graph(n, seed, members):
-    return graph_of(n, nx.gnp_random_graph(n, 0.6, seed).edges, members)
+def random_graph(n, seed, members, with_arcs):
+    return graph_of(n, nx.gnp_random_graph(n, 0.6, seed).edges, members, with_arcs)
 
 
 def draw_model(kind, n, rng):
@@ -122,12 +147,13 @@ def draw_model(kind, n, rng):
         count = int(rng.integers(2, n * (n - 1) // 2))
         graph = nx.gnm_random_graph(n, count, int(rng.integers(2**31)))
         return RandomModel(kind, n, parameters, members, list(graph.edges))
-    return RandomModel(kind, n, parameters, members)
+    model = RandomModel(kind, n, parameters, members)
+    return model.with_plain_links() if kind == "named family" else model
 
 
 def _chance_given(name):
     # Committed machines hide their other traits, so every trait is given less often.
-    return 0.35 if TABLE[name].machine_trait else 0.75
+    return 0.35 if TABLE[name].machine_trait or name == "direction" else 0.75
 
 
 def _typical_value(name, rng, strength=1):

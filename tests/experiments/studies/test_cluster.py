@@ -162,6 +162,8 @@ def test_a_network_reaches_a_worker_once_and_every_kind_of_study_gives_the_local
     start("worker", "--nthreads", 1)
     model = {"network": nx.gnm_random_graph(3000, 30_000, 1), "human_share": 0.5}
     study = {"seed": 1, "replicates": 6, "horizon": 3, "burn_in": 0}
+    weighted = nx.gnm_random_graph(300, 2000, 1, directed=True)
+    nx.set_edge_attributes(weighted, {link: 1 + sum(link) % 7 for link in weighted.edges}, "weight")
     sent, submit = [], Client.submit
 
     def spy(client, function, *arguments, **options):
@@ -173,6 +175,7 @@ def test_a_network_reaches_a_worker_once_and_every_kind_of_study_gives_the_local
         client.wait_for_workers(1, timeout=90)
         for source in (
             model,
+            {"network": weighted, "human_share": 0.5, "weighted": True, "direction": "watches"},
             {"family": lambda n, seed: nx.gnm_random_graph(n, 40, seed), "n": 15},
         ):
             asked = study | {"model": source | {"payoff_scale": "mean-degree"}}
