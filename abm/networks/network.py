@@ -229,8 +229,8 @@ class Network:
         """Return a `networkx.Graph` whose nodes have the attributes `type`, `beta` and `block`.
 
         They also have `own_theta`, `clock_rate` and `always`, where any agent does. If the network
-        was made with `weighted`, edges have a `weight`. If it was made with a `direction`, the graph
-        is a `DiGraph` whose edges have that meaning.
+        was made with `weighted`, edges have a `weight`. If it was made with a `direction`, the
+        graph is a `DiGraph` whose edges have that meaning.
         """
         needed = _NETWORKX_BYTES_PER_LINK * (self.expected_edges() + 2 * self.n)
         require_memory(needed, f"a NetworkX graph of {self.n:,} agents")

@@ -1,4 +1,4 @@
-"""Weights, directions and own degree in studies: their numbers, their folders and their refusals."""
+"""Weights, directions and own degree in studies: their numbers, folders and refusals."""
 
 import shutil
 from pathlib import Path
