@@ -4,10 +4,10 @@ from collections.abc import Callable, Hashable, Sequence
 from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import UNNAMED_TYPE, LabelledGraph
+from abm.importing.link_notes import link_note, rows_without_link
 from abm.importing.listed_links import PLAIN_LINKS, LinkOptions, ListedLinks
 from abm.importing.node_types import FLAGS, type_called
 from abm.importing.spelling import MISSING, as_number, is_missing, listing
@@ -24,8 +24,11 @@ def cleaned(raw: RawNetwork, notify: Notify, options: LinkOptions = PLAIN_LINKS)
     """Return the simple, undirected graph of `raw`, with the types in its table if it has one."""
     if len(raw.nodes) < 2:
         raise InputError(f"{raw.source}: a network needs at least two nodes")
-    ends, listed = _clean_links(raw, notify), listed_links(raw)
+    listed = listed_links(raw)
     listed.require_usable(options, raw.source)
+    if note := link_note(raw, listed, options, rows_without_link(raw)):
+        notify(note)
+    ends = listed.tally.pairs
     table = raw.table
     if table is None:
         return LabelledGraph(raw.nodes, ends, listed=listed)
@@ -90,60 +93,17 @@ def listed_links(raw: RawNetwork) -> ListedLinks:
     """Return the rows that join two different nodes with a positive weight."""
     weights = np.ones(len(raw.ends)) if raw.weights is None else raw.weights
     kept = (weights > 0) & (raw.ends[:, 0] != raw.ends[:, 1])
-    mutual = np.broadcast_to(raw.mutual, len(kept))[kept]
-    return ListedLinks(len(raw.nodes), raw.ends[kept], weights[kept], mutual, raw.weight_name)
-
-
-def _clean_links(raw: RawNetwork, notify: Notify) -> Ints:
-    """Return each linked pair of nodes once, and tell the user what was dropped or merged.
-
-    Two nodes are linked if some row joins them, in either direction, with a positive weight.
-    """
-    weights = np.ones(len(raw.ends)) if raw.weights is None else raw.weights
-    is_positive = weights > 0
-    is_loop = raw.ends[:, 0] == raw.ends[:, 1]
-    kept = is_positive & ~is_loop
-    sources, targets = raw.ends[:, 0][kept], raw.ends[:, 1][kept]
-    pairs, ordered_pairs = _distinct_pairs(sources, targets, len(raw.nodes))
-    both_ways = ordered_pairs - len(pairs)
-    # If some pairs are listed in both directions, then the others are meant as one-way links.
-    directed = raw.directed or both_ways > 0
-    counts = {
-        "self-loops dropped": (is_positive & is_loop).sum(),
-        "links of zero or negative weight dropped": (weights <= 0).sum(),
-        "links with a missing weight dropped": (np.isnan(weights) & ~is_loop).sum(),
-        "repeated links merged": len(sources) - ordered_pairs,
-        "links given in both directions merged": both_ways,
-        "one-way links made mutual": len(pairs) - both_ways if directed else 0,
-        "weights other than 1 ignored": (weights[kept] != 1).sum(),
-    }
-    if changes := [f"{what}: {count:,}" for what, count in counts.items() if count]:
-        message = f"{raw.source}: {'; '.join(changes)}"
-        has_weight_column = len(raw.chosen) > 2
-        if has_weight_column and (weights != 1).any():
-            message += f" (the weights are column {raw.column(raw.chosen[2])})"
-        notify(message)
-    return pairs
-
-
-def _distinct_pairs(sources: Ints, targets: Ints, n: int) -> tuple[Ints, int]:
-    """Return the distinct unordered pairs, sorted, and the number of distinct ordered pairs."""
-    # For speed, one sort serves both: each link is coded as an integer whose lowest bit is its
-    # direction, and whose other bits are its pair.
-    codes = np.sort(
-        (np.minimum(sources, targets) * n + np.maximum(sources, targets)) * 2 + (sources > targets)
+    rows = slice(None) if kept.all() else kept  # a slice spares the copies
+    return ListedLinks(
+        len(raw.nodes),
+        raw.ends[rows],
+        weights[rows],
+        np.full(len(kept), raw.mutual)[rows],
+        raw.weight_name,
+        directed=raw.directed,
+        accepts_direction=raw.accepts_direction,
+        weight_advice=raw.weight_advice,
     )
-    ordered_pairs = int(np.count_nonzero(_differs_from_previous(codes)))
-    codes >>= 1
-    pairs = np.array(np.divmod(codes[_differs_from_previous(codes)], n)).T
-    return pairs, ordered_pairs
-
-
-def _differs_from_previous(values: Ints) -> NDArray[np.bool_]:
-    """Return a mask of the first value in each run of equal values."""
-    mask = np.ones(len(values), bool)
-    mask[1:] = values[1:] != values[:-1]
-    return mask
 
 
 def _blocks(table: NodeTable) -> Ints | None:

@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from abm.importing.spelling import MISSING, as_number, is_null
-from meanfield.checks import Floats, InputError, Ints
+from abm.importing.spelling import is_null
+from meanfield.checks import Floats, Ints
 
 MAX_CELLS = 30_000_000
-# The weight of a link that has no weight field at all. An empty field is a missing weight instead.
-NO_WEIGHT = "1"
-_WEIGHT_WORDS = dict.fromkeys(MISSING, np.nan) | {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 
 @dataclass(frozen=True)
@@ -82,7 +79,11 @@ class RawNetwork:
         lines: the line of the file on which each link stands.
         directed: whether the source says that its links are directed.
         mutual: whether the source says of each link, or of all alike, that it has no direction.
-        weight_name: where the weights stood, such as "the attribute 'weight'"; empty if it has none.
+        weight_name: where the weights stood, such as "the attribute 'weight'"; empty if nowhere.
+        weight_advice: what else might be the weight, and how to ask for it, if anything might.
+        accepts_direction: whether a direction may be given even if every link is mutual. It may
+            for a symmetric matrix, which says of each pair that both respond.
+        link_attributes: the attributes of the links, as columns, if links are to be chosen by them.
         numbered: whether the file has no labels, so that nodes are known only by position.
         aliases: a second name for each node, such as Gephi's label.
         attributes: the attributes of the nodes, as columns in the order of `nodes`.
@@ -103,6 +104,9 @@ class RawNetwork:
     directed: bool = False
     mutual: NDArray[np.bool_] | bool = False
     weight_name: str = ""
+    weight_advice: str = ""
+    accepts_direction: bool = False
+    link_attributes: dict[str, list[Any]] = field(default_factory=dict)
     numbered: bool = False
     aliases: Sequence[Hashable] | None = None
     attributes: dict[str, list[Any]] = field(default_factory=dict)
@@ -113,12 +117,25 @@ class RawNetwork:
     column_names: Sequence[str] = ()
     first_row: int = 0
 
-    def set_listed_weights(self, weights: Floats) -> None:
+    def set_listed_weights(self, weights: Floats, name: str) -> None:
         """Set the weights of a list of links. If all are missing, the network is unweighted."""
         if len(weights) and np.isnan(weights).all():
             self.remarks.append("every weight is missing, so all the links were kept")
-            weights = np.ones(len(weights))
-        self.weights = weights
+            weights, name = np.ones(len(weights)), ""
+        self.weights, self.weight_name = weights, name
+
+    def keep_links(self, kept: NDArray[np.bool_]) -> None:
+        """Drop the links that are not `kept`, with all that is known of them."""
+        self.ends = self.ends[kept]
+        if self.weights is not None:
+            self.weights = self.weights[kept]
+        if self.lines is not None:
+            self.lines = self.lines[kept]
+        if isinstance(self.mutual, np.ndarray):
+            self.mutual = self.mutual[kept]
+        self.link_attributes = {
+            name: list(compress(values, kept)) for name, values in self.link_attributes.items()
+        }
 
     def column(self, k: int) -> str:
         """Return the column with index `k` as a message names it, such as "3 (weight)"."""
@@ -148,24 +165,3 @@ def as_columns(records: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
         if any(given):
             columns[str(name)] = [v if has else "" for v, has in zip(values, given, strict=True)]
     return columns
-
-
-def parse_weights(values: Sequence[Any], place: Callable[[int], str]) -> Floats:
-    """Return the weights as numbers, with NaN for an empty cell, an "NA" and the like.
-
-    `place(k)` says where the k-th value stands, for the message if it is not a number.
-    """
-    listed = values if isinstance(values, pd.Series) else np.fromiter(values, object, len(values))
-    try:
-        # For speed, each distinct value is parsed only once.
-        codes, distinct = pd.factorize(listed, use_na_sentinel=False)
-    except TypeError:  # a list or an array cannot be hashed, but its text can
-        return parse_weights(list(map(str, values)), place)
-    numbers = [
-        _WEIGHT_WORDS.get(str(value).strip().lower(), as_number(value)) for value in distinct
-    ]
-    if None in numbers:
-        bad = numbers.index(None)
-        where = place(int(np.argmax(codes == bad)))
-        raise InputError(f"{where}: the weight {distinct[bad]!r} is not a number")
-    return np.asarray(np.array(numbers, np.float64)[codes])

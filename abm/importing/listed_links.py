@@ -7,6 +7,7 @@ directions").
 import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +54,22 @@ def checked_direction(name: str, value: object) -> str | None:
     return None if chosen == "none" else chosen
 
 
+class Dropped(NamedTuple):
+    """Whether some options lose weights, or directions, that the source has."""
+
+    weights: bool
+    directions: bool
+
+
+class Tally(NamedTuple):
+    """The linked pairs, and counts of how the rows list them."""
+
+    pairs: Ints  # each once, sorted and with the lower end first
+    repeats: int  # rows with the same first and second end as an earlier one
+    both_ways: int  # pairs that are listed in both orders
+    one_way: int  # pairs that are meant to be linked in one direction only
+
+
 @dataclass(frozen=True, eq=False)
 class ListedLinks:
     """Every row that links two different nodes with a positive weight. Rows may be repeated.
@@ -63,6 +80,9 @@ class ListedLinks:
         weights: the weight of each row; 1 where the source gives none.
         mutual: whether the source says of the row that it has no direction.
         weight_name: where the weights stood, for messages; empty if the source has none.
+        directed: whether the source says that the rows which are not mutual have a direction.
+        accepts_direction: whether a direction may be given even if every row is mutual.
+        weight_advice: what else might be the weight, for messages.
     """
 
     n: int
@@ -70,6 +90,9 @@ class ListedLinks:
     weights: Floats
     mutual: NDArray[np.bool_]
     weight_name: str = ""
+    directed: bool = False
+    accepts_direction: bool = False
+    weight_advice: str = ""
     # The cases of a study share their matrices.
     _matrices: dict[LinkOptions, Any] = field(default_factory=dict, init=False, repr=False)
     _digests: dict[LinkOptions, str] = field(default_factory=dict, init=False, repr=False)
@@ -97,19 +120,56 @@ class ListedLinks:
             self._digests[options] = found.hexdigest()[:16]
         return self._digests[options]
 
+    @cached_property
+    def tally(self) -> Tally:
+        """The linked pairs, and how they are listed."""
+        pairs, ordered_pairs = _distinct_pairs(self.ends, self.n)
+        both_ways = ordered_pairs - len(pairs)
+        if not self._has_directions(both_ways):
+            one_way = 0
+        elif self.mutual.any():
+            one_way = 2 * len(pairs) - self._build_matrix(LinkOptions(direction=WATCHES)).nnz
+        else:
+            one_way = len(pairs) - both_ways
+        return Tally(pairs, len(self.ends) - ordered_pairs, both_ways, one_way)
+
+    def dropped(self, options: LinkOptions) -> Dropped:
+        """Return whether these options lose weights, and whether they lose directions.
+
+        Repeated rows count as weights. Rows that name each pair once, and are not said to be
+        directed, have no directions to lose. Nor do rows that agree in both directions.
+        """
+        tally, in_full = self.tally, LinkOptions(weighted=True, direction=WATCHES)
+        has_weights = tally.repeats > 0 or bool((self.weights != 1).any())
+        if not has_weights and tally.both_ways and self.mutual.any():
+            # For a row without a direction, the other order is a repeat too.
+            has_weights = bool((self._build_matrix(in_full).data != 1).any())
+        directions = False
+        if options.direction is None and self._has_directions(tally.both_ways):
+            directions = tally.one_way > 0 or (has_weights and not self.lists_each_link_both_ways())
+        return Dropped(has_weights and not options.weighted, directions)
+
+    def lists_each_link_both_ways(self) -> bool:
+        """Return whether every link is listed in both directions, with equal weights.
+
+        Where some rows have a direction, those without one are left out of the question.
+        """
+        return is_symmetric(self._summed(self.mutual if self.mutual.all() else ~self.mutual))
+
     def require_usable(self, options: LinkOptions, source: str) -> None:
         """Refuse options that ask for weights or directions which these links do not have."""
         if not len(self.ends):
             return
-        if options.direction and self.mutual.all():
+        if options.direction and self.mutual.all() and not self.accepts_direction:
             raise InputError(
                 f"direction has no effect, since the links of {source} have no direction; "
                 "leave it out"
             )
-        if options.weighted and not self.weight_name and not self.has_unequal_weights():
+        if options.weighted and not self.weight_name and (self.matrix(options).data == 1).all():
+            advice = f"; {self.weight_advice}" if self.weight_advice else ""
             raise InputError(
-                f"weighted has nothing to weigh: {source} has no weights, and no link is repeated "
-                "(for a table, --columns A,B,WEIGHT names the column of weights)"
+                f"weighted has nothing to weigh: {source} has no weights, and no link is "
+                f"repeated{advice}"
             )
         if options.weighted and self.weights.max() > MAX_WEIGHT:
             raise InputError(
@@ -120,14 +180,18 @@ class ListedLinks:
         """Return whether some link weighs other than 1, once repeated rows are added up."""
         return bool((self.matrix(LinkOptions(weighted=True)).data != 1).any())
 
+    def _has_directions(self, both_ways: int) -> bool:
+        # If some pairs are listed in both directions, then the others are meant as one-way links.
+        return (self.directed or both_ways > 0) and not self.mutual.all()
+
     def _build_matrix(self, options: LinkOptions) -> Any:
-        one_way, mutual = self._summed(~self.mutual), self._summed(self.mutual)
-        if options.direction == INFLUENCES:
-            one_way = one_way.T
-        elif options.direction is None and not is_symmetric(one_way):
-            # A list that has every link both ways, with equal weights, already counts it for both.
-            one_way = one_way + one_way.T
-        matrix = (one_way + (mutual + mutual.T)).tocsr()
+        matrix = self._summed(~self.mutual)
+        if options.direction is None:
+            matrix = _for_both_ends(matrix)
+        elif options.direction == INFLUENCES:
+            matrix = matrix.T.tocsr()
+        if self.mutual.any():
+            matrix = matrix + _for_both_ends(self._summed(self.mutual))
         matrix.sort_indices()
         if not options.weighted:
             matrix.data[:] = 1
@@ -142,12 +206,38 @@ class ListedLinks:
         matrix = sparse.csr_array((weights, (first, second)), shape=(self.n, self.n))
         if matrix.nnz == len(weights):
             return matrix
-        # Repeated rows are added from the smallest on, so that their order cannot move a last digit.
+        # Repeats are added from the smallest on, so that their order cannot move a last digit.
         codes = first.astype(np.int64) * self.n + second
         order = np.lexsort((weights, codes))
         starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
         pairs = (first[order[starts]], second[order[starts]])
         return sparse.csr_array((np.add.reduceat(weights[order], starts), pairs), matrix.shape)
+
+
+def _for_both_ends(matrix: Any) -> Any:
+    """Return the matrix in which each listed link counts for both its ends."""
+    # A list that has every link both ways, with equal weights, already counts it for both.
+    return matrix if is_symmetric(matrix) else matrix + matrix.T
+
+
+def _distinct_pairs(ends: Ints, n: int) -> tuple[Ints, int]:
+    """Return the distinct unordered pairs, sorted, and the number of distinct ordered pairs."""
+    # For speed, one sort serves both: each link is coded as an integer whose lowest bit is its
+    # direction, and whose other bits are its pair.
+    first, second = ends.astype(np.int64, copy=False).T
+    codes = (np.minimum(first, second) * n + np.maximum(first, second)) * 2 + (first > second)
+    codes.sort()
+    ordered_pairs = int(np.count_nonzero(_differs_from_previous(codes)))
+    codes >>= 1
+    pairs = np.array(np.divmod(codes[_differs_from_previous(codes)], n)).T
+    return pairs, ordered_pairs
+
+
+def _differs_from_previous(values: Ints) -> NDArray[np.bool_]:
+    """Return a mask of the first value in each run of equal values."""
+    mask = np.ones(len(values), bool)
+    mask[1:] = values[1:] != values[:-1]
+    return mask
 
 
 def is_symmetric(matrix: Any) -> bool:

@@ -1,22 +1,26 @@
 """Read a NetworkX graph. `compare` and the model do so by slightly different rules."""
 
-from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from abm.importing.cleaning import Notify, cleaned, types_and_betas
-from abm.importing.contents import NodeTable, RawNetwork, TraitOptions, as_columns, parse_weights
+from abm.importing.cleaning import Notify, listed_links, types_and_betas
+from abm.importing.contents import NodeTable, RawNetwork, TraitOptions, as_columns
 from abm.importing.labelled import LabelledGraph, distinct_links
-from abm.importing.listed_links import PLAIN_LINKS, LinkOptions
+from abm.importing.link_filter import LinkFilter
+from abm.importing.link_notes import link_note, rows_without_link
+from abm.importing.listed_links import PLAIN_LINKS, LinkOptions, ListedLinks
 from abm.importing.node_traits import parse_traits, trait_columns
 from abm.importing.node_types import traits_in
 from abm.importing.spelling import is_missing
+from abm.importing.weight_values import parse_weights, renaming_advice
 from meanfield.checks import InputError, Ints
 
 _SOURCE = "the graph"
+_EDGES_SAMPLED = 200  # for the names of numeric attributes
 
 
 def is_networkx(thing: object) -> bool:
@@ -24,15 +28,13 @@ def is_networkx(thing: object) -> bool:
     return hasattr(thing, "is_multigraph")
 
 
-def read_graph(graph: Any) -> RawNetwork:
+def read_graph(graph: Any, where: LinkFilter | None = None) -> RawNetwork:
     """Return the graph as if it were read from a file, with its weights and node attributes."""
-    raw, weights = _network_and_weights(graph)
-
-    def place(link: int) -> str:
-        first, second = (raw.nodes[end] for end in raw.ends[link])
-        return f"{_SOURCE}, edge {first!r} -- {second!r}"
-
-    raw.set_listed_weights(parse_weights(weights, place))
+    raw, edge_data = _network_and_edge_data(graph)
+    if where:
+        raw.link_attributes = as_columns(edge_data)
+        edge_data = list(compress(edge_data, where.apply(raw)))
+    _set_weights(raw, edge_data)
     return raw
 
 
@@ -48,20 +50,21 @@ def read_graph_for_model(
 ) -> LabelledGraph:
     """Return the graph as the model reads it, and warn where `compare` would read it otherwise.
 
-    Unlike in `read_graph`, an edge of weight zero or less is a link. The attributes named exactly
-    `type` and `beta` come first; others give the types only if these are absent and types may not
-    be drawn at random. Users' seeded results depend on these rules.
+    Unlike in `read_graph`, an edge of weight zero or less is a link, unless `options` are given.
+    The attributes named exactly `type` and `beta` come first; others give the types only if these
+    are absent and types may not be drawn at random. Users' seeded results depend on these rules.
     """
-    raw, weights = _network_and_weights(graph)
+    raw, edge_data = _network_and_edge_data(graph)
 
     def place(row: int) -> str:
         return f"node {raw.nodes[row]!r}"
 
     traits = parse_traits(trait_columns(_SOURCE, raw.attributes, notify), place)
     if options.are_plain:
-        labelled = LabelledGraph(raw.nodes, _links_for_model(raw, weights, notify), traits=traits)
+        labelled = LabelledGraph(raw.nodes, _links_for_model(raw, edge_data, notify), traits=traits)
     else:
-        labelled = replace(cleaned(read_graph(graph), notify, options), traits=traits)
+        listed = _listed_for_model(raw, edge_data, notify, options)
+        labelled = LabelledGraph(raw.nodes, listed.tally.pairs, traits=traits, listed=listed)
     used_by_compare = traits_in(_SOURCE, raw.attributes, TraitOptions())
     used_by_compare.pop("block", None)
     used = {name: raw.attributes[name] for name in {"type", "beta"} & raw.attributes.keys()}
@@ -79,36 +82,79 @@ def read_graph_for_model(
     return labelled
 
 
-def _links_for_model(raw: RawNetwork, weights: list[object], notify: Notify) -> Ints:
+def _listed_for_model(
+    raw: RawNetwork, edge_data: list[Any], notify: Notify, options: LinkOptions
+) -> ListedLinks:
+    """Return the links as `compare` reads them, with a note only if something is lost."""
+    _set_weights(raw, edge_data)
+    assert raw.weights is not None
+    listed = listed_links(raw)
+    listed.require_usable(options, _SOURCE)
+    if any(listed.dropped(options)) or not (raw.weights > 0).all():
+        notify(link_note(raw, listed, options, rows_without_link(raw)))
+    return listed
+
+
+def _links_for_model(raw: RawNetwork, edge_data: list[Any], notify: Notify) -> Ints:
     """Return every edge as a link, except those with a missing weight if others have one."""
-    # Most weights are integers, and testing for that is much faster than `is_missing`.
-    given = np.array([type(weight) is int or not is_missing(weight) for weight in weights], bool)
-    if not given.any():
-        return distinct_links(raw.ends, len(raw.nodes))
-    ends = raw.ends[given]
-    if not given.all():
-        notify(f"{_SOURCE}: links with a missing weight dropped: {len(given) - len(ends):,}")
-    links = distinct_links(ends, len(raw.nodes))
-    with suppress(InputError):  # what `compare` would refuse cannot disagree with it
-        positive = raw.ends[parse_weights(weights, place=str) > 0]
-        if extra := len(links) - len(distinct_links(positive, len(raw.nodes))):
-            notify(
-                f"links of weight zero or less count here, but compare and studies drop them "
-                f"({extra:,} links); remove them from the graph to get the same network"
-            )
+    try:
+        _set_weights(raw, edge_data)
+    except InputError:  # such weights cannot be used, and `compare` would refuse them
+        missing = np.array([is_missing(data.get("weight", 1)) for data in edge_data])
+        raw.weights = np.where(missing, np.nan, 1.0)
+    assert raw.weights is not None
+    listed = listed_links(raw)
+    links = listed.tally.pairs
+    given = ~np.isnan(raw.weights)
+    left_out = {"links with a missing weight dropped": len(given) - int(given.sum())}
+    if any(listed.dropped(PLAIN_LINKS)) or not given.all():
+        notify(link_note(raw, listed, PLAIN_LINKS, left_out))
+    if (raw.weights <= 0).any():
+        links = distinct_links(raw.ends[given], len(raw.nodes))
+    if extra := len(links) - len(listed.tally.pairs):
+        notify(
+            f"links of weight zero or less count here, but compare and studies drop them "
+            f"({extra:,} links); remove them from the graph to get the same network"
+        )
     return links
 
 
-def _network_and_weights(graph: Any) -> tuple[RawNetwork, list[object]]:
-    """Return the nodes, edges and node attributes, and separately the edges' unparsed weights."""
+def _network_and_edge_data(graph: Any) -> tuple[RawNetwork, list[Any]]:
+    """Return the nodes, edges and node attributes, and separately each edge's attributes."""
     if not is_networkx(graph):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
     index = {node: k for k, node in enumerate(graph)}
-    links = list(graph.edges(data="weight", default=1))
-    ends = np.fromiter(map(index.get, chain.from_iterable(link[:2] for link in links)), np.int64)
-    raw = RawNetwork(_SOURCE, list(index), ends.reshape(-1, 2), directed=graph.is_directed())
-    raw.mutual = not graph.is_directed()
-    if any("weight" in attributes for *_, attributes in graph.edges(data=True)):
-        raw.weight_name = "the attribute 'weight'"
-    raw.attributes = as_columns(list(graph.nodes.values()))
-    return raw, [link[2] for link in links]
+    ends, edge_data = [], []
+    for first, second, data in graph.edges(data=True):
+        ends += [index[first], index[second]]
+        edge_data.append(data)
+    raw = RawNetwork(
+        _SOURCE,
+        list(index),
+        np.array(ends, np.int64).reshape(-1, 2),
+        directed=graph.is_directed(),
+        mutual=not graph.is_directed(),
+        attributes=as_columns(list(graph.nodes.values())),
+    )
+    return raw, edge_data
+
+
+def _set_weights(raw: RawNetwork, edge_data: list[Any]) -> None:
+    """Give `raw` the weights of its edges. An edge without the attribute weighs 1."""
+
+    def place(link: int) -> str:
+        first, second = (raw.nodes[end] for end in raw.ends[link])
+        return f"{_SOURCE}, edge {first!r} -- {second!r}"
+
+    if any("weight" in data for data in edge_data):
+        weights = parse_weights([data.get("weight", 1) for data in edge_data], place)
+        raw.set_listed_weights(weights, "the attribute 'weight'")
+    else:
+        raw.weights = np.ones(len(edge_data))
+    sample = edge_data[:: len(edge_data) // _EDGES_SAMPLED + 1]
+    raw.weight_advice = renaming_advice(
+        name
+        for data in sample
+        for name, value in data.items()
+        if name != "weight" and isinstance(value, Real)
+    )

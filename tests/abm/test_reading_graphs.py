@@ -53,6 +53,40 @@ def test_links_without_a_positive_weight_are_kept_with_a_warning():
     assert len(StagHuntModel(graph).network.edges()) == 6
 
 
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
+def test_weights_and_directions_are_those_of_networkx(kind):
+    graph = kind([(0, 1, {"weight": 2.5}), (1, 0, {"weight": 4}), (0, 1), (2, 1), (3, 0)])
+    nx.set_node_attributes(graph, 2, "beta")
+    truth = nx.to_numpy_array(graph)
+
+    def matrix(**options):
+        return Network.from_networkx(graph, **options).adjacency().toarray()
+
+    if not graph.is_directed():
+        assert np.array_equal(matrix(weighted=True), truth)
+        with pytest.raises(InputError, match="have no direction"):
+            matrix(direction="watches")
+        return
+    assert np.array_equal(matrix(weighted=True, direction="watches"), truth)
+    assert np.array_equal(matrix(weighted=True, direction="influences"), truth.T)
+    with pytest.warns(UserWarning, match="both directions added up: 1.*--direction"):
+        assert np.array_equal(matrix(weighted=True), truth + truth.T)
+    with pytest.warns(UserWarning, match="--weighted"):
+        assert np.array_equal(matrix(direction="watches"), truth > 0)
+
+
+def test_one_note_names_what_the_model_drops():
+    graph = nx.DiGraph([(0, 1, {"weight": 3}), (1, 2, {"weight": None}), (2, 0)])
+    with pytest.warns(UserWarning, match="the graph") as caught:
+        Network.from_networkx(graph, human_share=0.5, rng=1)
+    [note] = [str(warning.message) for warning in caught]
+    for words in ("missing weight dropped: 1", "weighted=True", 'direction="watches"'):
+        assert words in note
+    # Nothing is lost here, and any warning would fail the test.
+    mutual = Network.from_networkx(nx.path_graph(3).to_directed(), human_share=0.5, rng=1)
+    assert len(mutual.edges()) == 2
+
+
 def test_the_same_words_name_the_types():
     graph = clique(type=["bot", "Person", "AI", "users"])
     expected = compare(graph, replicates=2).agents["beta"].tolist()

@@ -33,7 +33,8 @@ class Format:
     """A file format, which is read if it has a `reader`, and otherwise refused with `advice`.
 
     The `signature` of a binary format is the bytes that it starts with, and that of a text format
-    is a test of the text. The `suffixes` count only if no format's signature fits.
+    is a test of the text. The `suffixes` count only if no format's signature fits. If its
+    links can have attributes, its reader also takes the user's `where`.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Format:
     suffixes: tuple[str, ...] = ()
     reader: Callable[..., RawNetwork | Rows] | None = None
     advice: str = ""
+    has_link_attributes: bool = False
 
 
 def _starts_with(pattern: str) -> Callable[[str], object]:
@@ -135,19 +137,30 @@ BINARY = (
 )
 TEXT = (
     Format("a web page", _starts_with(r"<(!DOCTYPE html|html)"), advice="download the file itself"),
-    Format("XML", _starts_with(r"<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|gexf))"), reader=read_xml),
+    Format(
+        "XML",
+        _starts_with(r"<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|gexf))"),
+        reader=read_xml,
+        has_link_attributes=True,
+    ),
     Format("Matrix Market", BANNER.match, reader=read_matrix_market),
-    Format("Pajek", _has_line(r"\*vertices\b"), reader=read_pajek),
+    Format("Pajek", _has_line(r"\*vertices\b"), reader=read_pajek, has_link_attributes=True),
     Format(
         "Graphviz DOT",
         _starts_with(r"""(strict\s+)?(di)?graph\b\s*("[^"]*"|[\w.]+)?\s*\{"""),
         advice="convert it with Graphviz: gv2gml FILE -o network.gml",
     ),
-    Format("GML", _has_line(r"([^#%\n]*\s)?graph\s*\["), reader=read_gml),
+    Format("GML", _has_line(r"([^#%\n]*\s)?graph\s*\["), reader=read_gml, has_link_attributes=True),
     Format(
         "UCINET DL", _starts_with(r"dl[\s,]+(n[rcm]?\s*[=,\s]\s*\d|format\b)"), (".dl",), read_dl
     ),
-    Format("node-link JSON", _starts_with(r'\{\s*["}]|\[\s*[\[{]'), (".json", ".cyjs"), read_json),
+    Format(
+        "node-link JSON",
+        _starts_with(r'\{\s*["}]|\[\s*[\[{]'),
+        (".json", ".cyjs"),
+        read_json,
+        has_link_attributes=True,
+    ),
     Format(
         "DIMACS",
         _has_line(r"p[ \t]+[a-z]{2,5}[ \t]+\d+[ \t]+\d+[ \t]*$"),
@@ -184,6 +197,7 @@ TEXT = (
         lambda text: lists.looks_like_sif(text[:_HEAD_LENGTH]),
         (".sif",),
         lists.read_sif,
+        has_link_attributes=True,
     ),
     Format(
         "adjacency lists",

@@ -15,7 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from abm.importing.contents import MAX_CELLS, NO_WEIGHT
+from abm.importing.contents import MAX_CELLS
+from abm.importing.weight_values import NO_WEIGHT
 from experiments.formats.networks.delimiters import COMMENT_LINE, guess_delimiter
 from experiments.formats.networks.raw import MAX_LINKS, unused_remarks
 from experiments.formats.networks.regular_tail import LINE_WITHOUT_ROW, regular_columns
@@ -58,6 +59,9 @@ class Rows:
     tail: list[Any] = field(default_factory=list)
     # These are the numbers of the lines that ended in empty cells.
     padded_lines: "array[int]" = field(default_factory=lambda: array("q"))
+    starts_with_header: bool | None = None  # None unless it is known, as it is of a DataFrame
+    # If NetworkX wrote the links with attributes but no weight, these are the numeric ones.
+    attributes_without_weight: list[str] | None = None
 
     def __len__(self) -> int:
         return len(self.cells) + self._tail_length
@@ -137,8 +141,11 @@ def split_rows(source: str, text: str, *, hash_tags: bool = False, whole: bool =
     _check_line_count(source, text)
     unused_attributes = set(_NETWORKX_NUMERIC_KEY.findall(text, 0, _HEAD_CHARACTERS)) - {"weight"}
     # Looking for one character is much quicker than a substitution that finds nothing.
+    lacks_weights = False
     if "}" in text:
-        text = _NETWORKX_DATA.sub(_weight_only, text)
+        has_weights = "'weight': " in text
+        text, replaced = _NETWORKX_DATA.subn(_weight_only, text)
+        lacks_weights = replaced > 0 and not has_weights
     if "'" in text:
         text = _FORMULA_GUARD.sub(r"\1", text)
     delimiter = guess_delimiter(each_line(text))
@@ -147,6 +154,8 @@ def split_rows(source: str, text: str, *, hash_tags: bool = False, whole: bool =
 
     rows = Rows(source, cells=[], lines=array("q"), comments=[], delimiter=delimiter)
     rows.remarks += unused_remarks(dict.fromkeys(sorted(unused_attributes), False))
+    if lacks_weights:
+        rows.attributes_without_weight = sorted(unused_attributes)
     end_of_head = text.find("\n", _HEAD_CHARACTERS)
     if not whole and end_of_head >= 0:
         rows.tail = regular_columns(text, end_of_head + 1, delimiter)

@@ -1,8 +1,8 @@
 """Read an edge list: a table with one row per link."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,22 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from abm.importing.contents import RawNetwork, parse_weights
+from abm.importing.contents import RawNetwork
+from abm.importing.link_filter import LinkFilter, Selection
 from abm.importing.spelling import MISSING, as_number, column_name, find_column
+from abm.importing.weight_values import parse_weights, renaming_advice
 from experiments.formats.networks.column_evidence import FIRST_TWO, ColumnEvidence
 from experiments.formats.networks.delimited_text import Rows, quoted
 from experiments.formats.networks.edge_headers import (
     WEIGHT_NAMES,
+    Header,
     aligned_names,
     doubts_about_first_row,
     guessed_header,
     named_header,
     rough_start,
 )
+from experiments.formats.networks.link_directions import direction_column, set_directions
 from experiments.formats.networks.link_ends import ColumnPair, letter_ends, named_ends
 from experiments.formats.networks.raw import check_size
 from meanfield import InputError
@@ -29,8 +33,6 @@ from meanfield.internal import Ints
 
 _LARGE_SAMPLE = 50_000  # rows, for choosing among three columns or more
 _SMALL_SAMPLE = 200
-_DIRECTED = re.compile(r"\b(asym|directed)\b", re.IGNORECASE)
-_DIRECTED_END_NAME = re.compile("sender|caller|follower|ego|origin")
 _ONLY_A_HEADER = "only a header, and no link; a network needs at least two nodes"
 _LISTS_ADVICE = "if each row is a node and then its neighbours, say --layout lists"
 
@@ -38,8 +40,8 @@ _LISTS_ADVICE = "if each row is a node and then its neighbours, say --layout lis
 class EdgeTable:
     """Rows that may be read as links, by one choice of columns or another.
 
-    `header` and `columns` are what the user said with --header and --columns. `is_node` looks a
-    label up in the node table, if there is one, which settles whether a first row is a link.
+    `header`, `columns` and `where` are the user's flags. `is_node` looks a label up in the node
+    table, if there is one, which settles whether a first row is a link.
     """
 
     def __init__(
@@ -48,23 +50,54 @@ class EdgeTable:
         header: bool | None,
         columns: Sequence[str],
         is_node: Callable[[str], bool] | None,
+        where: LinkFilter | None = None,
     ) -> None:
         _refuse_if_bipartite(rows)
         self.rows = rows
         self.user_says_header = header
         self.asked_columns = columns
         self.is_node = is_node
+        self.where = where
+        self._selections: dict[int, Selection] = {}  # by the row of the first link
         self.named_header = None if header is False else named_header(rows, columns)
+        self.known_header = self.named_header or self._implied_header()
         names: Sequence[str]
-        if self.named_header:
-            start, names = self.named_header
+        if self.known_header:
+            start, names = self.known_header
             if start == len(rows):
                 raise InputError(f"{rows.place(0)}: {_ONLY_A_HEADER}")
         else:
             start, names = rough_start(rows.cells), rows.cells[0]
         self.evidence = _sample_columns(rows, start)
-        # Without a named header, these may turn out to be the cells of the first link.
+        # Without a known header, these may turn out to be the cells of the first link.
         self.names = aligned_names(names, self.evidence)
+        self.direction_column = direction_column(self.evidence)
+
+    def _implied_header(self) -> Header | None:
+        """Return the header of a DataFrame, or the one that has the columns that `where` names."""
+        rows = self.rows
+        if rows.starts_with_header is not None:
+            return Header(1, list(rows.cells[0])) if rows.starts_with_header else Header(0, [])
+        if self.where and self.user_says_header is not False:
+            with suppress(InputError):  # `selection` will say what is missing
+                return named_header(rows, list(self.where.values))
+        return None
+
+    def selection(self, raw: RawNetwork) -> Selection | None:
+        """Return which of the rows from `raw.first_row` on pass the user's filter, if any."""
+        start = raw.first_row
+        if self.where and start not in self._selections:
+            names = list(raw.column_names)
+            names += [""] * (self.rows.max_width(start) - len(names))
+            self._selections[start] = self.where.select(
+                self.rows.source, names, lambda k: self.rows.column(k, start)
+            )
+        return self._selections.get(start)
+
+    def kept_cells(self, raw: RawNetwork, k: int) -> Any:
+        """Return the cells of column k that belong to the links of `raw`, as a pandas Series."""
+        cells, selection = self.rows.column(k, raw.first_row), self.selection(raw)
+        return cells if selection is None else cells[selection.kept]
 
     def plausible_ends(self) -> list[ColumnPair]:
         """Return the pairs of columns that may be the ends, by their names or else their cells."""
@@ -96,7 +129,7 @@ class EdgeTable:
 
     def network_as_asked(self) -> RawNetwork:
         """Return the network in the columns that the user gave with --columns."""
-        names = self.names if self.named_header else []
+        names = self.names if self.known_header else []
         width = max(self.evidence.width, len(self.rows.cells[0]))
         padded = [*names, *[""] * (width - len(names))]
         found = [find_column(column, padded) for column in self.asked_columns]
@@ -133,26 +166,50 @@ class EdgeTable:
             nodes,
             links,
             lines=rows.line_numbers[start:],
-            directed=_says_directed(rows, start, end_names),
             format="edge list",
             remarks=rows.comment_remarks() + header_remarks,
             chosen=ends,
             column_names=names,
             first_row=start,
         )
+        set_directions(raw, rows, self.direction_column)
+        doubts = []
+        if self.user_says_header is None and start == 0:
+            doubts = doubts_about_first_row(rows, raw)
+        if selection := self.selection(raw):
+            raw.keep_links(selection.kept)
+            raw.remarks.append(selection.remark)
         weight = chosen[2] if len(chosen) > 2 else None
         if find_weight:
             weight = _weight_column(rows, start, ends, names)
         if weight is not None:
             raw.chosen = (*ends, weight)
-            _read_weights(rows, raw, weight)
-        if self.user_says_header is None and start == 0:
-            raw.remarks += doubts_about_first_row(rows, raw)
+            self._read_weights(raw, weight)
+        raw.remarks += doubts
         return raw
+
+    def _read_weights(self, raw: RawNetwork, column: int) -> None:
+        """Set the weights of `raw` from a column.
+
+        A row that ends before that column gets weight 1. But if a header names the column, the row
+        should have had the cell, and its weight counts as missing.
+        """
+        rows, start = self.rows, raw.first_row
+        cells = self.kept_cells(raw, column)  # its index counts the rows from `start`
+        weights = parse_weights(cells, lambda k: rows.place(start + cells.index[k]))
+        if np.isnan(weights).any() and column >= len(raw.column_names):
+            short = rows.ends_before_column(column, start)[cells.index]
+            weights[short] = 1
+            if count := short.sum():
+                raw.remarks.append(f"rows that end before the weight kept as links: {count:,}")
+        raw.set_listed_weights(weights, f"column {raw.column(column)}")
+        if rows.attributes_without_weight is not None and (weights == 1).all():
+            raw.weight_name = ""
+            raw.weight_advice = renaming_advice(rows.attributes_without_weight)
 
     def _header_for(self, ends: ColumnPair) -> tuple[int, list[str], list[str]]:
         """Return the row of the first link, the names of the columns, and remarks on any guess."""
-        header = self.named_header
+        header = self.known_header
         remarks: list[str] = []
         if header is None:
             header, remarks = guessed_header(
@@ -214,14 +271,6 @@ def _as_integers(labels: Any) -> Any:
     return None if pc.any(has_leading_zero).as_py() else integers
 
 
-def _says_directed(rows: Rows, start: int, end_names: Sequence[str]) -> bool:
-    """Return whether a comment, a cell of the first link or an end's name implies a direction."""
-    comments = [line for _, line in rows.comments[:20]]
-    if _DIRECTED.search(" ".join([*comments, *rows.cells[start][2:]])):
-        return True
-    return bool(end_names and _DIRECTED_END_NAME.match(column_name(end_names[0])))
-
-
 def _weight_column(rows: Rows, start: int, ends: ColumnPair, names: Sequence[str]) -> int | None:
     """Return the column named like a weight or, without names, a third one of mostly numbers."""
     if names:
@@ -235,22 +284,6 @@ def _weight_column(rows: Rows, start: int, ends: ColumnPair, names: Sequence[str
     given = third[~third.str.lower().isin(MISSING)].head(_SMALL_SAMPLE)
     number_count = sum(as_number(cell) is not None for cell in given)
     return 2 if 2 * number_count > len(given) else None
-
-
-def _read_weights(rows: Rows, raw: RawNetwork, column: int) -> None:
-    """Set the weights of `raw` from a column.
-
-    A row that ends before that column gets weight 1. But if a header names the column, the row
-    should have had the cell, and its weight counts as missing.
-    """
-    start = raw.first_row
-    weights = parse_weights(rows.column(column, start), lambda k: rows.place(start + k))
-    if np.isnan(weights).any() and column >= len(raw.column_names):
-        short = rows.ends_before_column(column, start)
-        weights[short] = 1
-        if short.any():
-            raw.remarks.append(f"rows that end before the weight kept as links: {short.sum():,}")
-    raw.set_listed_weights(weights)
 
 
 def _missing_end_error(rows: Rows, start: int, sources: Any, targets: Any) -> InputError:

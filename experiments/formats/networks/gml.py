@@ -9,12 +9,16 @@ import sys
 from collections.abc import Iterator
 from functools import lru_cache
 
-from abm.importing.contents import NO_WEIGHT, RawNetwork
+import numpy as np
+
+from abm.importing.contents import RawNetwork, as_columns
+from abm.importing.link_filter import LinkFilter
+from abm.importing.weight_values import NO_WEIGHT
 from experiments.formats.networks.raw import (
     check_size,
     declared,
     note_unused,
-    unused_remarks,
+    report_unused,
     without_groups,
 )
 from meanfield import InputError
@@ -25,11 +29,14 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _LINKS_PER_SIZE_CHECK = 100_000
 
 
-def read_gml(source: str, text: str) -> RawNetwork:
-    """Return the first graph in a GML text."""
+def read_gml(source: str, text: str, where: LinkFilter | None = None) -> RawNetwork:
+    """Return the first graph in a GML text, with its links' attributes if `where` is given."""
     nodes: dict[str, dict[str, str]] = {}
     end_ids: list[str] = []
     weights: list[str] = []
+    weight_keys: set[str] = set()
+    own_directed: dict[int, bool] = {}  # of the edges that say so themselves
+    records: list[dict[str, str]] = []
     unused: dict[str, bool] = {}
     graphs_read = 0
     directed = False
@@ -44,7 +51,14 @@ def read_gml(source: str, text: str) -> RawNetwork:
             if "source" not in fields or "target" not in fields:
                 raise _syntax_error(source, text, position, "an edge lacks a source or a target")
             end_ids += (_node_id(fields.pop("source")), _node_id(fields.pop("target")))
-            weights.append(fields.pop("weight" if "weight" in fields else "value", NO_WEIGHT))
+            if where:
+                records.append(dict(fields))
+            if "directed" in fields:
+                own_directed[len(weights)] = fields.pop("directed") == "1"
+            weight_key = "weight" if "weight" in fields else "value"
+            if weight_key in fields:
+                weight_keys.add(weight_key)
+            weights.append(fields.pop(weight_key, NO_WEIGHT))
             for name, value in fields.items():
                 note_unused(unused, name, value)
             if len(weights) % _LINKS_PER_SIZE_CHECK == 0:
@@ -54,15 +68,18 @@ def read_gml(source: str, text: str) -> RawNetwork:
                 raise _syntax_error(source, text, position, "a node has no id, or that of another")
             node = _node_id(fields.pop("id"))
             nodes[node] = fields
-    raw = declared(source, nodes, end_ids, weights)
+    raw = declared(source, nodes, end_ids, weights, weight_keys)
+    raw.directed = directed or any(own_directed.values())
+    raw.mutual = np.full(len(weights), not directed)
+    raw.mutual[list(own_directed)] = [not value for value in own_directed.values()]
+    raw.link_attributes = as_columns(records)
     groups = {node for node, fields in nodes.items() if fields.get("isGroup") == "1"}
     raw = without_groups(raw, groups)
     # In GML the id is only a handle, and the label is the node's name.
     ids = raw.nodes
     raw.nodes = raw.aliases or ids
     raw.aliases = ids
-    raw.directed = directed
-    raw.remarks += unused_remarks(unused)
+    report_unused(raw, unused, where)
     if graphs_read > 1:
         raw.remarks.append(f"the file holds {graphs_read} graphs; the first was taken")
     return raw

@@ -109,9 +109,9 @@ def _unmatched_error(
     """Return the error that names the first of the nodes that the table lacks."""
     node = int(unmatched[0])
     place = raw.source
-    if raw.lines is not None:
-        first_link = np.argmax((raw.ends == node).any(axis=1))
-        place += f", line {raw.lines[first_link]}"
+    its_links = (raw.ends == node).any(axis=1)
+    if raw.lines is not None and its_links.any():
+        place += f", line {raw.lines[np.argmax(its_links)]}"
     message = f"{place}: the node {labels[node]!r} is not in {table.source}"
     if len(unmatched) > 1:
         message += f" (nor are {len(unmatched) - 1} more)"

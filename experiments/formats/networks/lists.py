@@ -7,10 +7,11 @@ import sys
 from collections.abc import Sequence
 
 from abm.importing.contents import RawNetwork
-from abm.importing.spelling import as_number, column_name, some_of
+from abm.importing.link_filter import LinkFilter
+from abm.importing.spelling import as_number, column_name
 from experiments.formats.networks.delimited_text import Row, Rows, each_line
 from experiments.formats.networks.link_ends import names_link_ends
-from experiments.formats.networks.raw import check_size, from_pairs
+from experiments.formats.networks.raw import check_size, from_pairs, relations_remark
 from meanfield import InputError
 
 _SEPARATORS = {"", ":", "->"}
@@ -86,8 +87,8 @@ def look_like_lists(rows: Rows) -> bool:
     return symmetric or too_varied_for_ratings
 
 
-def read_sif(source: str, text: str) -> RawNetwork:
-    """Return the network in a SIF file, with the links of all its relations together."""
+def read_sif(source: str, text: str, where: LinkFilter | None = None) -> RawNetwork:
+    """Return the network in a SIF file, with each link's relation if `where` is given."""
     lines = _sif_lines(text)
     for number, words in lines:
         if len(words) == 2:
@@ -98,8 +99,10 @@ def read_sif(source: str, text: str) -> RawNetwork:
     neighbours = [words[2:] for _, words in lines]
     raw = _from_neighbours(source, nodes, neighbours)
     relations = dict.fromkeys(words[1] for _, words in lines if len(words) > 1)
-    if len(relations) > 1:
-        raw.remarks.append(f"all relations were taken together: {some_of(relations)}")
+    if where:
+        raw.link_attributes = {"relation": [words[1] for _, words in lines for _ in words[2:]]}
+    elif len(relations) > 1:
+        raw.remarks.append(relations_remark(relations))
     return raw
 
 

@@ -1,4 +1,4 @@
-"""Load a user's network from a file or from NetworkX, as the reading flags say."""
+"""Load a user's network from a file, a graph, a matrix or a DataFrame, as the reading flags say."""
 
 import csv
 import os
@@ -7,14 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from abm.importing.cleaning import types_and_betas
-from abm.importing.contents import RawNetwork, TraitOptions
+from abm.importing.contents import NodeTable, RawNetwork, TraitOptions
 from abm.importing.labelled import LabelledGraph
-from abm.importing.listed_links import PLAIN_LINKS, LinkOptions
+from abm.importing.link_filter import LinkFilter, nothing_to_select_by
+from abm.importing.listed_links import PLAIN_LINKS, WATCHES, LinkOptions
 from abm.importing.networkx_graphs import is_networkx, read_graph
 from abm.importing.node_types import with_own_types
 from experiments.formats.networks import reading
 from experiments.formats.networks.assembly import assemble
+from experiments.formats.networks.in_memory import is_matrix, read_frame, read_matrix
+from experiments.formats.networks.summary import summary
+from experiments.formats.networks.summary import what_was_read as what_was_read
 from experiments.formats.text import Notify, warn
 from meanfield import InputError
 from meanfield.internal import checks
@@ -22,20 +28,34 @@ from meanfield.internal import checks
 if TYPE_CHECKING:
     import networkx as nx
 
+GRAPH_KINDS = "a NetworkX graph, an adjacency matrix or a DataFrame of links"
 _FILE_ONLY_KEYS = ("columns", "layout", "header")
-READING_KEYS = ("nodes", *_FILE_ONLY_KEYS, "encoding", "node_column", "type_column", "machines")
+READING_KEYS = (
+    "nodes",
+    *_FILE_ONLY_KEYS,
+    "where",
+    "encoding",
+    "node_column",
+    "type_column",
+    "machines",
+)
 
 
-def read_network(path: str | os.PathLike[str], **reading: Any) -> "nx.Graph[Hashable]":
+def read_network(
+    path: str | os.PathLike[str], *, weighted: bool = False, directed: bool = False, **reading: Any
+) -> "nx.Graph[Hashable]":
     """Read a network file as `graphon-abm compare` does. Notes come as warnings.
 
     Args:
         path: an edge list, a matrix, GraphML, GEXF, GML, Pajek, a workbook or another known format.
+        weighted: give each edge its `weight`. Repeated rows add up.
+        directed: return a `DiGraph` whose edges point as the file has them. A link that the file
+            calls undirected becomes an edge each way.
         reading: the command's reading flags, with underscores: `nodes` (a node table), `columns`,
-            `layout`, `header`, `encoding`, `node_column`, `type_column` and `machines`.
+            `where`, `layout`, `header`, `encoding`, `node_column`, `type_column` and `machines`.
 
     Returns:
-        A simple, undirected NetworkX graph, ready for `compare`, a study or the model. Its nodes
+        A NetworkX graph without self-loops, ready for `compare`, a study or the model. Its nodes
         have a `type`, and a `beta`, where the files give them.
 
     Example:
@@ -46,8 +66,15 @@ def read_network(path: str | os.PathLike[str], **reading: Any) -> "nx.Graph[Hash
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_network takes a file name, not {type(path).__name__}")
-    graph, _ = load_network(path, reading, warn, draw_types=None)
-    return graph.to_networkx()
+    options = LinkOptions.checked(weighted, WATCHES if checks.flag("directed", directed) else None)
+    raw, table = _read(path, reading, warn, draw_types=None, folder=Path())
+    raw.accepts_direction = True
+    return assemble(raw, table, warn, draw_types=None, options=options).to_networkx(options)
+
+
+def is_graph_like(thing: object) -> bool:
+    """Return whether `thing` is a NetworkX graph, a NumPy or SciPy matrix, or a DataFrame."""
+    return is_matrix(thing) or isinstance(thing, pd.DataFrame) or is_networkx(thing)
 
 
 def load_network(
@@ -59,11 +86,25 @@ def load_network(
     folder: Path = Path(),
     options: LinkOptions = PLAIN_LINKS,
 ) -> tuple[LabelledGraph, dict[str, Any]]:
-    """Return the graph in a file or a NetworkX graph, and a summary for `what_was_read`.
+    """Return the graph in a file or a graph-like object, and a summary for `what_was_read`.
 
     Relative paths start from `folder`. For `draw_types`, see `assemble`. The graph keeps all
     weights and directions; the `options` only decide what is checked and what the notes say.
     """
+    raw, table = _read(source, flags, notify, draw_types=draw_types, folder=folder)
+    graph = assemble(raw, table, notify, draw_types=draw_types, options=options)
+    return graph, summary(raw, graph, options)
+
+
+def _read(
+    source: object,
+    flags: Mapping[str, Any],
+    notify: Notify,
+    *,
+    draw_types: bool | None,
+    folder: Path,
+) -> tuple[RawNetwork, NodeTable | None]:
+    """Return the contents of the source, and the node table if the flags name one."""
     flags = _checked_flags(flags)
     type_options = TraitOptions(
         node_column=flags.get("node_column"),
@@ -87,25 +128,35 @@ def load_network(
             encoding=flags.get("encoding"),
             columns=flags.get("columns", ()),
             type_options=type_options,
+            where=flags.get("where"),
         )
-    elif not is_networkx(source):
-        raise InputError(f"network must be a file name or a NetworkX graph, not {source!r:.60}")
-    elif needless := flags.keys() & _FILE_ONLY_KEYS:
-        raise InputError(f"{min(needless)} has no effect on a NetworkX graph; leave it out")
     else:
-        raw = read_graph(source) if table else with_own_types(read_graph(source), type_options)
+        raw = _read_object(source, flags)
+        if not table:
+            raw = with_own_types(raw, type_options)
     types_asked_for = draw_types is not None or table is not None or type_options != TraitOptions()
     if not types_asked_for:
         raw = _without_unreadable_types(raw, notify)
-    graph = assemble(raw, table, notify, draw_types=draw_types, options=options)
-    return graph, {
-        "source": raw.source,
-        "format": raw.format,
-        "columns": raw.columns or None,
-        "first_link": [str(raw.nodes[end]) for end in raw.ends[:1].ravel().tolist()],
-        "nodes": len(graph.nodes),
-        "links": len(graph.ends),
-    }
+    return raw, table
+
+
+def _read_object(source: object, flags: Mapping[str, Any]) -> RawNetwork:
+    """Return the contents of a NetworkX graph, a matrix or a DataFrame."""
+    if not is_graph_like(source):
+        raise InputError(f"network must be a file name, {GRAPH_KINDS}, not {source!r:.60}")
+    where = flags.get("where")
+    if isinstance(source, pd.DataFrame):
+        if "header" in flags:
+            raise InputError("header has no effect on a DataFrame; leave it out")
+        return read_frame(source, flags.get("layout", "auto"), flags.get("columns", ()), where)
+    if needless := flags.keys() & _FILE_ONLY_KEYS:
+        kind = "a matrix" if is_matrix(source) else "a NetworkX graph"
+        raise InputError(f"{min(needless)} has no effect on {kind}; leave it out")
+    if not is_matrix(source):
+        return read_graph(source, where)
+    if where:
+        raise nothing_to_select_by("the matrix")
+    return read_matrix(source)
 
 
 def _without_unreadable_types(raw: RawNetwork, notify: Notify) -> RawNetwork:
@@ -122,20 +173,10 @@ def _without_unreadable_types(raw: RawNetwork, notify: Notify) -> RawNetwork:
 def load_graph(
     graph: object, notify: Notify, *, draw_types: bool | None, options: LinkOptions = PLAIN_LINKS
 ) -> LabelledGraph:
-    """Return a NetworkX graph as a labelled graph, read without any flags."""
-    if not is_networkx(graph):
-        raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
+    """Return a graph-like object as a labelled graph, read without any flags."""
+    if not is_graph_like(graph):
+        raise InputError(f"expected {GRAPH_KINDS}, not {type(graph).__name__}")
     return load_network(graph, {}, notify, draw_types=draw_types, options=options)[0]
-
-
-def what_was_read(taken: Mapping[str, Any]) -> str:
-    """Return a sentence for the user from the summary that `load_network` gives."""
-    columns = f", columns {taken['columns']}" if taken["columns"] else ""
-    return (
-        f"read {taken['source']} as {taken['format']}{columns}: {taken['nodes']:,} nodes and "
-        f"{taken['links']:,} links; the first link is {' -- '.join(taken['first_link']) or 'none'}"
-        "; every link counts both ways"
-    )
 
 
 def _checked_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -156,6 +197,8 @@ def _checked_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
             if not isinstance(value, str | os.PathLike):
                 raise InputError(f"nodes must be a file name, not {value!r:.60}")
             checked[key] = Path(value).expanduser()
+        elif key == "where":
+            checked[key] = LinkFilter.checked(value)
         elif key in ("columns", "machines"):
             items = value if isinstance(value, list | tuple) else next(csv.reader([str(value)]), [])
             checked[key] = tuple(str(item).strip() for item in items)

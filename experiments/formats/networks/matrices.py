@@ -8,19 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.importing.contents import RawNetwork, parse_weights
+from abm.importing.contents import RawNetwork
 from abm.importing.spelling import MISSING, as_number, canonical, some_of
+from abm.importing.weight_values import parse_weights
 from experiments.formats.networks.delimited_text import Row, Rows
 from experiments.formats.networks.link_ends import names_link_ends
 from experiments.formats.networks.raw import check_size, two_modes
 from meanfield import InputError
 from meanfield.internal import Floats
 
+ENTRIES = "the entries of the matrix"  # as the name of the weights
 _MAX_TITLE_LINES = 5
 _SAMPLE_ROWS = 50
 _COLUMN_NUMBER = re.compile(r"[VX]?(\d+)", re.IGNORECASE)  # 1, or R's V1 and X1
 # An edge list may have this many columns (two ends, a weight, a time), and so be square by chance.
-_WIDEST_EDGE_LIST = 4
+WIDEST_EDGE_LIST = 4
 
 
 class MatrixReading(NamedTuple):
@@ -61,7 +63,7 @@ def adjacency_matrix(rows: Rows, *, forced: bool) -> MatrixReading | None:
 
     values, missing = _entries(rows, first_row, square.label_columns, size)
     certain = True
-    may_be_edge_list = names_ends or (not forced and labels is None and size <= _WIDEST_EDGE_LIST)
+    may_be_edge_list = names_ends or (not forced and labels is None and size <= WIDEST_EDGE_LIST)
     if may_be_edge_list:
         zero_diagonal = not values.diagonal().any()
         symmetric = np.array_equal(values, values.T)
@@ -137,7 +139,7 @@ def _has_labels_on_top(cells: list[Row], *, forced: bool) -> bool:
         return False
     if not _mostly_entries(body[0]):
         return False
-    if forced or size > _WIDEST_EDGE_LIST:
+    if forced or size > WIDEST_EDGE_LIST:
         return True
     return size > 2 and all(cell in ("0", "1") for row in body for cell in row)
 
@@ -205,6 +207,7 @@ def two_mode_matrix(rows: Rows) -> RawNetwork | None:
         nodes=labels,
         ends=ends,
         weights=values[values != 0],
+        weight_name=ENTRIES,
         format="two-mode matrix",
         remarks=[two_modes(len(row_labels), width), *_missing_remarks(missing.sum())],
     )
@@ -265,7 +268,7 @@ def refuse_if_ragged_matrix(rows: Rows, *, forced: bool) -> None:
     labels_on_both_sides = width > 3 and _mostly_entries(entries) and len(recurring_words) > 2
     # A matrix repeats values within a row, which a list of neighbours never does.
     wide_with_repeats = (
-        width > _WIDEST_EDGE_LIST
+        width > WIDEST_EDGE_LIST
         and len(cells) > 3
         and all(map(_is_entry, sample[0][1:]))
         and len(set(sample[0])) < len(sample[0])
@@ -311,8 +314,8 @@ def from_matrix(
 ) -> RawNetwork:
     """Return the network of a square matrix, dense or sparse. A NaN entry is no link.
 
-    The network is directed unless the matrix is symmetric. Without `labels`, the nodes are
-    numbered from `first_number`.
+    A link runs from its row to its column, unless the matrix is symmetric. Without `labels`, the
+    nodes are numbered from `first_number`.
     """
     from scipy import sparse
 
@@ -335,6 +338,9 @@ def from_matrix(
         ends=np.column_stack([matrix.row, matrix.col])[kept].astype(np.int64),
         weights=matrix.data[kept].astype(np.float64),
         directed=directed,
+        mutual=not directed,
+        weight_name=ENTRIES,
+        accepts_direction=True,
         numbered=labels is None,
         remarks=remarks,
     )

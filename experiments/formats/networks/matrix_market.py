@@ -65,7 +65,10 @@ def read_matrix_market(source: str, text: str) -> RawNetwork:
         matrix = scipy.sparse.coo_array(scipy.io.mmread(io.BytesIO(data.encode()), spmatrix=False))
     except (ValueError, OverflowError, IndexError, RuntimeError) as error:
         raise InputError(f"{source}: not valid Matrix Market: {error}") from None
-    return from_matrix(source, matrix, None, first_number=1)
+    raw = from_matrix(source, matrix, None, first_number=1)
+    if "pattern" in banner:
+        raw.weight_name = ""
+    return raw
 
 
 def _count_data_lines(text: str, start: int = 0) -> int:

@@ -5,8 +5,12 @@ import sys
 from functools import partial
 from typing import Any, NamedTuple
 
-from abm.importing.contents import NO_WEIGHT, RawNetwork
-from experiments.formats.networks.raw import check_size, declared, note_unused, unused_remarks
+import numpy as np
+
+from abm.importing.contents import RawNetwork, as_columns
+from abm.importing.link_filter import LinkFilter
+from abm.importing.weight_values import NO_WEIGHT
+from experiments.formats.networks.raw import check_size, declared, note_unused, report_unused
 from meanfield import InputError
 
 _END_KEYS = (("source", "target"), ("from", "to"))
@@ -19,19 +23,22 @@ class _Link(NamedTuple):
     source: Any
     target: Any
     weight: Any
+    weight_key: str  # empty if it states no weight
+    directed: bool | None  # None if it does not say
+    attributes: dict[str, Any] | None  # only for a filter
 
 
-def read_json(source: str, text: str) -> RawNetwork:
-    """Return the first graph in a JSON text."""
+def read_json(source: str, text: str, where: LinkFilter | None = None) -> RawNetwork:
+    """Return the first graph in a JSON text, with its links' attributes if `where` is given."""
     check_size(source, 0, text.count('"target"'))
     unused: dict[str, bool] = {}
     try:
-        content = json.loads(text, object_hook=partial(_compact, unused))
+        content = json.loads(text, object_hook=partial(_compact, unused, where is not None))
     except json.JSONDecodeError as error:
         raise InputError(f"{source}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except (RecursionError, ValueError):
         content = None
-    remarks = unused_remarks(unused)
+    remarks: list[str] = []
     listed_nodes, links, directed = _find_graph(content, remarks)
     if links is None or not all(isinstance(link, _Link) for link in links):
         raise InputError(
@@ -49,8 +56,14 @@ def read_json(source: str, text: str) -> RawNetwork:
             names = [str(position) for position in range(len(names))]
         labels = [names[end] for end in ends]
     nodes = dict(zip(names, records, strict=True)) or {label: {} for label in labels}
-    raw = declared(source, nodes, labels, [_label(link.weight) for link in links])
-    raw.directed = directed
+    weight_keys = {link.weight_key for link in links} - {""}
+    raw = declared(source, nodes, labels, [_weight(link.weight) for link in links], weight_keys)
+    stated = [directed if link.directed is None else link.directed for link in links]
+    raw.directed = True in stated
+    raw.mutual = np.array([is_directed is False for is_directed in stated], bool)
+    if where:
+        raw.link_attributes = as_columns([link.attributes for link in links])
+    report_unused(raw, unused, where)
     raw.remarks += remarks
     return raw
 
@@ -67,7 +80,7 @@ def _are_positions(ends: list[Any], node_count: int) -> bool:
     return all(type(end) is int and 0 <= end < node_count for end in ends)
 
 
-def _compact(unused: dict[str, bool], record: dict[str, Any]) -> Any:
+def _compact(unused: dict[str, bool], keep_attributes: bool, record: dict[str, Any]) -> Any:
     """Return a JSON object with its nested attributes flattened, or a `_Link` if it is a link.
 
     The parser calls this for each object as soon as it is read, which saves much memory.
@@ -84,9 +97,28 @@ def _compact(unused: dict[str, bool], record: dict[str, Any]) -> Any:
             for name, value in record.items():
                 if name not in (source_key, target_key, weight_key):
                     note_unused(unused, name, value)
-            weight = record.get(weight_key, NO_WEIGHT)
-            return _Link(_end_id(record[source_key]), _end_id(record[target_key]), weight)
+            return _Link(
+                _end_id(record[source_key]),
+                _end_id(record[target_key]),
+                record.get(weight_key, NO_WEIGHT),
+                weight_key if weight_key in record else "",
+                _says_directed(record),
+                record if keep_attributes else None,
+            )
     return record
+
+
+def _says_directed(record: dict[str, Any]) -> bool | None:
+    """Return whether a link or a graph says that it is directed, or None if it does not say."""
+    if type(record.get("directed")) is bool:
+        return bool(record["directed"])
+    # The other two ways are graphology's.
+    if record.get("undirected") is True:
+        return False
+    options = record.get("options")
+    if type(options) is dict and options.get("type") in ("directed", "undirected", "mixed"):
+        return bool(options["type"] != "undirected")
+    return None
 
 
 def _end_id(end: Any) -> Any:
@@ -96,13 +128,15 @@ def _end_id(end: Any) -> Any:
     return sys.intern(end) if isinstance(end, str) else end
 
 
-def _find_graph(content: Any, remarks: list[str]) -> tuple[list[Any], list[Any] | None, bool]:
-    """Return the nodes, the links (None if there is no list of them), and whether directed."""
+def _find_graph(
+    content: Any, remarks: list[str]
+) -> tuple[list[Any], list[Any] | None, bool | None]:
+    """Return the nodes, the links (None if there is no list of them), and `_says_directed`."""
     if isinstance(content, list):
         found = [item for item in content if isinstance(item, _Link)]
-        return [item for item in content if isinstance(item, dict)], found or None, False
+        return [item for item in content if isinstance(item, dict)], found or None, None
     if not isinstance(content, dict):
-        return [], None, False
+        return [], None, None
     graphs = content.get("graphs")
     if isinstance(graphs, list) and graphs:
         remarks.append(f"the file holds {len(graphs)} graphs; the first was taken")
@@ -115,8 +149,14 @@ def _find_graph(content: Any, remarks: list[str]) -> tuple[list[Any], list[Any] 
             for name, fields in nodes.items()
         ]
     if isinstance(links, list) and isinstance(nodes, list):
-        return nodes, links, content.get("directed") is True
-    return _find_graph(content.get("elements", content.get("graph")), remarks)
+        return nodes, links, _says_directed(content)
+    nodes, links, directed = _find_graph(content.get("elements", content.get("graph")), remarks)
+    return nodes, links, _says_directed(content) if directed is None else directed
+
+
+def _weight(value: object) -> object:
+    """Return a JSON value for `parse_weights`: a number as it is, and anything else as text."""
+    return value if type(value) in (int, float) else str(value)
 
 
 def _label(value: object) -> str:

@@ -7,10 +7,15 @@ import re
 import sys
 from itertools import dropwhile
 
-from abm.importing.contents import NO_WEIGHT, RawNetwork, as_columns, parse_weights
-from abm.importing.spelling import as_number, is_missing, some_of, whole_number
+import numpy as np
+
+from abm.importing.contents import RawNetwork, as_columns
+from abm.importing.link_filter import LinkFilter
+from abm.importing.spelling import as_number, is_missing, whole_number
+from abm.importing.weight_values import NO_WEIGHT, parse_weights, spells_infinity
 from experiments.formats.networks.delimited_text import each_line
-from experiments.formats.networks.raw import check_size, from_pairs, two_modes
+from experiments.formats.networks.matrices import ENTRIES
+from experiments.formats.networks.raw import check_size, from_pairs, relations_remark, two_modes
 from meanfield import InputError
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -19,8 +24,8 @@ _OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarc
 _SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty", "house", "man", "woman")
 
 
-def read_pajek(source: str, text: str) -> RawNetwork:
-    """Return the first network in a Pajek text, with the links of all its sections."""
+def read_pajek(source: str, text: str, where: LinkFilter | None = None) -> RawNetwork:
+    """Return the first network in a Pajek text, with each link's relation if `where` is given."""
     reader = _Reader(source)
     for number, line in enumerate(each_line(text), 1):
         reader.line_number = number
@@ -31,16 +36,17 @@ def read_pajek(source: str, text: str) -> RawNetwork:
             reader.begin_section(words)
         elif reader.section:
             reader.read_line(line, words)
-    return reader.network()
+    return reader.network(where)
 
 
-def _weight(words: list[str]) -> str:
+def _weight(words: list[str]) -> str | None:
     """Return the word after the two ends, unless it begins a drawing instruction or a time span."""
     if len(words) < 3:
-        return NO_WEIGHT
+        return None
     word = words[2].strip('"')
-    is_other = word.startswith("[") or (word.isalpha() and not is_missing(word))
-    return NO_WEIGHT if is_other else word
+    if word.isalpha():
+        return word if is_missing(word) or spells_infinity(word) else None
+    return None if word.startswith("[") else word
 
 
 class _Reader:
@@ -58,8 +64,14 @@ class _Reader:
         self.ends: list[int] = []
         self.weights: list[str] = []
         self.lines: list[int] = []
-        self.relations: list[str] = []
+        self.mutual: list[bool] = []
+        self.infinite: list[int] = []  # the links of infinite weight
+        self.has_weights = False
+        self.relations: list[str] = []  # of each link
+        self.relation_names: dict[str, str] = {}  # by number
+        self.relation = ""  # of the current section
         self.directed = False
+        self.is_mutual = False  # whether the current section's links are
         self.has_matrix = False
         self.cells_read = 0  # of the current matrix
 
@@ -81,8 +93,12 @@ class _Reader:
                 self._set_size([whole_number(word) for word in words[1:3]])
         if self.networks == 1:
             self.section = keyword
+            self.relation = ""
             if len(words) > 1 and words[1].startswith(":"):
-                self.relations.append(" ".join(words[2:]).strip('"') or words[1])
+                self.relation = words[1].removeprefix(":")
+                if name := " ".join(words[2:]).strip('"'):
+                    self.relation_names[self.relation] = name
+            self.is_mutual = keyword.startswith("*edges")
 
     def read_line(self, line: str, words: list[str]) -> None:
         """Read a line of data in the current section."""
@@ -93,33 +109,37 @@ class _Reader:
             self._read_cells(words)
         elif self.section in ("*edgeslist", "*arcslist"):
             for other in words[1:]:
-                self._add_link(words[0], other.removeprefix("-"), NO_WEIGHT)
+                self._add_link(words[0], other.removeprefix("-"), None)
         elif self.section in ("*edges", "*arcs") and len(words) >= (3 if names_relation else 2):
-            if names_relation:
-                self.relations.append(words.pop(0).removesuffix(":"))
-            self._add_link(words[0], words[1], _weight(words))
+            relation = sys.intern(words.pop(0).removesuffix(":")) if names_relation else ""
+            self._add_link(words[0], words[1], _weight(words), relation)
         else:
             raise self._error("not a vertex or a link of a Pajek network")
 
-    def network(self) -> RawNetwork:
+    def network(self, where: LinkFilter | None) -> RawNetwork:
         """Return the network, once all lines are read."""
         self._end_matrix()
         count = len(self.names)
         raw = from_pairs(self.source, range(count), self.ends)
         weights = parse_weights(self.weights, lambda k: f"{self.source}, line {self.lines[k]}")
+        weights[self.infinite] = np.inf
         if self.has_matrix:
-            raw.weights = weights
+            raw.weights, raw.weight_name = weights, ENTRIES
         else:
-            raw.set_listed_weights(weights)
-        raw.directed = self.directed
+            raw.set_listed_weights(weights, "the values of the links" if self.has_weights else "")
+        raw.directed = self.directed or (self.has_matrix and not self.first_mode_size)
+        raw.mutual = np.array(self.mutual, bool)
         raw.aliases = [str(k + 1) for k in range(count)]
         raw.nodes = self.names if len(set(self.names)) == count else raw.aliases
         if self.attributes:
             raw.attributes = as_columns([self.attributes.get(k, {}) for k in range(count)])
         if self.networks > 1:
             raw.remarks.append(f"the project holds {self.networks} networks; the first was taken")
-        if len(set(self.relations)) > 1:
-            raw.remarks.append(f"all relations were taken together: {some_of(self.relations)}")
+        names = {key: self.relation_names.get(key, key) for key in dict.fromkeys(self.relations)}
+        if where and any(names):
+            raw.link_attributes = {"relation": [names[key] for key in self.relations]}
+        elif len(relations := list(filter(None, names.values()))) > 1:
+            raw.remarks.append(relations_remark(relations))
         if self.first_mode_size:
             raw.remarks.append(two_modes(self.first_mode_size, count - self.first_mode_size))
         return raw
@@ -158,12 +178,20 @@ class _Reader:
             if word.strip("0."):  # anything but a zero, such as 0 or 0.00
                 self._add_link(str(row + 1), str(self.first_mode_size + column + 1), word)
 
-    def _add_link(self, first: str, second: str, weight: str) -> None:
-        """Add a link between the vertices with these numbers."""
+    def _add_link(self, first: str, second: str, weight: str | None, relation: str = "") -> None:
+        """Add a link between two numbered vertices, by default in the section's relation."""
         self.ends += (self._index(first), self._index(second))
-        self.weights.append(sys.intern(weight))
+        if weight is not None:
+            self.has_weights = True
+            if weight.isalpha() and spells_infinity(weight):
+                # It is a link like any other, and is refused only if the weights are to count.
+                self.infinite.append(len(self.weights))
+                weight = None
+        self.weights.append(NO_WEIGHT if weight is None else sys.intern(weight))
+        self.mutual.append(self.is_mutual)
+        self.relations.append(relation or self.relation)
         self.lines.append(self.line_number)
-        self.directed |= self.section.startswith("*arcs")
+        self.directed |= not self.is_mutual and self.section != "*matrix"
         check_size(self.source, 0, len(self.lines))
 
     def _end_matrix(self) -> None:

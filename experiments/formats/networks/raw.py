@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.importing.contents import RawNetwork, as_columns, parse_weights
-from abm.importing.spelling import as_number, some_of
+from abm.importing.contents import RawNetwork, as_columns
+from abm.importing.link_filter import LinkFilter, where_flag
+from abm.importing.spelling import as_number, column_name, some_of
+from abm.importing.weight_values import parse_weights, renaming_advice
 from meanfield import InputError
 
 MAX_LINKS = MAX_NODES = 5_000_000
@@ -32,15 +34,19 @@ def declared(
     nodes: Mapping[Any, Mapping[str, Any]],
     labels: Sequence[Hashable],
     weights: Sequence[Any],
+    weight_keys: Collection[str],
 ) -> RawNetwork:
     """Return the network of a format that lists all its `nodes`, each with its attributes.
 
     `labels` holds the two ends of each link in turn. An end that is not listed is refused.
+    `weight_keys` are the attributes in which weights were found.
     """
     raw = from_pairs(source, list(nodes), labels)
     if len(raw.nodes) > len(nodes):
         raise InputError(f"{source}: a link names {raw.nodes[len(nodes)]!r}, which is no node")
-    raw.set_listed_weights(parse_weights(weights, lambda k: f"{source}, edge {k + 1}"))
+    weight_name = " or ".join(f"the attribute {key!r}" for key in sorted(weight_keys))
+    parsed = parse_weights(weights, lambda k: f"{source}, edge {k + 1}")
+    raw.set_listed_weights(parsed, weight_name)
     raw.attributes = as_columns(list(nodes.values()))
     for name in ("label", "name"):
         raw.aliases = _distinct_names(raw, name)
@@ -60,13 +66,12 @@ def without_groups(raw: RawNetwork, groups: Collection[Hashable]) -> RawNetwork:
     if not groups:
         return raw
     kept = np.array([node not in groups for node in raw.nodes])
-    kept_links = kept[raw.ends].all(axis=1)
+    kept_links = kept[raw.ends[:, 0]] & kept[raw.ends[:, 1]]
     dropped = (~kept_links).sum()
     raw.remarks.append(f"groups left out: {len(groups)}; links to them dropped: {dropped}")
-    assert raw.weights is not None
+    raw.keep_links(kept_links)
     new_index = np.cumsum(kept) - 1
-    raw.ends = new_index[raw.ends[kept_links]]
-    raw.weights = raw.weights[kept_links]
+    raw.ends = new_index[raw.ends]
     raw.nodes = list(compress(raw.nodes, kept))
     raw.attributes = {name: list(compress(v, kept)) for name, v in raw.attributes.items()}
     raw.aliases = _distinct_names(raw, "label")
@@ -85,6 +90,12 @@ def two_modes(first: int, second: int) -> str:
     return f"a two-mode network: both its {first:,} rows and its {second:,} columns became agents"
 
 
+def relations_remark(relations: Collection[str]) -> str:
+    """Return the remark for a file whose links belong to several relations."""
+    flag = where_flag("relation", next(iter(relations)))
+    return f"all relations were taken together: {some_of(relations)}; to keep one, say {flag}"
+
+
 def note_unused(unused: dict[str, bool], name: str, value: object) -> None:
     """Record a numeric attribute of links in `unused`, with whether it was ever zero or less."""
     # For speed, a known attribute is parsed again only if its value may be zero or less.
@@ -92,6 +103,14 @@ def note_unused(unused: dict[str, bool], name: str, value: object) -> None:
         number = as_number(value)
         if number is not None and name.lower() not in ("id", "key", "label", "edgeid"):
             unused[name] = number <= 0
+
+
+def report_unused(raw: RawNetwork, unused: Mapping[str, bool], where: LinkFilter | None) -> None:
+    """Give `raw` a remark on the attributes that `note_unused` recorded and no filter uses."""
+    used = set(map(column_name, where.values)) if where else set()
+    unused = {name: value for name, value in unused.items() if column_name(name) not in used}
+    raw.remarks += unused_remarks(unused)
+    raw.weight_advice = renaming_advice(unused)
 
 
 def unused_remarks(unused: Mapping[str, bool]) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from abm.importing.contents import NodeTable, RawNetwork, TraitOptions
+from abm.importing.link_filter import LinkFilter
 from abm.importing.node_types import with_own_types
 from abm.importing.spelling import canonical
 from experiments.formats.networks import archives, arrays, catalogue
@@ -31,6 +32,7 @@ def read_network(
     encoding: str | None = None,
     columns: Sequence[str] = (),
     type_options: TraitOptions = _DEFAULT_TYPE_OPTIONS,
+    where: LinkFilter | None = None,
 ) -> RawNetwork:
     """Return the network in a file of any known format.
 
@@ -39,9 +41,11 @@ def read_network(
     checks.choice("layout", layout, LAYOUTS)
     if columns and (len(columns) not in (2, 3) or layout in ("matrix", "lists")):
         raise InputError("--columns takes A,B or A,B,WEIGHT, and only for a table of links")
-    found, container = _parsed(path, notify, encoding, as_table=layout != "auto", columns=columns)
+    found, container = _parsed(
+        path, notify, encoding, as_table=layout != "auto", columns=columns, where=where
+    )
     if isinstance(found, Rows):
-        raw = _from_rows(found, table, layout, header, columns)
+        raw = _from_rows(found, table, layout, header, columns, where)
         raw.remarks += found.remarks
     elif columns:
         raise InputError(
@@ -49,6 +53,8 @@ def read_network(
         )
     else:
         raw = found
+        if where:
+            where.apply(raw)
     if raw.format and container:
         raw.format = f"{raw.format} ({container})"
     elif container:
@@ -90,7 +96,13 @@ def _unpacked(path: Path, notify: Notify, *, nodes: bool) -> tuple[str, bytes, s
 
 
 def _parsed(
-    path: Path, notify: Notify, encoding: str | None, *, as_table: bool, columns: Sequence[str]
+    path: Path,
+    notify: Notify,
+    encoding: str | None,
+    *,
+    as_table: bool,
+    columns: Sequence[str],
+    where: LinkFilter | None,
 ) -> tuple[RawNetwork | Rows, str]:
     """Return a network or the rows of a table, and the name of the file's format.
 
@@ -109,7 +121,8 @@ def _parsed(
     known = None if as_table else catalogue.recognise(source, text)
     # A SIF file is also a table, and is read as one if the user chooses its columns.
     if known and known.reader and not (columns and known.name == "Cytoscape SIF"):
-        network = known.reader(source, text)
+        filters = {"where": where} if known.has_link_attributes else {}
+        network = known.reader(source, text, **filters)
         return network, "" if getattr(network, "format", "") else known.name
     rows = split_rows(source, text)
     if has_hash_tags(rows, headed=names_link_ends(rows.cells[0])):
@@ -118,7 +131,12 @@ def _parsed(
 
 
 def _from_rows(
-    rows: Rows, table: NodeTable | None, layout: str, header: bool | None, columns: Sequence[str]
+    rows: Rows,
+    table: NodeTable | None,
+    layout: str,
+    header: bool | None,
+    columns: Sequence[str],
+    where: LinkFilter | None,
 ) -> RawNetwork:
     """Return the network in a table. A node `table` helps to tell labels from a header."""
 
@@ -130,4 +148,4 @@ def _from_rows(
             for column in label_columns
         )
 
-    return read_table(rows, layout, header, columns, is_node if table else None)
+    return read_table(rows, layout, header, columns, is_node if table else None, where)

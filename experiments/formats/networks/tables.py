@@ -4,6 +4,7 @@ Every plausible reading is made and judged by the network that it gives. If one 
 it is taken. Otherwise the error lists them, each with the flag that chooses it.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -12,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.importing.contents import RawNetwork
-from abm.importing.spelling import as_number
+from abm.importing.link_filter import LinkFilter, nothing_to_select_by, where_flag
+from abm.importing.spelling import as_number, some_of
 from experiments.formats.networks.delimited_text import MAX_TITLE_LINES, Rows
 from experiments.formats.networks.edge_lists import EdgeTable, columns_flag
 from experiments.formats.networks.link_ends import ColumnPair, names_link_ends
@@ -28,6 +30,7 @@ from experiments.formats.networks.weight_columns import (
     links_of,
     may_say_which_are_linked,
     positive_weightings,
+    weight_advice,
     weightings_that_change_links,
 )
 from meanfield import InputError
@@ -42,6 +45,8 @@ _LAYOUT_OF_FORMAT = {
 _NEARLY_ALL_PAIRS = 0.9  # as a share of the possible pairs
 _MAX_WEIGHTINGS_SHOWN = 3
 _MAX_COLUMNS_SHOWN = 12
+_MAX_RELATIONS = 12  # a column with more different words hardly names the kind of link
+_MAX_FILTERS_SHOWN = 3
 
 
 class Reading(NamedTuple):
@@ -65,12 +70,18 @@ def read_table(
     header: bool | None,
     columns: Sequence[str],
     is_node: Callable[[str], bool] | None,
+    where: LinkFilter | None = None,
 ) -> RawNetwork:
     """Return the network in a table, or raise an `InputError` if it could be read in several ways.
 
-    `layout`, `header` and `columns` are the user's flags. `is_node` looks a label up in the node
-    table, if there is one.
+    `layout`, `header`, `columns` and `where` are the user's flags. `is_node` looks a label up in
+    the node table, if there is one.
     """
+    if where:
+        matrix = adjacency_matrix(rows, forced=False) if layout == "auto" and not columns else None
+        if layout in ("matrix", "lists") or (matrix and matrix.certain):
+            raise nothing_to_select_by(rows.source)
+        layout = "edges"
     if layout == "lists":
         return adjacency_lists(rows, header)
     readings = []
@@ -82,7 +93,7 @@ def read_table(
         readings = [Reading(matrix.raw)] if matrix else _non_square_readings(rows, forced=forced)
         if forced:
             return readings[0].raw
-    table = EdgeTable(rows, header, columns, is_node)
+    table = EdgeTable(rows, header, columns, is_node, where)
     if columns:
         return _with_remarks(table, table.network_as_asked())
     try:
@@ -236,9 +247,16 @@ def _with_remarks(table: EdgeTable, raw: RawNetwork) -> RawNetwork:
     if not raw.chosen:
         return raw
     width = table.rows.max_width(raw.first_row)
-    if unused := [raw.column(k) for k in range(width) if k not in raw.chosen]:
+    selection = table.selection(raw)
+    used = {*raw.chosen, table.direction_column, *(selection.columns if selection else ())}
+    if unused := [k for k in range(width) if k not in used]:
+        shown = ", ".join(map(raw.column, unused[:_MAX_COLUMNS_SHOWN]))
         more = ", ..." if len(unused) > _MAX_COLUMNS_SHOWN else ""
-        raw.remarks.append(f"columns not used: {', '.join(unused[:_MAX_COLUMNS_SHOWN])}{more}")
+        filters = () if selection else _possible_filters(table, raw, unused)
+        advice = "".join(f"; {text}" for text in islice(filters, _MAX_FILTERS_SHOWN))
+        raw.remarks.append(f"columns not used: {shown}{more}{advice}")
+    if not raw.weight_name and not raw.weight_advice:
+        raw.weight_advice = weight_advice(table, raw)
     for weighted in islice(weightings_that_change_links(table, raw), _MAX_WEIGHTINGS_SHOWN):
         value = "zero or less" if has_zero_or_less(weighted) else "missing"
         raw.remarks.append(
@@ -255,6 +273,24 @@ def _with_remarks(table: EdgeTable, raw: RawNetwork) -> RawNetwork:
         flag = columns_flag(runner_up)
         raw.remarks.append(f"other columns could be the ends too; if so, say {flag}")
     return raw
+
+
+def _possible_filters(table: EdgeTable, raw: RawNetwork, unused: Sequence[int]) -> Iterator[str]:
+    """Yield advice for each unused column of a few recurring words, which may name relations."""
+    evidence = table.evidence
+    for k in unused:
+        if k >= evidence.width or not 2 <= len(evidence.labels[k]) <= _MAX_RELATIONS:
+            continue
+        if evidence.is_numeric(k) or evidence.is_time(k, raw.column_names):
+            continue
+        counts = Counter(filter(None, evidence.columns[k]))
+        [(commonest, count)] = counts.most_common(1)
+        if count > 1:
+            name = raw.column_names[k] if k < len(raw.column_names) else ""
+            yield (
+                f"rows with {some_of(counts, 4)} in column {k + 1} were taken together; "
+                f"to keep one kind, say {where_flag(name or str(k + 1), commonest)}"
+            )
 
 
 def _weight_name(weighted: RawNetwork) -> str:

@@ -6,9 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from abm.importing.contents import NO_WEIGHT, RawNetwork, parse_weights
+from abm.importing.contents import RawNetwork
 from abm.importing.spelling import some_of, whole_number
+from abm.importing.weight_values import NO_WEIGHT, parse_weights
 from experiments.formats.networks.delimited_text import each_line
+from experiments.formats.networks.matrices import ENTRIES
 from experiments.formats.networks.raw import MAX_LINKS, check_size, from_pairs, two_modes
 from meanfield import InputError
 
@@ -49,12 +51,17 @@ def read_dl(source: str, text: str) -> RawNetwork:
         column_offset = header.rows
     ends = [end for row, column, _ in links for end in (row, column + column_offset)]
     raw = from_pairs(source, range(len(names)), ends)
-    weights = parse_weights([weight for _, _, weight in links], lambda _: source)
+    stated = [weight for _, _, weight in links]
+    weights = parse_weights([NO_WEIGHT if w is None else w for w in stated], lambda _: source)
     weights[weights >= _MISSING_FROM] = np.nan
     if header.layout in _LISTS:
-        raw.set_listed_weights(weights)
+        has_weights = stated.count(None) < len(stated)
+        raw.set_listed_weights(weights, "the values of the links" if has_weights else "")
     else:
-        raw.weights = weights
+        raw.weights, raw.weight_name = weights, ENTRIES
+        raw.directed = header.layout == "fullmatrix" and not header.two_mode
+        # Half a matrix stands for a symmetric one.
+        raw.mutual = raw.accepts_direction = header.layout != "fullmatrix"
     raw.aliases = [str(k + 1) for k in range(len(names))]
     raw.nodes = names if len(set(names)) == len(names) else raw.aliases
     if header.matrices > 1:
@@ -158,8 +165,8 @@ class _Mode:
 
 def _list_links(
     header: _Header, rows: _Mode, columns: _Mode, data: str
-) -> Iterator[tuple[int, int, str]]:
-    """Yield the row, the column and the weight of each link in an edge list or a node list."""
+) -> Iterator[tuple[int, int, str | None]]:
+    """Yield the row, the column and any weight of each link in an edge list or a node list."""
     is_edge_list = header.layout.startswith("edge")
     for line in each_line(data):
         words = _words(line)
@@ -169,14 +176,14 @@ def _list_links(
             return
         row = rows.index(words[0], by_label=rows.embedded)
         neighbours = words[1:2] if is_edge_list else words[1:]
-        weight = words[2] if is_edge_list and len(words) > 2 else NO_WEIGHT
+        weight = words[2] if is_edge_list and len(words) > 2 else None
         for neighbour in neighbours:
             yield row, columns.index(neighbour, by_label=columns.embedded), weight
 
 
 def _matrix_links(
     header: _Header, rows: _Mode, columns: _Mode, data: str
-) -> Iterator[tuple[int, int, str]]:
+) -> Iterator[tuple[int, int, str | None]]:
     """Yield the row, the column and the value of each cell of a matrix that is not "0"."""
     words = (word for line in each_line(data) for word in _words(line))
 

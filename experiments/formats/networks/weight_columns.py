@@ -14,7 +14,7 @@ from abm.importing.contents import RawNetwork
 from abm.importing.labelled import distinct_links
 from abm.importing.spelling import MISSING, column_name
 from experiments.formats.networks.column_evidence import MAX_COLUMNS
-from experiments.formats.networks.edge_lists import EdgeTable
+from experiments.formats.networks.edge_lists import EdgeTable, columns_flag
 from meanfield import InputError
 from meanfield.internal import Ints
 
@@ -53,6 +53,23 @@ def positive_weightings(table: EdgeTable, raw: RawNetwork) -> Iterator[RawNetwor
                 yield table.network((*raw.chosen[:2], k))
 
 
+def weight_advice(table: EdgeTable, raw: RawNetwork) -> str:
+    """Return the numeric columns that might be meant as the weight, and how to choose one."""
+    evidence = table.evidence
+    numeric = [
+        k
+        for k in range(evidence.width)
+        if k not in raw.chosen and evidence.labels[k] and evidence.is_numeric(k)
+    ]
+    if not numeric:
+        return ""
+    likeliest = min(numeric, key=lambda k: evidence.is_time(k, raw.column_names))
+    return (
+        f"it has numbers in column {' and '.join(map(raw.column, numeric))}; to use one, say "
+        f"for example {columns_flag((*raw.chosen[:2], likeliest))}"
+    )
+
+
 def has_zero_or_less(raw: RawNetwork) -> bool:
     """Return whether some weight is zero or negative."""
     return raw.weights is not None and bool((raw.weights <= 0).any())
@@ -87,7 +104,7 @@ def may_say_which_are_linked(table: EdgeTable, raw: RawNetwork, weighted: RawNet
 
 def _means_no_link(table: EdgeTable, raw: RawNetwork, k: int) -> Any:
     """Return a pandas Series that says which rows would be no link if column k were the weight."""
-    return table.rows.column(k, raw.first_row).str.fullmatch(_NO_LINK)
+    return table.kept_cells(raw, k).str.fullmatch(_NO_LINK)
 
 
 def _unused_columns(table: EdgeTable, raw: RawNetwork) -> Iterator[int]:

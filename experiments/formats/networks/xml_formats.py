@@ -10,24 +10,31 @@ import sys
 from typing import NamedTuple
 from xml.parsers import expat
 
-from abm.importing.contents import NO_WEIGHT, RawNetwork
+import numpy as np
+
+from abm.importing.contents import RawNetwork, as_columns
+from abm.importing.link_filter import LinkFilter
 from abm.importing.spelling import as_number
+from abm.importing.weight_values import NO_WEIGHT
 from experiments.formats.networks.raw import (
     check_size,
     declared,
     note_unused,
-    unused_remarks,
+    report_unused,
     without_groups,
 )
 from meanfield import InputError
 
 _CHUNK_LENGTH = 1 << 20
+# GraphML's edges say directed="false", and GEXF's say type="undirected" or "mutual".
+_DIRECTED_WORDS = ("directed", "true", "1")
+_MUTUAL_WORDS = ("undirected", "mutual", "false", "0")
 
 
-def read_xml(source: str, text: str) -> RawNetwork:
-    """Return the first graph in a GraphML or GEXF text."""
+def read_xml(source: str, text: str, where: LinkFilter | None = None) -> RawNetwork:
+    """Return the first graph in a GraphML or GEXF text, with its links' attributes for `where`."""
     check_size(source, text.count("<node "), text.count("<edge "))
-    reader = _Reader(source)
+    reader = _Reader(source, where)
     parser = expat.ParserCreate("utf-8")
     parser.buffer_text = True
     parser.StartElementHandler = reader.start
@@ -54,16 +61,21 @@ class _Key(NamedTuple):
 class _Reader:
     """Collect the first graph of a file from the events of the XML parser."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, where: LinkFilter | None) -> None:
         self.source = source
+        self.where = where
         self.kind = ""  # "graphml" or "gexf"
         self.graphs = 0
         self.directed = False
+        self.mutual_by_default = False
         self.keys: dict[tuple[str, str], _Key] = {}  # by owner and id
         self.defaults: dict[_Key, str] = {}
         self.nodes: dict[str, dict[str, str]] = {}
         self.end_ids: list[str] = []  # the two ends of each edge in turn
         self.weights: list[str | None] = []
+        self.weights_change = False  # whether some edge has several weights over time
+        self.mutual: list[bool] = []
+        self.edge_records: list[dict[str, str]] = []  # only for a filter
         self.containers: set[str] = set()  # nodes that hold others; agents only if they have links
         self.boxes: set[str] = set()  # yEd's groups, which are never agents
         self.unused: dict[str, bool] = {}
@@ -123,11 +135,17 @@ class _Reader:
         if defaults:
             nodes = {node: defaults | own for node, own in nodes.items()}
         default_weight = self._default_weight()
+        has_weights = default_weight != NO_WEIGHT or self.weights.count(None) < len(self.weights)
         weights = [default_weight if own is None else own for own in self.weights]
-        raw = declared(self.source, nodes, self.end_ids, weights)
+        raw = declared(self.source, nodes, self.end_ids, weights, ["weight"] if has_weights else [])
+        if self.weights_change:
+            raw.weight_name += " (its first positive value, where it changes over time)"
         raw.format = {"graphml": "GraphML", "gexf": "GEXF"}[self.kind]
         raw.directed = self.directed
-        raw.remarks += unused_remarks(self.unused)
+        raw.mutual = np.array(self.mutual, bool)
+        of_edges = {key.name: value for key, value in self.defaults.items() if key.owner != "node"}
+        raw.link_attributes = as_columns([of_edges | own for own in self.edge_records])
+        report_unused(raw, self.unused, self.where)
         if self.graphs > 1:
             raw.remarks.append(f"the file holds {self.graphs} graphs; the first was taken")
         unlinked = self.containers.difference(self.end_ids) if self.containers else set()
@@ -161,6 +179,10 @@ class _Reader:
             else:
                 edge_kind = attributes.get("edgedefault", attributes.get("defaultedgetype"))
                 self.directed = edge_kind == "directed"
+                # GEXF is undirected unless it says otherwise, while GraphML has to say which.
+                self.mutual_by_default = edge_kind in _MUTUAL_WORDS or (
+                    edge_kind is None and self.kind == "gexf"
+                )
         elif name == "attributes":
             self._declared_owner = attributes.get("class", "node")
         elif name in ("key", "attribute"):
@@ -194,12 +216,19 @@ class _Reader:
             raise InputError(f"{self.source}: edge {number} lacks a source or a target")
         self.end_ids += (sys.intern(attributes["source"]), sys.intern(attributes["target"]))
         self.weights.append(attributes.get("weight"))
-        self.directed |= (
-            attributes.get("directed") == "true" or attributes.get("type") == "directed"
-        )
+        own_kind = attributes.get("directed") or attributes.get("type")
+        if own_kind in _DIRECTED_WORDS:
+            self.directed = True
+            self.mutual.append(False)
+        else:
+            self.mutual.append(self.mutual_by_default or own_kind in _MUTUAL_WORDS)
+        if self.where:
+            self.edge_records.append(attributes)
 
     def _store(self, element: str, value: str) -> None:
         """Give a value that has just ended to the default, node or edge that it belongs to."""
+        if self.edge_records and self._key.owner == "edge" and element in ("data", "attvalue"):
+            self.edge_records[-1][self._key.name] = value
         if element == "default":
             self.defaults[self._key] = value
         elif element == "NodeLabel":
@@ -212,6 +241,8 @@ class _Reader:
             settled = element == "attvalue" and (as_number(self.weights[-1]) or 0) > 0
             if not settled:
                 self.weights[-1] = sys.intern(value)
+            elif as_number(value) != as_number(self.weights[-1]):
+                self.weights_change = True
         elif self._key.owner == "edge":
             note_unused(self.unused, self._key.name, value)
 
