@@ -131,7 +131,8 @@ def test_models_built_in_a_loop_are_freed(engine):
 
 @pytest.mark.filterwarnings("ignore:the network is sparse")
 def test_a_networkx_graph_without_types_gets_them_at_random():
-    model = StagHuntModel(nx.karate_club_graph(), human_share=0.25, rng=1)
+    with pytest.warns(UserWarning, match="weights other than 1 ignored"):
+        model = StagHuntModel(nx.karate_club_graph(), human_share=0.25, rng=1)
     assert (model.network.block_sizes.tolist(), len(model.network.edges())) == ([9, 25], 78)
 
 

@@ -19,6 +19,12 @@ N, MET = 30, np.arange(20, 25)
 STRONG = {"payoff_scale": "mean-degree"}
 
 
+def without_weights(graph):
+    for *_, attributes in graph.edges(data=True):
+        del attributes["weight"]
+    return graph
+
+
 def typed(graph):
     """The same links without weights, and with the odd nodes machines."""
     plain = nx.empty_graph(len(graph))
@@ -104,7 +110,7 @@ def test_on_a_network_that_cannot_change_they_play_by_the_exact_law(rate):
 @pytest.mark.parametrize(
     ("graph", "options", "before", "planned"),
     [
-        (nx.karate_club_graph(), {}, 0.7805, 0.8122),
+        (without_weights(nx.karate_club_graph()), {}, 0.7805, 0.8122),
         (nx.gnm_random_graph(60, 120, 1), {}, 0.7780, 0.8107),
         (nx.gnm_random_graph(60, 120, 1), {"theta": 0.7}, 0.2219, 0.1893),
         (nx.gnm_random_graph(60, 120, 1), {"theta": 0.45}, 0.6133, 0.7569),

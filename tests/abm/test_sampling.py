@@ -119,9 +119,10 @@ def test_to_networkx_and_back_keeps_links_traits_and_isolated_agents():
 def test_any_networkx_graph_becomes_a_simple_one():
     graph = nx.MultiDiGraph([("a", (1, 2)), ((1, 2), "a"), ("a", "a"), ("a", 7)])
     with pytest.raises(InputError, match="node 'a': the node has neither"):
-        Network.from_networkx(graph)
+        Network.from_networkx(nx.Graph(graph))
     nx.set_node_attributes(graph, {"a": "Human", (1, 2): "machine", 7: "human"}, "type")
-    network = Network.from_networkx(graph, beta_human=1, payoff_scale="mean-degree")
+    with pytest.warns(UserWarning, match="one-way links made mutual: 1"):
+        network = Network.from_networkx(graph, beta_human=1, payoff_scale="mean-degree")
     assert network.edges().tolist() == [[0, 1], [0, 2]]
     assert (network.beta.tolist(), network.payoff_scale) == ([1, 3.99, 1], 4 / 3)
 
