@@ -91,18 +91,20 @@ def _parse_type_and_beta(type_cell: object, beta_cell: object) -> tuple[str, flo
 
 def listed_links(raw: RawNetwork) -> ListedLinks:
     """Return the rows that join two different nodes with a positive weight."""
-    weights = np.ones(len(raw.ends)) if raw.weights is None else raw.weights
-    kept = (weights > 0) & (raw.ends[:, 0] != raw.ends[:, 1])
-    rows = slice(None) if kept.all() else kept  # a slice spares the copies
+    kept = raw.ends[:, 0] != raw.ends[:, 1]
+    if raw.weights is not None:
+        kept &= raw.weights > 0
+    ends = raw.ends.compress(kept, axis=0)  # much quicker than indexing by the mask
     return ListedLinks(
         len(raw.nodes),
-        raw.ends[rows],
-        weights[rows],
-        np.full(len(kept), raw.mutual)[rows],
+        ends,
+        np.ones(len(ends)) if raw.weights is None else raw.weights[kept],
+        np.full(len(kept), raw.mutual)[kept],
         raw.weight_name,
         directed=raw.directed,
         accepts_direction=raw.accepts_direction,
         weight_advice=raw.weight_advice,
+        weight_doubt=raw.weight_doubt,
     )
 
 

@@ -81,6 +81,7 @@ class RawNetwork:
         mutual: whether the source says of each link, or of all alike, that it has no direction.
         weight_name: where the weights stood, such as "the attribute 'weight'"; empty if nowhere.
         weight_advice: what else might be the weight, and how to ask for it, if anything might.
+        weight_doubt: why the weights' sizes cannot be trusted, though their signs can; or empty.
         accepts_direction: whether a direction may be given even if every link is mutual. It may
             for a symmetric matrix, which says of each pair that both respond.
         link_attributes: the attributes of the links, as columns, if links are to be chosen by them.
@@ -105,6 +106,7 @@ class RawNetwork:
     mutual: NDArray[np.bool_] | bool = False
     weight_name: str = ""
     weight_advice: str = ""
+    weight_doubt: str = ""
     accepts_direction: bool = False
     link_attributes: dict[str, list[Any]] = field(default_factory=dict)
     numbered: bool = False

@@ -83,6 +83,7 @@ class ListedLinks:
         directed: whether the source says that the rows which are not mutual have a direction.
         accepts_direction: whether a direction may be given even if every row is mutual.
         weight_advice: what else might be the weight, for messages.
+        weight_doubt: why the weights may not count, if their sizes cannot be trusted.
     """
 
     n: int
@@ -93,6 +94,7 @@ class ListedLinks:
     directed: bool = False
     accepts_direction: bool = False
     weight_advice: str = ""
+    weight_doubt: str = ""
     # The cases of a study share their matrices.
     _matrices: dict[LinkOptions, Any] = field(default_factory=dict, init=False, repr=False)
     _digests: dict[LinkOptions, str] = field(default_factory=dict, init=False, repr=False)
@@ -154,7 +156,15 @@ class ListedLinks:
 
         Where some rows have a direction, those without one are left out of the question.
         """
-        return is_symmetric(self._summed(self.mutual if self.mutual.all() else ~self.mutual))
+        from scipy import sparse
+
+        is_mixed = self.mutual.any() and not self.mutual.all()
+        rows = ~self.mutual if is_mixed else slice(None)
+        matrix = sparse.coo_array((self.weights[rows], self.ends[rows].T), (self.n, self.n))
+        # Freivalds' check spares sorting the rows, which would slow every reading for one note:
+        # a matrix and its transpose agree on a random vector only if they are equal.
+        vector = np.random.default_rng(0).random(self.n)
+        return np.allclose(matrix @ vector, matrix.T @ vector, rtol=1e-12, atol=0)
 
     def require_usable(self, options: LinkOptions, source: str) -> None:
         """Refuse options that ask for weights or directions which these links do not have."""
@@ -171,6 +181,8 @@ class ListedLinks:
                 f"weighted has nothing to weigh: {source} has no weights, and no link is "
                 f"repeated{advice}"
             )
+        if options.weighted and self.weight_doubt:
+            raise InputError(self.weight_doubt)
         if options.weighted and self.weights.max() > MAX_WEIGHT:
             raise InputError(
                 f"{source}: a weight is {self.weights.max():g}, but the limit is {MAX_WEIGHT:g}"
@@ -208,8 +220,12 @@ class ListedLinks:
             return matrix
         # Repeats are added from the smallest on, so that their order cannot move a last digit.
         codes = first.astype(np.int64) * self.n + second
-        order = np.lexsort((weights, codes))
-        starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
+        order = np.argsort(codes)
+        is_first = _differs_from_previous(codes[order])
+        in_repeat = ~(is_first & np.append(is_first[1:], True))
+        repeated = order[in_repeat]
+        order[in_repeat] = repeated[np.lexsort((weights[repeated], codes[repeated]))]
+        starts = np.flatnonzero(is_first)
         pairs = (first[order[starts]], second[order[starts]])
         return sparse.csr_array((np.add.reduceat(weights[order], starts), pairs), matrix.shape)
 

@@ -33,6 +33,7 @@ from meanfield.internal import Ints
 
 _LARGE_SAMPLE = 50_000  # rows, for choosing among three columns or more
 _SMALL_SAMPLE = 200
+_MAY_BE_THOUSANDS = r"\+?[1-9]\d{0,2}[.,]\d{3}"
 _ONLY_A_HEADER = "only a header, and no link; a network needs at least two nodes"
 _LISTS_ADVICE = "if each row is a node and then its neighbours, say --layout lists"
 
@@ -203,6 +204,11 @@ class EdgeTable:
             if count := short.sum():
                 raw.remarks.append(f"rows that end before the weight kept as links: {count:,}")
         raw.set_listed_weights(weights, f"column {raw.column(column)}")
+        if (k := _first_with_doubtful_mark(cells, rows.delimiter)) is not None:
+            raw.weight_doubt = (
+                f"{rows.place(start + k)}: the weight {cells[k]!r} may have a decimal mark or a "
+                "thousands separator; write the weights with decimal points and no separators"
+            )
         if rows.attributes_without_weight is not None and (weights == 1).all():
             raw.weight_name = ""
             raw.weight_advice = renaming_advice(rows.attributes_without_weight)
@@ -284,6 +290,23 @@ def _weight_column(rows: Rows, start: int, ends: ColumnPair, names: Sequence[str
     given = third[~third.str.lower().isin(MISSING)].head(_SMALL_SAMPLE)
     number_count = sum(as_number(cell) is not None for cell in given)
     return 2 if 2 * number_count > len(given) else None
+
+
+def _first_with_doubtful_mark(cells: Any, delimiter: str) -> int | None:
+    """Return the index of the first weight such as 1,200 that may mean 1.2 as well as 1200.
+
+    A mark is taken as decimal if it is the column's only kind, unless it is a comma that neither
+    another cell nor the semicolons between cells show to be one.
+    """
+    has_comma = cells.str.contains(",", regex=False)
+    if not has_comma.any():
+        return None
+    doubtful = cells.str.fullmatch(_MAY_BE_THOUSANDS)
+    has_points = cells.str.contains(".", regex=False).any()
+    commas_are_decimal = delimiter == ";" or (has_comma & ~doubtful).any()
+    if not doubtful.any() or (commas_are_decimal and not has_points):
+        return None
+    return int(doubtful.idxmax())
 
 
 def _missing_end_error(rows: Rows, start: int, sources: Any, targets: Any) -> InputError:

@@ -28,7 +28,6 @@ from meanfield.internal import checks
 if TYPE_CHECKING:
     import networkx as nx
 
-GRAPH_KINDS = "a NetworkX graph, an adjacency matrix or a DataFrame of links"
 _FILE_ONLY_KEYS = ("columns", "layout", "header")
 READING_KEYS = (
     "nodes",
@@ -143,7 +142,10 @@ def _read(
 def _read_object(source: object, flags: Mapping[str, Any]) -> RawNetwork:
     """Return the contents of a NetworkX graph, a matrix or a DataFrame."""
     if not is_graph_like(source):
-        raise InputError(f"network must be a file name, {GRAPH_KINDS}, not {source!r:.60}")
+        raise InputError(
+            "network must be a file name or a NetworkX graph, or else an adjacency matrix or a "
+            f"DataFrame of links, not {source!r:.60}"
+        )
     where = flags.get("where")
     if isinstance(source, pd.DataFrame):
         if "header" in flags:
@@ -175,7 +177,10 @@ def load_graph(
 ) -> LabelledGraph:
     """Return a graph-like object as a labelled graph, read without any flags."""
     if not is_graph_like(graph):
-        raise InputError(f"expected {GRAPH_KINDS}, not {type(graph).__name__}")
+        raise InputError(
+            "expected a NetworkX graph, an adjacency matrix or a DataFrame of links, "
+            f"not {type(graph).__name__}"
+        )
     return load_network(graph, {}, notify, draw_types=draw_types, options=options)[0]
 
 

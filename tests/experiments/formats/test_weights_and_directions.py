@@ -234,6 +234,28 @@ def test_an_infinite_weight_is_refused(file, name):
         Loaded(SOURCES[name](graph, file), WEIGHTED)
 
 
+@pytest.mark.parametrize(
+    ("delimiter", "weights", "is_clear"),
+    [
+        ("\t", ("1,200", "3"), False),
+        ("\t", ("1,200", "2.5"), False),
+        (";", ("1.200", "2,5"), False),
+        ("\t", ("1,200", "2,5"), True),
+        (";", ("1,200", "3"), True),
+        (",", ("1.200", "3"), True),
+    ],
+)
+def test_a_thousands_separator_is_not_taken_for_a_decimal_mark(file, delimiter, weights, is_clear):
+    rows = [("from", "to", "weight"), ("a", "b", weights[0]), ("b", "c", weights[1])]
+    path = file("\n".join(map(delimiter.join, rows)))
+    assert Loaded(path).taken["links"] == 2
+    if is_clear:
+        assert Loaded(path, WEIGHTED).matrix[0][1] == 1.2
+    else:
+        with pytest.raises(InputError, match=r"line 2: .* thousands separator"):
+            Loaded(path, WEIGHTED)
+
+
 @pytest.mark.parametrize("name", WITH_ATTRIBUTES)
 @pytest.mark.parametrize(
     "where",
