@@ -11,6 +11,7 @@ import numpy as np
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
+from meanfield.graphs.links import is_symmetric, squared_weights
 from meanfield.graphs.mean_field import GraphState
 from meanfield.limit.relaxation import skewness_of_squares
 from meanfield.limit.steady import gain
@@ -19,6 +20,7 @@ _MAX_STEPS = 300
 _SETTLED_BELOW = 1e-4
 _DIVERGED_ABOVE = 1e6
 _MIN_RELAXATION_RATE = 0.05
+_MODE_STEPS = 30
 _FEW_SIGHTINGS = 10  # An action is rare if the runs are expected to record it less often.
 
 
@@ -54,7 +56,7 @@ def type_shares(influence: Any, types: Ints, count: int) -> Floats:
 
 
 def mean_field_influence(adjacency: Any, slope: Floats, adoption: Floats) -> Any:
-    """Return the mean field's J, with the entries gᵢ aᵢ (1 − aᵢ) Aᵢⱼ for the slopes g."""
+    """Return the mean field's J, with the entries gᵢ aᵢ (1 − aᵢ) wᵢⱼ for the slopes g."""
     return adjacency.multiply(gain(slope, adoption)[:, None]).tocsr()
 
 
@@ -72,15 +74,29 @@ def graph_skewness(
     horizon *= agents.slowest_clock
     curvature = np.abs(weights * slope * gain(slope, a) * (1 - 2 * a))
     noise = a * (1 - a)
-    # The weights are nearly proportional to the slowest mode.
-    mode = noise * weights / math.sqrt(max(float(noise @ weights**2), 1e-300))
+    mode = _slowest_mode(adjacency, gain(slope, a), noise, weights)
     collective = (curvature @ (adjacency @ mode) ** 2 / rate) ** 2
-    individual = ((curvature * (adjacency @ noise)) ** 2).sum()
+    individual = ((curvature * (squared_weights(adjacency) @ noise)) ** 2).sum()
     skewed_share = collective / max(collective + individual, 1e-300)
     from_squares = skewness_of_squares(skewed_share, n, horizon * rate, math.ceil(horizon))
     # These constants were measured on networks of 12 to 1,000 agents.
     from_few_revisions = min(45 / math.sqrt(n * horizon), 1.3)
     return max(from_squares, from_few_revisions)
+
+
+def _slowest_mode(adjacency: Any, gains: Floats, noise: Floats, weights: Floats) -> Floats:
+    """Return roughly how far each action moves in a typical fluctuation of the slowest mode.
+
+    The `weights` are nearly proportional to J's left eigenvector, and the mode to its right one.
+    """
+    deviation = math.sqrt(max(float(noise @ weights**2), 1e-300))
+    if is_symmetric(adjacency):
+        return noise * weights / deviation
+    # Those who move others need not be those who are moved, so the noise is followed forwards.
+    shape = noise
+    for _ in range(_MODE_STEPS):
+        shape = np.minimum(noise + gains * (adjacency @ shape), len(noise))
+    return shape * (deviation / max(float(weights @ shape), 1e-150))
 
 
 def unseen_effect(adoption: Floats, weights: Floats, looks: int) -> float:

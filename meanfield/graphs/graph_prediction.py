@@ -1,7 +1,7 @@
 """Predict the long-run adoption of one finite network, or say why it cannot be predicted.
 
-See docs/networks.md, "The prediction". The limits of the guards are fitted to exact chains and
-long runs, and `make guards` judges them on fresh cases.
+See docs/networks.md, "The prediction", and docs/weighted-theory.md. The limits of the guards are
+fitted to exact chains and long runs, and `make guards` judges them on fresh cases.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,11 @@ import numpy as np
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
 from meanfield.graphs import loops
+from meanfield.graphs.control_weights import graph_adjoint
+from meanfield.graphs.links import entry_rows
 from meanfield.graphs.mean_field import GraphState, graph_field
 from meanfield.graphs.pairs import Pairs, PairState
+from meanfield.graphs.weighted_replies import WeightedAverager
 from meanfield.limit.dynamics import logistic
 
 WITH_LOOPS = "pairs with loops"
@@ -22,17 +25,27 @@ PAIRS_ALONE = "pairs alone"
 STRAYS = "parts of the network may stray from its steady state for long spells"
 _NEAR_BIFURCATION = "the network is too near a bifurcation"
 _SEVERAL_STATES = "the network has several steady states"
+_MOVE_TOGETHER = "neighbours move together too much, through loops or through common sources"
+_TOO_SHARP = "some links are too strong for the agents' responses to be averaged accurately"
 
 _MIN_RELAXATION_RATE = 0.12
 _MAX_LOOP_CORRECTION = 0.02
+_MAX_ADDED_VARIANCE = 0.07
+_MAX_DOUBTFUL_SHARE = 0.002
+_MIN_TURNOVER_IN_ERRORS = 100
 _MAX_RISK = 0.017
 # A tiny network fluctuates widely whatever it is like, and the exact chain checks it later.
 _TINY_UP_TO = 16
 _MAX_RISK_IF_TINY = 0.023
 
 _MAX_ENTRY_VISITS = 1.2e8  # This limits the sweeps times the entries of the adjacency matrix.
+_MAX_POINT_VISITS = 6e8  # With weights, this limits the sweeps times the points of the quadrature.
 _PAIR_TOLERANCE = 2e-6
+# Each sweep over a large weighted network is slow, so it stops at this far larger change.
+_LARGE_FROM_ENTRIES = 200_000
+_TOLERANCE_IF_LARGE = 1e-4
 _SAME_STATE_WITHIN = 1e-4
+_ADJOINT_STEPS = 60
 _MAX_RETURN_STEPS = 100
 _RETURNED_WITHIN = 1e-3
 _MAX_LOGIT = 28  # This is about the logit of 1 − 1e-12, where adoption is clipped.
@@ -64,12 +77,14 @@ def predict_on_graph(
     `several` says whether the `mean_field` has other steady states.
     """
     n, slope = len(agents), agents.active_beta
-    is_forest = _is_forest(adjacency)
-    pairs_are_exact = is_forest and len(np.unique(slope[~agents.committed])) < 2
+    pairs = Pairs(adjacency, agents, theta)
+    is_forest = _is_forest(pairs.adjacency)
+    pairs_are_exact = is_forest and _is_reversible(pairs)
+    # Even in a forest, the pairs misjudge how the neighbours of a weighted network move together.
+    needs_loops = not (pairs_are_exact or (is_forest and pairs.simple))
     if several and not pairs_are_exact:
         return GraphPrediction(None, reason=_SEVERAL_STATES)
 
-    pairs = Pairs(adjacency, agents, theta)
     if several:
         # The mean field's other states may be spurious, and the exact pairs can tell.
         state = _solved_from(pairs, agents.started(0))
@@ -78,18 +93,22 @@ def predict_on_graph(
             return GraphPrediction(None, reason=_SEVERAL_STATES)
     else:
         state = _solved_from(pairs, mean_field.adoption)
-    if not state.settled or (not is_forest and mean_field.rate < _MIN_RELAXATION_RATE):
+    if not state.settled or (needs_loops and mean_field.rate < _MIN_RELAXATION_RATE):
         return GraphPrediction(None, reason=_NEAR_BIFURCATION)
 
     loops_are_affordable = n <= loops.MAX_AGENTS_WITH_LOOPS
     loop_correction = 0.0
-    if loops_are_affordable and not is_forest:
-        without_loops = state.adoption
+    without_loops = state.adoption
+    if needs_loops and loops_are_affordable:
         state = loops.with_loops(pairs, slope, state)
         loop_correction = np.abs(state.adoption - without_loops).mean()
-        if not state.settled or loop_correction > _MAX_LOOP_CORRECTION:
-            reason = f"{_NEAR_BIFURCATION}, and its loops matter too much"
-            return GraphPrediction(None, reason=reason)
+    elif needs_loops and not pairs.simple:
+        state = loops.with_probed_loops(pairs, slope, state, *_effort(pairs))
+        # The probes' noise in single agents is no sign of loops, and cancels in the mean.
+        loop_correction = abs(np.mean(state.adoption - without_loops))
+    if not state.settled or loop_correction > _MAX_LOOP_CORRECTION:
+        reason = f"{_NEAR_BIFURCATION}, and its loops matter too much"
+        return GraphPrediction(None, reason=reason)
 
     risk = 0.0
     if not pairs_are_exact:
@@ -104,24 +123,70 @@ def predict_on_graph(
     if risk > (_MAX_RISK_IF_TINY if n <= _TINY_UP_TO else _MAX_RISK):
         return GraphPrediction(None, pairs.influence(state), reason=STRAYS)
 
-    method = WITH_LOOPS if is_forest or loops_are_affordable else PAIRS_ALONE
+    if doubt := _doubt_about_weights(pairs, state):
+        return GraphPrediction(None, pairs.influence(state), reason=doubt)
+
+    lacks_loops = needs_loops and pairs.simple and not loops_are_affordable
+    method = PAIRS_ALONE if lacks_loops else WITH_LOOPS
     return GraphPrediction(
         state.adoption, pairs.influence(state), method, needs_exact_check=risk > _MAX_RISK
     )
 
 
+def _doubt_about_weights(pairs: Pairs, state: PairState) -> str:
+    """Return a reason to withhold that only weights or directions can give, or else "".
+
+    Each agent counts as much as a push on it moves total adoption. In a directed network that can
+    be much, however quickly the mean field relaxes.
+    """
+    averager = pairs.averager
+    if not isinstance(averager, WeightedAverager):
+        return ""
+    importance, _ = graph_adjoint(pairs.influence(state), _ADJOINT_STEPS)
+    # An agent who almost never flips has an adoption that is the ratio of two tiny chances.
+    stuck = (state.turnover < _MIN_TURNOVER_IN_ERRORS * averager.error) & ~pairs.agents.committed
+    if np.mean(importance * (stuck | averager.too_sharp)) > _MAX_DOUBTFUL_SHARE:
+        return _TOO_SHARP
+    # The correction for loops takes this variance to be normal, which a large one seldom is.
+    added = loops.added_variance(pairs.agents.active_beta, state)
+    if np.mean(importance * state.adoption * (1 - state.adoption) * added) > _MAX_ADDED_VARIANCE:
+        return _MOVE_TOGETHER
+    return ""
+
+
 def _is_forest(adjacency: Any) -> bool:
-    """Return whether the graph has no cycle."""
+    """Return whether the graph, whose links are stored both ways, has no cycle."""
     from scipy.sparse.csgraph import connected_components
 
     components, _ = connected_components(adjacency, directed=False)
     return bool(adjacency.nnz // 2 == adjacency.shape[0] - components)
 
 
+def _is_reversible(pairs: Pairs) -> bool:
+    """Return whether gᵢ wᵢⱼ = gⱼ wⱼᵢ for all agents who are not committed."""
+    slope, free = pairs.agents.active_beta, ~pairs.agents.committed
+    if pairs.simple:
+        return len(np.unique(slope[free])) < 2
+    rows = entry_rows(pairs.adjacency)
+    strengths = slope[rows] * pairs.adjacency.data
+    both_free = free[rows] & free[pairs.adjacency.indices]
+    return bool(np.isclose(strengths, strengths[pairs.reverse], 1e-9, 0)[both_free].all())
+
+
+def _effort(pairs: Pairs) -> tuple[float, int]:
+    """Return the tolerance and the number of sweeps that the graph's size allows."""
+    tolerance = _PAIR_TOLERANCE
+    sweeps = _MAX_ENTRY_VISITS / (pairs.adjacency.nnz + 1)
+    if isinstance(pairs.averager, WeightedAverager):
+        sweeps = min(sweeps, _MAX_POINT_VISITS / (pairs.averager.work + 1))
+        if pairs.adjacency.nnz >= _LARGE_FROM_ENTRIES:
+            tolerance = _TOLERANCE_IF_LARGE
+    return tolerance, int(np.clip(sweeps, 30, 400))
+
+
 def _solved_from(pairs: Pairs, start: Floats) -> PairState:
-    """Solve the pairs from the adoption `start`, with as many sweeps as the graph's size allows."""
-    sweeps = int(np.clip(_MAX_ENTRY_VISITS / (pairs.adjacency.nnz + 1), 30, 400))
-    return pairs.solve(pairs.agents.active_beta, pairs.independent(start), _PAIR_TOLERANCE, sweeps)
+    """Solve the pairs from the adoption `start`."""
+    return pairs.solve(pairs.agents.active_beta, pairs.independent(start), *_effort(pairs))
 
 
 def _extreme_states(agents: Behaviour, theta: float, steady: Floats) -> list[Floats]:

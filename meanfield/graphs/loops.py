@@ -1,7 +1,8 @@
 """Correct the pair approximation for loops, through which an agent's neighbours move together.
 
 The variance e that the pairs miss in an agent's field h softens its response from σ(h) to
-σ(h / √(1 + 0.44 e)). See "Loops" under "The prediction" in docs/networks.md.
+σ(h / √(1 + 0.44 e)). See "Loops" under "The prediction" in docs/networks.md, and
+"Loops" in docs/weighted-theory.md for weights and directions.
 """
 
 import math
@@ -10,16 +11,21 @@ from typing import Any
 import numpy as np
 
 from meanfield.checks import Floats
+from meanfield.graphs.links import entry_rows, squared_weights
 from meanfield.graphs.pairs import Pairs, PairState
+from meanfield.graphs.probes import neighbour_covariance
 
 MAX_AGENTS_WITH_LOOPS = 2500  # The covariance is a dense n × n matrix.
 _MAX_ROUNDS = 12
 _TOLERANCE = 2e-5
+_MAX_PROBED_ROUNDS = 4
+_SMALL_CORRECTION = 0.003
 _MAX_COVARIANCE_STEPS = 150
 _COVARIANCE_TOLERANCE = 1e-3
 # Averaging σ over a little noise softens it by 1/2 of the variance near a field of 0, and by less
 # further out. This is the value at the fields that linked agents usually have.
 _SOFTENING = 0.44
+_MIN_SOFTNESS = 0.5
 _DENSE_FROM = 0.03  # Above this share of nonzero entries, dense products are faster.
 
 
@@ -41,32 +47,77 @@ def with_loops(pairs: Pairs, slope: Floats, state: PairState) -> PairState:
         covariance, settled = _covariance(influence, variance, covariance, clock_shares)
         if not settled:
             break
-        missing = _missing_variance(pairs, state, links @ covariance, variance)
-        softened = slope / np.sqrt(1 + _SOFTENING * slope**2 * missing)
+        between = _between_neighbours(pairs.adjacency, links @ covariance, variance)
+        softened, coherence = _corrections(pairs, slope, state, between)
         previous = state.adoption
-        state = pairs.solve(softened, state.chances)
+        if coherence is None:
+            state = pairs.solve(softened, state.chances)
+        else:
+            state = pairs.continued(state, softened, coherence, _TOLERANCE / 10)
         if np.abs(state.adoption - previous).mean() < _TOLERANCE:
             return state
     return state._replace(settled=False)
 
 
-def _missing_variance(
-    pairs: Pairs, state: PairState, count_covariance: Any, variance: Floats
-) -> Floats:
-    """Return the variance in each agent's count of stag neighbours that the pairs leave out.
+def with_probed_loops(
+    pairs: Pairs, slope: Floats, state: PairState, tolerance: float, sweeps: int
+) -> PairState:
+    """Return the solved `state` corrected for loops, for a network too large for `with_loops`.
 
-    It is the covariance between distinct neighbours, less the part that passes through the agent
-    itself. Entry (i, j) of `count_covariance` is the covariance of i's count with j's action, and
-    `variance` is that of each action.
+    The covariance is estimated by random probes, and again only if the correction is large.
     """
-    n = len(variance)
-    rows = np.repeat(np.arange(n), pairs.degrees)
-    effect_on_neighbour = state.chances[1] - state.chances[0]
+    for _ in range(_MAX_PROBED_ROUNDS):
+        softened, coherence = _corrections(pairs, slope, state, neighbour_covariance(pairs, state))
+        previous = state.adoption
+        state = pairs.continued(state, softened, coherence, tolerance, sweeps)
+        if not state.settled or abs(np.mean(state.adoption - previous)) < _SMALL_CORRECTION:
+            return state
+    return state._replace(settled=False)
+
+
+def added_variance(slope: Floats, state: PairState) -> Floats:
+    """Return the variance e by which the corrected `state` softened each agent's `slope`."""
+    ratio = np.divide(slope, state.slope, out=np.ones(len(slope)), where=state.slope > 0)
+    return np.asarray((ratio**2 - 1) / _SOFTENING)
+
+
+def _corrections(
+    pairs: Pairs, slope: Floats, state: PairState, between_neighbours: Floats
+) -> tuple[Floats, Floats | None]:
+    """Return the slopes and the coherences that give each field its true variance.
+
+    The pairs let neighbours covary only through the agent itself. Where the true covariance
+    `between_neighbours` is larger, the rest softens the slope. It is smaller where neighbours do
+    not watch the agent, and there the coherence scales the pairs' own covariance down to it.
+    """
+    n, rows = len(slope), entry_rows(pairs.adjacency)
+    effect_on_neighbour = pairs.adjacency.data * (state.chances[1] - state.chances[0])
     through_agent = np.bincount(rows, effect_on_neighbour, n) ** 2
     through_agent -= np.bincount(rows, effect_on_neighbour**2, n)
-    count_variance = np.bincount(rows, count_covariance[rows, pairs.adjacency.indices], n)
-    between_neighbours = count_variance - pairs.adjacency @ variance
-    return np.asarray(np.maximum(between_neighbours - variance * through_agent, 0))
+    through_agent *= state.adoption * (1 - state.adoption)
+    missing = np.maximum(between_neighbours - through_agent, 0)
+    coherence = None
+    if not pairs.simple:
+        share = np.divide(
+            between_neighbours, through_agent, out=np.ones(n), where=through_agent > 0
+        )
+        coherence = np.sqrt(np.clip(share, 0, 1))
+        # Only the probes' noise gives a negative covariance. Dropping it would bias the mean.
+        missing += np.minimum(between_neighbours, 0)
+    softness = np.maximum(1 + _SOFTENING * slope**2 * missing, _MIN_SOFTNESS)
+    return slope / np.sqrt(softness), coherence
+
+
+def _between_neighbours(adjacency: Any, count_covariance: Any, variance: Floats) -> Floats:
+    """Return Σ wᵢⱼ wᵢₖ Cⱼₖ over all j ≠ k, for each agent i.
+
+    Entry (i, j) of `count_covariance` is the covariance of i's weighted count with j's action, and
+    `variance` is that of each action.
+    """
+    rows = entry_rows(adjacency)
+    terms = adjacency.data * count_covariance[rows, adjacency.indices]
+    count_variance = np.bincount(rows, terms, len(variance))
+    return np.asarray(count_variance - squared_weights(adjacency) @ variance)
 
 
 def _covariance(

@@ -1,6 +1,6 @@
 """The mean field on a given graph, which has one unknown per agent.
 
-It follows daᵢ/dt = rᵢ (σ(βᵢ Σⱼ Aᵢⱼ (aⱼ − θᵢ)) − aᵢ), the dynamics of docs/finite-size.md, "Agents
+It follows daᵢ/dt = rᵢ (σ(βᵢ Σⱼ wᵢⱼ (aⱼ − θᵢ)) − aᵢ), the dynamics of docs/finite-size.md, "Agents
 that differ", with each agent as a block. Here β is already divided by the payoff scale.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
+from meanfield.graphs.links import entry_rows, is_symmetric, total_weights, with_entries
 from meanfield.limit.dynamics import logistic
 
 _TOLERANCE = 1e-11
@@ -22,6 +23,8 @@ _FOLLOWED_TIME = 30
 _DAMPED_STEP = 0.8
 _RESTING_SPEED = 1e-7
 _POWER_STEPS = 40
+_MAX_DIRECTED_POWER_STEPS = 1000
+_POWER_LINK_VISITS = 5e6
 
 
 class GraphState(NamedTuple):
@@ -39,16 +42,16 @@ class GraphState(NamedTuple):
 
 
 def graph_field(adjacency: Any, agents: Behaviour, theta: float) -> Callable[[Floats], Floats]:
-    """Return the function that maps adoption a to each agent's field, βᵢ Σⱼ Aᵢⱼ (aⱼ − θᵢ)."""
+    """Return the function that maps adoption a to each agent's field, βᵢ Σⱼ wᵢⱼ (aⱼ − θᵢ)."""
     slope = agents.active_beta
-    bias = agents.bias(theta, np.diff(adjacency.indptr))
+    bias = agents.bias(theta, total_weights(adjacency))
     return lambda adoption: slope * (adjacency @ (adoption - theta)) + bias
 
 
 def graph_steady_state(
     adjacency: Any, agents: Behaviour, theta: float, initial: float | Floats
 ) -> GraphState:
-    """Return the solution of aᵢ = σ(βᵢ Σⱼ Aᵢⱼ (aⱼ − θᵢ)) that the flow from `initial` reaches."""
+    """Return the solution of aᵢ = σ(βᵢ Σⱼ wᵢⱼ (aⱼ − θᵢ)) that the flow from `initial` reaches."""
     field = graph_field(adjacency, agents, theta)
 
     def drift(adoption: Floats) -> Floats:
@@ -70,8 +73,12 @@ def graph_steady_state(
         converged = bool(np.abs(move).max() < _TOLERANCE)
         if converged:
             break
-    root_gain = np.sqrt(agents.active_beta * np.clip(state * (1 - state), 0, None))
-    return GraphState(state, 1 - _top_eigenvalue(adjacency, root_gain), converged)
+    gain = agents.active_beta * np.clip(state * (1 - state), 0, None)
+    if is_symmetric(adjacency):
+        radius = _top_eigenvalue(adjacency, np.sqrt(gain))
+    else:
+        radius = _directed_radius(adjacency, gain)
+    return GraphState(state, 1 - radius, converged)
 
 
 def graph_trajectory(
@@ -122,9 +129,9 @@ def _followed(drift: Callable[[Floats], Floats], agents: Behaviour, start: Float
 
 
 def _top_eigenvalue(adjacency: Any, root: Floats) -> float:
-    """Return the largest eigenvalue of diag(root) A diag(root), by power iteration.
+    """Return the largest eigenvalue of diag(root) W diag(root) for a symmetric W.
 
-    Two digits are enough to choose a burn-in.
+    Power iteration gives two digits, which are enough to choose a burn-in.
     """
     vector = np.full(len(root), len(root) ** -0.5)
     growth = 0.0
@@ -134,4 +141,32 @@ def _top_eigenvalue(adjacency: Any, root: Floats) -> float:
         if growth == 0:
             break
         vector /= growth
+    return growth
+
+
+def _directed_radius(adjacency: Any, gain: Floats) -> float:
+    """Return the spectral radius of diag(gain) W for any nonnegative W, to about two digits."""
+    from scipy.sparse.csgraph import connected_components
+
+    # Links that lie on no cycle change no eigenvalue, but would feed the iteration for long.
+    rows = entry_rows(adjacency)
+    influence = with_entries(adjacency, gain[rows] * adjacency.data).copy()
+    influence.eliminate_zeros()
+    _, component = connected_components(influence, connection="strong")
+    influence.data *= component[entry_rows(influence)] == component[influence.indices]
+    influence.eliminate_zeros()
+    if influence.nnz == 0:
+        return 0.0
+
+    vector = np.full(len(gain), len(gain) ** -0.5)
+    growth = 0.0
+    affordable_steps = _POWER_LINK_VISITS / (influence.nnz + len(gain))
+    for _ in range(int(np.clip(affordable_steps, _POWER_STEPS, _MAX_DIRECTED_POWER_STEPS))):
+        image = influence @ vector
+        growth = float(np.linalg.norm(image))
+        if np.linalg.norm(image - growth * vector) <= 1e-4 * growth:
+            break
+        # Keeping a part of the old vector stops it from circling round a periodic network.
+        vector = image / growth + vector / 2
+        vector /= np.linalg.norm(vector)
     return growth

@@ -1,10 +1,10 @@
 """The pair approximation, which treats each link as a four-state chain and ignores loops.
 
 An agent's neighbours are taken to be independent given its own action. That is exact on a tree
-with one β. See "Pairs" under "The prediction" in docs/networks.md.
+if the chain is reversible. See "Pairs" in docs/networks.md and in docs/weighted-theory.md.
 
 An "entry" is a stored entry (i, j) of the adjacency matrix: agent i, looking at its neighbour j.
-Arrays over entries follow the matrix's order.
+Arrays over entries follow the order of `Pairs.adjacency`, which stores each link both ways.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,9 @@ import numpy as np
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
+from meanfield.graphs.links import is_simple, stored_both_ways, with_entries
 from meanfield.graphs.replies import ResponseAverager, Responses
+from meanfield.graphs.weighted_replies import WeightedAverager
 
 # These floors keep ratios defined for agents who practically never change their action.
 _MIN_CHANCE = 1e-150
@@ -33,33 +35,49 @@ class PairState(NamedTuple):
         chances: the neighbour's chance of stag if the agent plays hare (row 0) or stag (row 1),
             with shape (2, entries).
         influence: how much the neighbour's action moves the agent's choice, with shape (entries,).
+        turnover: the sum of the chances that a revision ends hare, and that it ends stag. It is
+            tiny for an agent whom its neighbours hold in either action.
+        slope: the slopes that the last sweep used.
         settled: whether the sweeps have converged.
     """
 
     adoption: Floats
     chances: Floats
     influence: Floats
+    turnover: Floats
+    slope: Floats
     settled: bool
 
 
 class Pairs:
     """Solves the pair approximation on one graph.
 
-    `adjacency` is a symmetric CSR array with sorted indices. Agents with more than `exact_degree`
-    neighbours get a normal approximation; by default that degree suits the graph's size.
+    In a simple graph, agents with more than `exact_degree` neighbours get a normal approximation;
+    by default that degree suits the graph's size.
+
+    Attributes:
+        simple: whether the links have neither weights nor directions.
+        adjacency: the matrix, with a stored 0 opposite each link that is not returned.
+        degrees: the number of stored entries in each row.
+        reverse: for each entry (i, j), the position of the entry (j, i).
     """
 
     def __init__(
         self, adjacency: Any, agents: Behaviour, theta: float, exact_degree: int | None = None
     ) -> None:
-        self.adjacency = adjacency
+        self.simple = is_simple(adjacency)
+        self.adjacency = adjacency if self.simple else stored_both_ways(adjacency)
         self.agents = agents
-        self.degrees = np.diff(adjacency.indptr)
-        # For each entry (i, j), this is the position of the entry (j, i).
-        self._reverse = np.argsort(adjacency.indices, kind="stable")
-        self._averager = ResponseAverager(
-            adjacency, agents.theta(theta), exact_degree or self._affordable_degree()
-        )
+        self.degrees = np.diff(self.adjacency.indptr)
+        self.reverse = np.argsort(self.adjacency.indices, kind="stable")
+        self.averager: ResponseAverager | WeightedAverager
+        if self.simple:
+            exact_degree = exact_degree or self._affordable_degree()
+            self.averager = ResponseAverager(adjacency, agents.theta(theta), exact_degree)
+        else:
+            self.averager = WeightedAverager(
+                self.adjacency, agents.theta(theta), agents.active_beta
+            )
 
     def independent(self, adoption: Floats) -> Floats:
         """Return the chances if neighbours ignored each other, as a start for `solve`."""
@@ -73,13 +91,27 @@ class Pairs:
         Only adoption is judged, because a hub's chances given an action that it never plays do
         not settle.
         """
-        state = self.sweep(slope, chances)
+        return self.continued(self.sweep(slope, chances), slope, None, tolerance, sweeps)
+
+    def continued(
+        self,
+        state: PairState,
+        slope: Floats,
+        coherence: Floats | None,
+        tolerance: float = 1e-7,
+        sweeps: int = _MAX_SWEEPS,
+    ) -> PairState:
+        """Return the state after sweeping on from `state`, as in `solve`.
+
+        An agent's `coherence`, from 0 to 1, scales how far its neighbours' chances depend on its
+        own action when its response is averaged. At 0 they are independent, and None stands for 1.
+        """
         for _ in range(sweeps):
             previous = state.adoption
-            state = self.sweep(slope, state.chances)
+            state = self.sweep(slope, self._drawn_together(state, coherence))
             if np.abs(state.adoption - previous).mean() < tolerance:
                 return state._replace(settled=True)
-        return state
+        return state._replace(settled=False)
 
     def sweep(self, slope: Floats, chances: Floats) -> PairState:
         """Return the state in which every link is stationary, given the others' `chances`."""
@@ -89,23 +121,31 @@ class Pairs:
 
         rates = self._flip_rates(responses, chances)
         new_chances = np.empty_like(chances)
-        for first in range(0, len(self._reverse), _ENTRIES_PER_CHUNK):
+        for first in range(0, len(self.reverse), _ENTRIES_PER_CHUNK):
             chunk = slice(first, first + _ENTRIES_PER_CHUNK)
-            neighbour_rates = rates.take(self._reverse[chunk], axis=1)
+            neighbour_rates = rates.take(self.reverse[chunk], axis=1)
             new_chances[:, chunk] = _stationary_chances(rates[:, chunk], neighbour_rates)
 
         if_hare, if_stag = responses.influence
         influence = if_hare + np.repeat(adoption, self.degrees) * (if_stag - if_hare)
-        return PairState(adoption, new_chances, influence, settled=False)
+        return PairState(adoption, new_chances, influence, to_stag + to_hare, slope, settled=False)
 
     def influence(self, state: PairState) -> Any:
         """Return the sparse J, whose entry (i, j) is how much j's action moves i's choice."""
-        matrix = self.adjacency
-        return type(matrix)((state.influence, matrix.indices, matrix.indptr), matrix.shape)
+        return with_entries(self.adjacency, state.influence)
+
+    def _drawn_together(self, state: PairState, coherence: Floats | None) -> Floats:
+        """Return the two chances of each entry, moved towards their mean by 1 − `coherence`."""
+        if coherence is None:
+            return state.chances
+        if_hare, if_stag = state.chances
+        removed = (if_stag - if_hare) * np.repeat(1 - coherence, self.degrees)
+        rise = removed * np.repeat(state.adoption, self.degrees)
+        return np.array([if_hare + rise, if_stag + rise - removed])
 
     def _responses(self, slope: Floats, chances: Floats) -> Responses:
         """Return the agents' mean responses, in which committed agents ignore their neighbours."""
-        responses = self._averager.responses(chances, slope)
+        responses = self.averager.responses(chances, slope)
         committed = self.agents.committed
         if committed.any():
             responses.stag[:, committed] = self.agents.always[committed]

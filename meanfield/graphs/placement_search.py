@@ -16,6 +16,7 @@ from meanfield.aim import Aim
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
 from meanfield.feedback import report_progress
+from meanfield.graphs.links import is_symmetric, squared_weights, total_weights
 from meanfield.limit.dynamics import logistic
 
 # A placement is true for each agent that is a machine. Several form the columns of a matrix.
@@ -50,14 +51,16 @@ class PlacementSearch:
     def __init__(self, adjacency: Any, kinds: Behaviour, theta: float, initial: Floats) -> None:
         """`kinds` and `initial` hold every agent as a human, then every agent as a machine."""
         self.adjacency = adjacency
+        self.squared = squared_weights(adjacency)
+        self.transposed = adjacency if is_symmetric(adjacency) else adjacency.T
         self.theta = theta
         self.n = adjacency.shape[0]
         self.sign = Aim.at(theta).sign
 
         by_kind = (2, self.n, 1)
-        degrees = np.tile(np.diff(adjacency.indptr), 2)
+        totals = np.tile(total_weights(adjacency), 2)
         self.slope = kinds.active_beta.reshape(by_kind)
-        self.bias = kinds.bias(theta, degrees).reshape(by_kind)
+        self.bias = kinds.bias(theta, totals).reshape(by_kind)
         self.start = kinds.started(initial).reshape(by_kind)
 
         step_cost = adjacency.nnz + _LINK_VISITS_PER_AGENT * self.n
@@ -155,7 +158,7 @@ class PlacementSearch:
         response, gain = self._responses(adoption, column)
         adjoint = np.ones_like(gain)
         for _ in range(_ADJOINT_STEPS):
-            adjoint = np.minimum(1 + self.adjacency @ (gain * adjoint), self.n)
+            adjoint = np.minimum(1 + self.transposed @ (gain * adjoint), self.n)
         response_if_changed, _ = self._responses(adoption, ~column)
         effect = adjoint * (response_if_changed - response)
         order = np.argsort(-self.sign * effect.ravel().round(9), kind="stable")
@@ -182,14 +185,14 @@ class PlacementSearch:
         return adoption
 
     def _responses(self, adoption: Floats, placements: Placements) -> tuple[Floats, Floats]:
-        """Return each agent's response to `adoption`, and how much one neighbour moves it."""
+        """Return each agent's response to `adoption`, and its gain per unit of weight."""
         slope = _of_kind(placements, self.slope)
         response, softness = self._softened(adoption, slope, _of_kind(placements, self.bias))
         return response, slope / softness * response * (1 - response)
 
     def _softened(self, adoption: Floats, slope: Floats, bias: Floats) -> tuple[Floats, Floats]:
         """Return each agent's softened response, and the factor by which its field was divided."""
-        noise = self.adjacency @ (adoption * (1 - adoption))
+        noise = self.squared @ (adoption * (1 - adoption))
         softness = np.sqrt(1 + _SOFTENING * slope**2 * noise)
         field = slope * (self.adjacency @ (adoption - self.theta)) + bias
         return logistic(field / softness), softness

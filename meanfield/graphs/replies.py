@@ -67,7 +67,11 @@ class ResponseAverager:
             hare[:, agents] = group.hare
             influence[:, entries] = group.influence
         if len(self.hubs):
-            group = self._hub_responses(chances[:, self.hub_entries], slope[self.hubs])
+            degrees = self.degrees[self.hubs]
+            threshold = self.theta[self.hubs] * degrees
+            group = normal_responses(
+                chances[:, self.hub_entries], slope[self.hubs], threshold, degrees
+            )
             stag[:, self.hubs] = group.stag
             hare[:, self.hubs] = group.hare
             influence[:, self.hub_entries] = group.influence
@@ -125,38 +129,41 @@ class ResponseAverager:
             influence=influence,
         )
 
-    def _hub_responses(self, chances: Floats, slope: Floats) -> Responses:
-        """Return the responses of the hubs, by an Edgeworth expansion of their counts.
 
-        σ is replaced by a mixture of probits, whose mean over a normal count has a closed form.
-        """
-        from scipy.special import ndtr
+def normal_responses(
+    chances: Floats, slope: Floats, threshold: Floats, degrees: Ints, weights: Floats | float = 1.0
+) -> Responses:
+    """Return the responses of hubs, by an Edgeworth expansion of their weighted counts.
 
-        degrees = self.degrees[self.hubs]
-        first_entries = np.cumsum(degrees) - degrees
-        variances = chances * (1 - chances)
-        shifts = 0.5 - chances
-        mean = np.add.reduceat(chances, first_entries, axis=1)
-        variance = np.add.reduceat(variances, first_entries, axis=1)
-        third_cumulant = np.add.reduceat(2 * variances * shifts, first_entries, axis=1)
+    `chances` and `weights` list each hub's neighbours in turn. A field is 0 at the `threshold`.
+    σ is replaced by a mixture of probits, whose mean over a normal count has a closed form.
+    """
+    from scipy.special import ndtr
 
-        steepness = _PROBIT_SCALES[:, None, None] * slope
-        steepness = steepness / np.sqrt(1 + steepness**2 * variance)
-        z = steepness * (mean - self.theta[self.hubs] * degrees)
-        density = _PROBIT_WEIGHTS[:, None, None] * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-        # Hermite's polynomials give the first four derivatives of the response in the count.
-        first = (density * steepness).sum(axis=0)
-        second = (density * steepness**2 * -z).sum(axis=0)
-        third = (density * steepness**3 * (z**2 - 1)).sum(axis=0)
-        fourth = (density * steepness**4 * (3 * z - z**3)).sum(axis=0)
+    first_entries = np.cumsum(degrees) - degrees
+    variances = weights**2 * chances * (1 - chances)
+    shifts = weights * (0.5 - chances)
+    mean = np.add.reduceat(weights * chances, first_entries, axis=1)
+    variance = np.add.reduceat(variances, first_entries, axis=1)
+    third_cumulant = np.add.reduceat(2 * variances * shifts, first_entries, axis=1)
 
-        stag = np.tensordot(_PROBIT_WEIGHTS, ndtr(z), 1)
-        hare = np.tensordot(_PROBIT_WEIGHTS, ndtr(-z), 1)
-        max_skew = np.minimum(stag, hare) / 2  # This keeps both chances positive.
-        skew = np.clip(third_cumulant * third / 6, -max_skew, max_skew)
+    steepness = _PROBIT_SCALES[:, None, None] * slope
+    steepness = steepness / np.sqrt(1 + steepness**2 * variance)
+    z = steepness * (mean - threshold)
+    density = _PROBIT_WEIGHTS[:, None, None] * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    # Hermite's polynomials give the first four derivatives of the response in the count.
+    first = (density * steepness).sum(axis=0)
+    second = (density * steepness**2 * -z).sum(axis=0)
+    third = (density * steepness**3 * (z**2 - 1)).sum(axis=0)
+    fourth = (density * steepness**4 * (3 * z - z**3)).sum(axis=0)
 
-        # Leaving out one neighbour, and stepping over its action, shifts and narrows the count.
-        common = first + third_cumulant * fourth / 6 + third / 24
-        influence = np.repeat(common, degrees, axis=1) + shifts * np.repeat(second, degrees, axis=1)
-        influence += (shifts**2 - variances) * np.repeat(third / 2, degrees, axis=1)
-        return Responses(stag + skew, hare - skew, np.maximum(influence, 0))
+    stag = np.tensordot(_PROBIT_WEIGHTS, ndtr(z), 1)
+    hare = np.tensordot(_PROBIT_WEIGHTS, ndtr(-z), 1)
+    max_skew = np.minimum(stag, hare) / 2  # This keeps both chances positive.
+    skew = np.clip(third_cumulant * third / 6, -max_skew, max_skew)
+
+    # Leaving out one neighbour, and stepping over its action, shifts and narrows the count.
+    common = first + third_cumulant * fourth / 6
+    influence = np.repeat(common, degrees, axis=1) + shifts * np.repeat(second, degrees, axis=1)
+    influence += (shifts**2 - variances + weights**2 / 12) * np.repeat(third / 2, degrees, axis=1)
+    return Responses(stag + skew, hare - skew, np.maximum(weights * influence, 0))

@@ -28,7 +28,8 @@ _MANY_BLOCKS = 600
 class LinkModel(NamedTuple):
     """Agents in blocks, of whom each pair is linked independently.
 
-    A given graph is the case in which every block is one agent and every chance is 0 or 1.
+    A given graph is the case in which every block is one agent and every chance is 0 or 1. Only
+    there may the chances be asymmetric, or the links have weights.
 
     Attributes:
         agents: the behaviour of each block, with β divided by the payoff scale.
@@ -36,6 +37,7 @@ class LinkModel(NamedTuple):
         chances: the probability of a link between agents of each two blocks.
         sizes: the number of agents in each block.
         uncertain: whether each block may also have up to 2 agents fewer.
+        link_weights: how much an agent of each block responds to a linked one of each block.
     """
 
     agents: Behaviour
@@ -43,6 +45,7 @@ class LinkModel(NamedTuple):
     chances: Floats
     sizes: Floats
     uncertain: bool = False
+    link_weights: Floats | float = 1.0
 
     @property
     def partners(self) -> Floats:
@@ -55,7 +58,7 @@ class LinkModel(NamedTuple):
         """Return the bounds for the graph that has every link whose chance is positive."""
         return InfluenceBounds(
             slope=self.agents.active_beta,
-            possible=np.sign(self.chances),
+            possible=np.sign(self.chances) * self.link_weights,
             sizes=self.sizes,
             rate=self.agents.clock_rate,
             self_links=self.uncertain,
@@ -64,11 +67,12 @@ class LinkModel(NamedTuple):
     def field_variance(self, bounds: InfluenceBounds, noise: Floats) -> Floats:
         """Bound the variance of an agent's field within one graph, averaged over the graphs.
 
-        This is Vᵢ = gᵢ² (A C A)ᵢᵢ of step 3, where `noise` bounds the variance of each action.
+        This is Vᵢ = gᵢ² (W C Wᵀ)ᵢᵢ of step 3, where `noise` bounds the variance of each action.
         """
         covariance = bounds.covariance(noise)
-        links = self.chances * self.partners
-        variance = ((links @ covariance) * links).sum(axis=1) + links @ (noise / bounds.diagonal)
+        links = self.chances * self.partners * self.link_weights
+        variance = ((links @ covariance) * links).sum(axis=1)
+        variance += (links * self.link_weights) @ (noise / bounds.diagonal)
         variance += (links * (1 - self.chances)) @ np.diag(covariance)
         return np.asarray(self.agents.active_beta**2 * variance * ROUND_UP)
 
@@ -168,7 +172,7 @@ def _tightened(
     """
     agents = model.agents
     own_theta = agents.theta(model.theta)
-    weight_per_partner = agents.active_beta[:, None] * model.chances
+    weight_per_partner = agents.active_beta[:, None] * model.chances * model.link_weights
     weights = weight_per_partner * model.partners
     total = weights.sum(axis=1)
     # Row 0 of these arrays is for the lower end, and row 1 for the upper end.

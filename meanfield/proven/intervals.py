@@ -72,12 +72,15 @@ def guarantee(
 def guarantee_on_graph(adjacency: Any, agents: Behaviour, theta: float) -> Guarantee:
     """Return the proven interval for one given graph (section "On one graph").
 
+    Entry (i, j) of `adjacency` is how much i responds to j, and need not equal entry (j, i).
     The β of the `agents` must already be divided by the payoff scale.
     """
     if len(agents) > MAX_AGENTS_IN_PROOF:
         reason = f"a proof is computed for up to {MAX_AGENTS_IN_PROOF:,} agents"
         return Guarantee(None, None, reason)
-    return _guarantee(LinkModel(agents, theta, adjacency.toarray(), sizes=np.ones(len(agents))))
+    weights = adjacency.toarray()
+    links = np.sign(weights)
+    return _guarantee(LinkModel(agents, theta, links, np.ones(len(agents)), link_weights=weights))
 
 
 def proven_size(

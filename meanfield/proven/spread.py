@@ -1,6 +1,6 @@
 """Bound how far a change in one agent's action can spread, without trusting any solver.
 
-Agent j's action moves i's choice by at most Jᵢⱼ = gᵢ Aᵢⱼ / 4. This module bounds the resolvent
+Agent j's action moves i's choice by at most Jᵢⱼ = gᵢ wᵢⱼ / 4. This module bounds the resolvent
 R = (I − J)⁻¹ and the covariance C of docs/guarantees.md, "On one graph" and "Grids and rounding".
 
 A matrix over all agents is a diagonal plus a part that is constant on each pair of blocks. Only
@@ -16,6 +16,8 @@ from meanfield.checks import Floats, InputError
 # A source is enlarged by these shares of its largest entry, in turn, until the check passes.
 _SOURCE_MARGINS = (1e-9, 1e-6, 1e-3)
 _POWER_STEPS = 30
+_MAX_DOUBLINGS = 40
+_NEGLIGIBLE_POWER = 1e-6
 _TOO_NEAR = "the contraction condition holds too narrowly to be checked against rounding"
 
 
@@ -23,7 +25,7 @@ class InfluenceBounds:
     """Upper bounds on R and C, for agents who meet the contraction condition.
 
     Attributes:
-        max_gain: g/4 for each block, the most that one neighbour can move an agent's choice.
+        max_gain: g/4 for each block, the most that a weight of 1 can move an agent's choice.
         influence: the part of J that is constant on pairs of blocks.
         diagonal: the diagonal part of I − J, which undoes each agent's influence on itself.
     """
@@ -35,7 +37,7 @@ class InfluenceBounds:
 
         Args:
             slope: each block's g, which is its β over the payoff scale.
-            possible: 1 for the pairs of blocks that may be linked, and 0 for the others.
+            possible: the weight for the pairs of blocks that may be linked, and 0 for the others.
             sizes: the number of agents in each block.
             rate: each block's clock rate.
             self_links: whether agents count as their own neighbours, which widens the bounds.
@@ -47,17 +49,10 @@ class InfluenceBounds:
         self.influence = self.max_gain[:, None] * possible
         self.diagonal = np.ones(len(sizes)) if self_links else 1 + np.diag(self.influence)
         self._row_sum_bound = float((self.diagonal + self.influence @ sizes).max())
-        self._scale = np.sqrt(rate * self.max_gain / sizes)[:, None]
-
-        root = np.sqrt(self.max_gain * sizes)
-        symmetric = root[:, None] * possible * root
-        radius = _radius_lower_bound(symmetric - np.diag(self.diagonal - 1), root)
-        if radius >= 1:
-            raise _no_contraction(radius)
-        decay = np.sqrt(self.rate) * (np.diag(self.diagonal) - symmetric) * np.sqrt(rate)
-        self._decay_rates, self._modes = np.linalg.eigh(decay)
-        if self._decay_rates[0] <= 0:
-            raise _no_contraction(1)
+        if np.array_equal(possible, possible.T):
+            self._solve_lyapunov = self._symmetric_solver(possible)
+        else:
+            self._solve_lyapunov = self._directed_solver()
 
     def resolvent(self) -> Floats:
         """Return a bound on the block part of R, whose diagonal part is 1 / `diagonal`."""
@@ -75,12 +70,6 @@ class InfluenceBounds:
         C solves M C + C Mᵀ + 2 diag(r v) = 0 with M = diag(r) (J − I), and v is `noise`, a bound
         on the variance of each agent's action.
         """
-        modes, scale = self._modes, self._scale
-
-        def solve(source: Floats) -> Floats:
-            in_modes = modes.T @ (source / scale / scale.T) @ modes
-            in_modes /= np.add.outer(self._decay_rates, self._decay_rates)
-            return _plus_transpose(scale * (modes @ in_modes @ modes.T) * scale.T) / 2
 
         def apply(matrix: Floats) -> Floats:
             half = self.diagonal[:, None] * matrix - (self.influence * self.sizes) @ matrix
@@ -88,10 +77,60 @@ class InfluenceBounds:
 
         return _supersolution(
             source=_plus_transpose(self.rate * self.influence * (noise / self.diagonal)),
-            solve=solve,
+            solve=self._solve_lyapunov,
             apply=apply,
             operator_norm=2 * self.rate.max() * self._row_sum_bound,
         )
+
+    def _symmetric_solver(self, possible: Floats) -> Callable[[Floats], Floats]:
+        """Return a solver of the equation for C, by the modes of a symmetric matrix like M."""
+        root = np.sqrt(self.max_gain * self.sizes)
+        symmetric = root[:, None] * possible * root
+        radius = _radius_lower_bound(symmetric - np.diag(self.diagonal - 1), root)
+        if radius >= 1:
+            raise _no_contraction(radius)
+        decay = np.sqrt(self.rate) * (np.diag(self.diagonal) - symmetric) * np.sqrt(self.rate.T)
+        decay_rates, modes = np.linalg.eigh(decay)
+        if decay_rates[0] <= 0:
+            raise _no_contraction(1)
+        scale = np.sqrt(self.rate[:, 0] * self.max_gain / self.sizes)[:, None]
+
+        def solve(source: Floats) -> Floats:
+            in_modes = modes.T @ (source / scale / scale.T) @ modes
+            in_modes /= np.add.outer(decay_rates, decay_rates)
+            return _plus_transpose(scale * (modes @ in_modes @ modes.T) * scale.T) / 2
+
+        return solve
+
+    def _directed_solver(self) -> Callable[[Floats], Floats]:
+        """Return a solver of the equation for C, by Smith's doubling, as M may have too few modes.
+
+        With B = (q − M)⁻¹ and U = 2qB − I for any q > 0, the solution is Σₖ Uᵏ (2q B S Bᵀ) Uᵏᵀ for
+        the source S. Each doubling adds as many terms as there already are.
+        """
+        identity = np.eye(len(self.sizes))
+        system = np.diag(self.diagonal) - self.influence * self.sizes
+        # The spectral radius of J is below 1 exactly if (I − J) v = 1 has a positive solution.
+        try:
+            contracts = np.linalg.solve(system, np.ones(len(system))).min() > 0
+        except np.linalg.LinAlgError:
+            contracts = False
+        if not contracts:
+            raise _no_contraction(1)
+        shift = np.sqrt(self.rate.min() * self.rate.max())
+        inverse = np.linalg.inv(shift * identity + self.rate * system)
+
+        def solve(source: Floats) -> Floats:
+            total = 2 * shift * inverse @ source @ inverse.T
+            power = 2 * shift * inverse - identity
+            for _ in range(_MAX_DOUBLINGS):
+                if np.abs(power).sum(axis=1).max() < _NEGLIGIBLE_POWER:
+                    break
+                total += power @ total @ power.T
+                power = power @ power
+            return _plus_transpose(total) / 2
+
+        return solve
 
 
 def _no_contraction(radius: float) -> InputError:
