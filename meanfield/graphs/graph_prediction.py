@@ -14,7 +14,7 @@ from meanfield.checks import Floats
 from meanfield.graphs import loops
 from meanfield.graphs.control_weights import graph_adjoint
 from meanfield.graphs.links import entry_rows
-from meanfield.graphs.mean_field import GraphState, graph_field
+from meanfield.graphs.mean_field import GraphState, graph_field, graph_steady_state
 from meanfield.graphs.pairs import Pairs, PairState
 from meanfield.graphs.weighted_replies import WeightedAverager
 from meanfield.limit.dynamics import logistic
@@ -30,7 +30,7 @@ _TOO_SHARP = "some links are too strong for the agents' responses to be averaged
 
 _MIN_RELAXATION_RATE = 0.12
 _MAX_LOOP_CORRECTION = 0.02
-_MAX_ADDED_VARIANCE = 0.07
+_MAX_CORRECTION_RISK = 0.006
 _MAX_DOUBTFUL_SHARE = 0.002
 _MIN_TURNOVER_IN_ERRORS = 100
 _MAX_RISK = 0.017
@@ -45,6 +45,7 @@ _PAIR_TOLERANCE = 2e-6
 _LARGE_FROM_ENTRIES = 200_000
 _TOLERANCE_IF_LARGE = 1e-4
 _SAME_STATE_WITHIN = 1e-4
+_HARMLESS_STATES_WITHIN = 0.003
 _ADJOINT_STEPS = 60
 _MAX_RETURN_STEPS = 100
 _RETURNED_WITHIN = 1e-3
@@ -82,6 +83,10 @@ def predict_on_graph(
     pairs_are_exact = is_forest and _is_reversible(pairs)
     # Even in a forest, the pairs misjudge how the neighbours of a weighted network move together.
     needs_loops = not (pairs_are_exact or (is_forest and pairs.simple))
+    if several and not pairs.simple:
+        # A few heavy links may hold their two ends in either action, and barely move the mean.
+        low, high = (graph_steady_state(adjacency, agents, theta, start) for start in (0, 1))
+        several = bool(np.mean(high.adoption - low.adoption) > _HARMLESS_STATES_WITHIN)
     if several and not pairs_are_exact:
         return GraphPrediction(None, reason=_SEVERAL_STATES)
 
@@ -105,7 +110,7 @@ def predict_on_graph(
     elif needs_loops and not pairs.simple:
         state = loops.with_probed_loops(pairs, slope, state, *_effort(pairs))
         # The probes' noise in single agents is no sign of loops, and cancels in the mean.
-        loop_correction = abs(np.mean(state.adoption - without_loops))
+        loop_correction = abs(float(np.mean(state.adoption - without_loops)))
     if not state.settled or loop_correction > _MAX_LOOP_CORRECTION:
         reason = f"{_NEAR_BIFURCATION}, and its loops matter too much"
         return GraphPrediction(None, reason=reason)
@@ -120,7 +125,7 @@ def predict_on_graph(
         if loops_are_affordable:
             reach = sum(_reach_of_excursions(field, extreme, steady) for extreme in extremes)
             risk = reach * np.sqrt(loop_correction + 0.001)
-    if risk > (_MAX_RISK_IF_TINY if n <= _TINY_UP_TO else _MAX_RISK):
+    if risk > (_MAX_RISK_IF_TINY if pairs.simple and n <= _TINY_UP_TO else _MAX_RISK):
         return GraphPrediction(None, pairs.influence(state), reason=STRAYS)
 
     if doubt := _doubt_about_weights(pairs, state):
@@ -147,9 +152,7 @@ def _doubt_about_weights(pairs: Pairs, state: PairState) -> str:
     stuck = (state.turnover < _MIN_TURNOVER_IN_ERRORS * averager.error) & ~pairs.agents.committed
     if np.mean(importance * (stuck | averager.too_sharp)) > _MAX_DOUBTFUL_SHARE:
         return _TOO_SHARP
-    # The correction for loops takes this variance to be normal, which a large one seldom is.
-    added = loops.added_variance(pairs.agents.active_beta, state)
-    if np.mean(importance * state.adoption * (1 - state.adoption) * added) > _MAX_ADDED_VARIANCE:
+    if np.mean(importance * loops.correction_risk(pairs, state)) > _MAX_CORRECTION_RISK:
         return _MOVE_TOGETHER
     return ""
 

@@ -75,10 +75,18 @@ def with_probed_loops(
     return state._replace(settled=False)
 
 
-def added_variance(slope: Floats, state: PairState) -> Floats:
-    """Return the variance e by which the corrected `state` softened each agent's `slope`."""
+def correction_risk(pairs: Pairs, state: PairState) -> Floats:
+    """Return a measure of how far each agent's correction in `state` may be off.
+
+    The correction takes the missing variance e to be normal, so its error grows with e² and with
+    the curvature of σ. It is less where the field's own noise already smooths the response.
+    """
+    slope, a = pairs.agents.active_beta, state.adoption
     ratio = np.divide(slope, state.slope, out=np.ones(len(slope)), where=state.slope > 0)
-    return np.asarray((ratio**2 - 1) / _SOFTENING)
+    missing = (ratio**2 - 1) / _SOFTENING
+    own_noise = slope**2 * (squared_weights(pairs.adjacency) @ (a * (1 - a)))
+    curvature = a * (1 - a) * np.abs(1 - 2 * a)
+    return np.asarray(curvature * missing**2 / (1 + _SOFTENING * own_noise))
 
 
 def _corrections(
@@ -92,9 +100,9 @@ def _corrections(
     """
     n, rows = len(slope), entry_rows(pairs.adjacency)
     effect_on_neighbour = pairs.adjacency.data * (state.chances[1] - state.chances[0])
-    through_agent = np.bincount(rows, effect_on_neighbour, n) ** 2
-    through_agent -= np.bincount(rows, effect_on_neighbour**2, n)
-    through_agent *= state.adoption * (1 - state.adoption)
+    joint_effect = np.bincount(rows, effect_on_neighbour, n) ** 2
+    joint_effect -= np.bincount(rows, effect_on_neighbour**2, n)
+    through_agent = state.adoption * (1 - state.adoption) * joint_effect
     missing = np.maximum(between_neighbours - through_agent, 0)
     coherence = None
     if not pairs.simple:

@@ -16,7 +16,7 @@ from meanfield.graphs.links import entry_rows, squared_weights
 from meanfield.graphs.pairs import Pairs, PairState
 
 _PROBES_TIMES_ENTRIES = 3e6
-_MIN_PROBES = 2
+_MIN_PROBES = 8
 _MAX_PROBES = 64
 # Time is sinh²(s) / (fastest rate) on an even grid of s, so its steps start short and then grow.
 _GRID_STEP = 0.2
@@ -32,8 +32,8 @@ def neighbour_covariance(pairs: Pairs, state: PairState) -> Floats:
     links, influence = _compact(pairs.adjacency), _compact(pairs.influence(state))
     n = len(state.adoption)
     count = int(np.clip(_PROBES_TIMES_ENTRIES / (links.nnz + n), _MIN_PROBES, _MAX_PROBES))
-    signs = np.random.default_rng(0).choice([-1, 1], (n, count))
-    probes = (signs * np.sqrt(_noise(pairs, state))[:, None]).astype(np.float32)
+    probes = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (n, count))
+    probes *= np.sqrt(_noise(pairs, state))[:, None]
 
     rate = pairs.agents.clock_rate.astype(np.float32)[:, None]
     fastest = float(rate.max())

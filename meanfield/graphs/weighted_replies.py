@@ -36,7 +36,7 @@ class _Quadrature(NamedTuple):
     margin: float
     max_points: int
     normal_from: int
-    real: type
+    real: type[np.floating[Any]]
     error: float
 
 

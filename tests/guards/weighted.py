@@ -1,0 +1,75 @@
+"""Judge the prediction on fresh weighted and directed networks (docs/weighted-theory.md)."""
+
+import argparse
+import secrets
+from collections import defaultdict
+
+import numpy as np
+
+from tests.support import weighted
+
+PROMISE = 0.005
+_EXACT_UP_TO = 10
+
+
+def draw_case(rng, sizes):
+    """Return the groups that a case is counted in, and its matrix, agents and θ."""
+    family = weighted.FAMILIES[rng.integers(len(weighted.FAMILIES))]
+    adjacency = family(rng, int(rng.choice(sizes)))
+    own_degree, traits, sharp = rng.random(3) < (0.4, 0.3, 0.2)
+    sharpness = rng.uniform(1.5, 4) if sharp else 1
+    agents = weighted.draw_agents(
+        rng, adjacency, own_degree=own_degree, traits=traits, sharpness=sharpness
+    )
+    features = {"own degree": own_degree, "traits": traits, "sharp agents": sharp}
+    groups = [family.__name__.replace("_", " "), *(name for name in features if features[name])]
+    return groups, (adjacency, agents, rng.uniform(0.2, 0.7))
+
+
+def truth(case, seed):
+    """Return the mean adoption and its standard error."""
+    if len(case[1]) <= _EXACT_UP_TO:
+        return weighted.exact_adoption(*case).mean(), 0.0
+    return weighted.simulated_adoption(*case, seed)
+
+
+def judge(seed, count, sizes):
+    """Return each group's errors, with NaN where the prediction is withheld."""
+    errors = defaultdict(list)
+    for k in range(count):
+        groups, case = draw_case(np.random.default_rng([seed, k]), sizes)
+        adoption = weighted.predicted(*case).adoption
+        error = np.nan if adoption is None else abs(adoption.mean() - truth(case, [seed, k])[0])
+        for group in ("all", *groups):
+            errors[group].append(error)
+    return {group: np.array(errors[group]) for group in sorted(errors)}
+
+
+def summary(errors):
+    given = errors[~np.isnan(errors)]
+    if not len(given):
+        return f"0 of {len(errors)} given"
+    return (
+        f"{len(given)} of {len(errors)} given, {(given > PROMISE).sum()} of them off by over "
+        f"{PROMISE} (median {np.median(given):.4f}, at worst {given.max():.4f})"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m tests.guards.weighted", description=__doc__)
+    parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
+    parser.add_argument("--cases", type=int, default=300, help="the number of mid-sized networks")
+    asked = parser.parse_args()
+    print(f"Seed {asked.seed}")
+    for title, count, sizes in (
+        ("10 agents, against the exact chain", asked.cases // 3, [10]),
+        ("20 to 400 agents, against runs", asked.cases, [20, 35, 60, 100, 200, 400]),
+        ("3,000 agents, against runs", asked.cases // 10, [3000]),
+    ):
+        print(f"Weighted and directed networks of {title}")
+        for group, errors in judge(asked.seed, count, sizes).items():
+            print(f"  {group}: {summary(errors)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
