@@ -34,6 +34,7 @@ from meanfield.graphon import (
     with_realised_masses,
     with_traits,
 )
+from meanfield.graphs.block_model import BlockModel
 from meanfield.graphs.control_weights import (
     graph_adjoint,
     graph_skewness,
@@ -49,7 +50,7 @@ from meanfield.graphs.graph_prediction import (
     GraphPrediction,
     predict_on_graph,
 )
-from meanfield.graphs.graphon_estimate import estimate_graphon, links_between
+from meanfield.graphs.graphon_estimate import estimate_blocks, links_between, mean_link_weight
 from meanfield.graphs.loops import with_loops
 from meanfield.graphs.mean_field import GraphState, graph_steady_state, graph_trajectory
 from meanfield.graphs.pairs import Pairs

@@ -109,11 +109,11 @@ def compare(
     _print_steps(terminal, result)
     _print_accuracy(terminal, result)
     _print_limits(terminal, result, design)
-    terminal.say(
-        f"The figure, each agent's adoption and the estimated graphon are in {out}."
-        if out
-        else "Add --out DIR for a figure, each agent's adoption and the estimated graphon."
-    )
+    if result.estimated_graphon is None:
+        contents = "figure and each agent's adoption"
+    else:
+        contents = "figure, each agent's adoption and the estimated graphon"
+    terminal.say(f"The {contents} are in {out}." if out else f"Add --out DIR for a {contents}.")
 
 
 def _record(result: "Comparison") -> dict[str, Any]:
@@ -121,19 +121,20 @@ def _record(result: "Comparison") -> dict[str, Any]:
     record = {
         name: to_record(value) if isinstance(value, BlockGraphon) else value
         for name, value in vars(result).items()
-        if name not in ("agents", "sorted_adjacency")
+        if name not in ("agents", "sorted_adjacency", "_display")
     }
-    return record | {"cut_norm": vars(result.cut_norm)}
+    return record | {"cut_norm": vars(result.cut_norm) if result.cut_norm else None}
 
 
 def _write(out: Path, result: "Comparison", report: dict[str, Any], theta: float) -> None:
-    """Write the report, the estimated graphon, the agents and the figure into the folder."""
+    """Write the report, the agents, the figure and any estimated graphon into the folder."""
     from experiments.figures.comparison import draw_comparison
 
     out.mkdir(parents=True, exist_ok=True)
     files = _files_in(out)
     write_json(files.report, report)
-    write_json(files.graphon, to_file(result.estimated_graphon) | {"theta": theta})
+    if result.estimated_graphon is not None:
+        write_json(files.graphon, to_file(result.estimated_graphon) | {"theta": theta})
     write_csv(files.agents_csv, result.agents)
     with replacing(files.agents_parquet) as temporary:
         result.agents.to_parquet(temporary, index=False, row_group_size=_PARQUET_ROWS_PER_GROUP)
@@ -142,10 +143,11 @@ def _write(out: Path, result: "Comparison", report: dict[str, Any], theta: float
 
 def _print_steps(terminal: Terminal, result: "Comparison") -> None:
     """Print the adoption at each stage from the limit to the simulated network."""
-    terminal.say(
-        f"{result.n:,} agents, {result.edges:,} links; "
-        f"payoffs divided by {result.payoff_scale:.7g}."
-    )
+    if isinstance(result.payoff_scale, str):
+        divisor = f"each agent's own {'total weight' if result._display.weighted else 'degree'}"
+    else:
+        divisor = f"{result.payoff_scale:.7g}"
+    terminal.say(f"{result._display.size}; payoffs divided by {divisor}.")
     rows = []
     previous = None
     for name, adoption, meaning in result.steps():
@@ -183,17 +185,20 @@ def _print_limits(terminal: Terminal, result: "Comparison", design: str) -> None
     """Print how far the network is from a graphon, and how its limit compares with a design's."""
     if result.given_mean_field is not None:
         terminal.say(f"The limit of your graphon is {result.given_mean_field:.6f}.")
-    cut = result.cut_norm
-    distance = (
-        f"{cut.lower:.4g} (exact)" if cut.exact else f"from {cut.lower:.4g} to {cut.upper:.4g}"
-    )
-    reference = "the blocks by type" if result.given_mean_field is None else "your graphon"
-    aims_at_hare = Aim.of_objective(result.objective) is Aim.HARE
-    aim = ", which aims at 1 - J1 as theta > 1/2," if aims_at_hare else ""
-    terminal.say(
-        f"Cut-norm distance from {reference}: {distance}.",
-        f"Limit against limit: the design {design}{aim} has J1 = {result.optimal:.6f} at this "
-        f"density, {result.optimal - result.block_mean_field:+.6f} on the blocks by type "
-        f"({describe(result.optimal_graphon)}).",
-        "For what rewiring would gain on this very network, run: graphon-abm wire",
-    )
+    if (cut := result.cut_norm) is not None:
+        distance = (
+            f"{cut.lower:.4g} (exact)" if cut.exact else f"from {cut.lower:.4g} to {cut.upper:.4g}"
+        )
+        reference = "the blocks by type" if result.given_mean_field is None else "your graphon"
+        terminal.say(f"Cut-norm distance from {reference}: {distance}.")
+    if result.optimal is not None and result.optimal_graphon and result.objective:
+        aims_at_hare = Aim.of_objective(result.objective) is Aim.HARE
+        aim = ", which aims at 1 - J1 as theta > 1/2," if aims_at_hare else ""
+        terminal.say(
+            f"Limit against limit: the design {design}{aim} has J1 = {result.optimal:.6f} at this "
+            f"density, {result.optimal - result.block_mean_field:+.6f} on the blocks by type "
+            f"({describe(result.optimal_graphon)}).",
+            "For what rewiring would gain on this very network, run: graphon-abm wire",
+        )
+    for omission in result._display.omissions:
+        terminal.say(omission)

@@ -6,9 +6,10 @@ import numpy as np
 
 from abm import Network
 from abm.importing.labelled import UNNAMED_TYPE
+from abm.internal import is_directed
 from experiments.runs.reporting import Reporter
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import MAX_TYPES, Floats, Ints, checks, graphon_of, links_between
+from meanfield.internal import MAX_TYPES, BlockModel, Floats, Ints, checks, links_between
 
 _MOST_BETA_BLOCKS = 8
 _MOST_PIXELS = 250
@@ -16,11 +17,11 @@ _MOST_PIXELS = 250
 
 def fit_blocks(
     network: Network, adjacency: Any, theta: float, reporter: Reporter
-) -> tuple[Ints, BlockGraphon]:
-    """Return each agent's block, and the graphon that is fitted to the network.
+) -> tuple[Ints, BlockModel]:
+    """Return each agent's block, and the blocks that are fitted to the network.
 
     There is one block per type, with committed agents apart. Each weight is the share of the
-    possible pairs that are linked.
+    possible pairs that are linked, where a link counts as its weight over the mean weight.
     """
     type_of_agent, type_names = _types_of_agents(network)
     agents = network.behaviour[network.blocks]
@@ -34,9 +35,13 @@ def fit_blocks(
     possible_pairs = np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
     weights = links_between(adjacency, blocks) / possible_pairs
     _, first_agents = np.unique(blocks, return_index=True)
-    block_types = [type_names[index] for index in type_of_agent[first_agents]]
-    mean_behaviour = agents.averaged(blocks, theta)
-    return blocks, graphon_of(sizes / network.n, mean_behaviour, weights, block_types)
+    return blocks, BlockModel(
+        masses=sizes / network.n,
+        behaviour=agents.averaged(blocks, theta),
+        weights=weights,
+        types=tuple(type_names[index] for index in type_of_agent[first_agents]),
+        directed=is_directed(network),
+    )
 
 
 def _types_of_agents(network: Network) -> tuple[Ints, list[str]]:
@@ -58,18 +63,22 @@ def _types_of_agents(network: Network) -> tuple[Ints, list[str]]:
     return type_of_block[network.blocks], names
 
 
-def rescaled_beta(beta: Floats, network: Network) -> Floats:
+def rescaled_beta(beta: Floats, network: Network, link_weight: float = 1.0) -> Floats:
     """Return the β that a graphon needs in order to match the network's payoff scale.
 
-    A graphon divides payoffs by n. Dividing them by s instead is the same as multiplying β by n/s.
+    A graphon divides payoffs by n. Dividing them by s instead is the same as multiplying β by n/s,
+    and links of the weight `link_weight` multiply it by that. Payoffs over own degree have no
+    common factor, and are left to `BlockModel.over_own_degree`.
     """
-    return np.minimum(beta * (network.n / network.payoff_scale), checks.MAX_BETA)
+    if isinstance(network.payoff_scale, str):
+        return beta
+    return np.minimum(beta * (network.n * link_weight / network.payoff_scale), checks.MAX_BETA)
 
 
 def sorted_density(adjacency: Any, blocks: Ints) -> Floats:
-    """Return the adjacency matrix, sorted by block and falling degree, and averaged into pixels."""
+    """Return the links, sorted by block and falling total weight, and averaged into pixels."""
     n = len(blocks)
-    degrees = np.diff(adjacency.indptr)
+    degrees = adjacency.sum(axis=1)
     rank = np.argsort(np.lexsort((-degrees, blocks)))
     pixel_of_agent = rank * min(n, _MOST_PIXELS) // n
     sizes = np.bincount(pixel_of_agent)

@@ -4,17 +4,19 @@ See docs/networks.md.
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from abm.internal import ExactLaw
+from abm.importing.listed_links import LinkOptions
+from abm.internal import ExactLaw, total_weights
 from abm.parameters.checking import checked_parameters, checked_value, given_keywords
 from experiments.comparing.block_fit import sorted_density
+from experiments.comparing.dropped_links import mean_fields_with_dropped, note_on_dropped
 from experiments.comparing.given_network import LoadedNetwork, load_given_network
 from experiments.comparing.graphon_limits import GraphonLimits, start_text
 from experiments.comparing.measuring import Measurement, Settings, measure
@@ -29,6 +31,7 @@ from experiments.sources.source_loader import Loader
 from meanfield import BlockGraphon
 from meanfield.internal import (
     PAIRS_ALONE,
+    BlockModel,
     CutNorm,
     Floats,
     GraphPrediction,
@@ -40,8 +43,28 @@ from meanfield.internal import (
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from numpy.typing import NDArray
+    from scipy.sparse import sparray, spmatrix
 
 _NO_PREDICTION = "no prediction: "
+# What a reader calls each result that may not apply.
+_NAMES_FOR_READERS = {
+    "fitted_graphon": "fitted graphon",
+    "estimated_graphon": "estimated graphon",
+    "cut_norm": "cut norm",
+    "optimal": "optimal design",
+    "given_mean_field": "limit of your graphon",
+}
+
+
+class Display(NamedTuple):
+    """What the terminal, the notebook and the figure show besides a comparison's attributes."""
+
+    size: str  # the numbers of agents and links
+    omissions: list[str]  # sentences on what does not apply
+    weighted: bool
+    fitted: BlockModel
+    estimated: BlockModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,17 +78,25 @@ class Comparison:
         exact: the exact chain's mean; None above 16 agents.
         proven_low: with `proven_high`, a proven interval; or None, and `not_proven` says why.
         graph_mean_field: the mean field on this graph.
+        graph_mean_field_with: what that would be with the weights or directions that the source has
+            but the comparison leaves out, under the keys "weighted", "watches" and "influences".
         estimated_mean_field: J₁ of the `estimated_graphon`, which sees unequal degrees.
-        block_mean_field: J₁ of the `fitted_graphon`, which has one block per type.
+        block_mean_field: J₁ of the `fitted_graphon`, which has one block per type. With weights or
+            payoffs over own degree, both graphons have β rescaled, so that they work as they are.
+            With directed links both are None, and the two limits are those of directed blocks.
         given_mean_field: J₁ of your own graphon, if you gave one.
         optimal: J₁ of the `optimal_graphon`, designed for the `objective` at the same density. It
             is a limit, to set against `block_mean_field` only.
         cut_norm: the distance from the fitted or given graphon: `lower`, `upper` and `exact`.
-        agents: a frame with one row per node.
+        not_applicable: the name of each attribute that is None because it has no meaning with
+            these weights, directions or payoff scale, with the reason.
+        agents: a frame with one row per node. Its `degree` counts those whom the agent responds to.
+            With weights or a direction it has their `total_weight`, and with a direction the
+            `attention_received`, which is the total weight with which others respond to the agent.
         plain: the runs' plain time average, from `plain_ci_low` to `plain_ci_high`. `estimator`
             says whether `simulated` is this or the control variate.
         n: the number of agents. `edges`, `payoff_scale`, `replicates`, `horizon`, `burn_in` and
-            `seed` say what else was used.
+            `seed` say what else was used. With a direction, `edges` counts ordered pairs.
     """
 
     n: int
@@ -79,15 +110,15 @@ class Comparison:
     estimated_mean_field: float
     block_mean_field: float
     given_mean_field: float | None
-    optimal: float
-    objective: str
-    cut_norm: CutNorm
-    fitted_graphon: BlockGraphon
-    estimated_graphon: BlockGraphon
-    optimal_graphon: BlockGraphon
+    optimal: float | None
+    objective: str | None
+    cut_norm: CutNorm | None
+    fitted_graphon: BlockGraphon | None
+    estimated_graphon: BlockGraphon | None
+    optimal_graphon: BlockGraphon | None
     agents: pd.DataFrame
     sorted_adjacency: Floats
-    payoff_scale: float
+    payoff_scale: float | str
     predicted_by: str | None
     estimator: str
     plain: float
@@ -101,6 +132,9 @@ class Comparison:
     proven_low: float | None
     proven_high: float | None
     not_proven: str
+    not_applicable: dict[str, str]
+    graph_mean_field_with: dict[str, float | None]
+    _display: Display
 
     def __repr__(self) -> str:
         return (
@@ -117,9 +151,8 @@ class Comparison:
             rows.append(("exact", self.exact, "the exact chain"))
         if not self.not_proven:
             rows.append(("proven", (self.proven_low, self.proven_high), ""))
-        return html_table(
-            f"{self.n:,} agents, {self.edges:,} links", ["", "adoption", ""], rows, self.note
-        )
+        remark = " ".join([*self._display.omissions, self.note]).strip()
+        return html_table(self._display.size, ["", "adoption", ""], rows, remark)
 
     def figure(self) -> "Figure":
         """Return the figure of the way from the limit to the network, and of each agent."""
@@ -130,11 +163,11 @@ class Comparison:
 
     def steps(self) -> list[tuple[str, float, str]]:
         """Return the way from the limit to the network: each stage's name, adoption and meaning."""
-        blocks = self.estimated_graphon.blocks
+        blocks = len(self._display.estimated.masses)
         stages = [
             ("blocks by type", self.block_mean_field, "the limit, from types alone"),
             (
-                "estimated graphon",
+                "estimated graphon" if self.estimated_graphon else "estimated blocks",
                 self.estimated_mean_field,
                 f"+ unequal degrees ({blocks} blocks)",
             ),
@@ -147,7 +180,9 @@ class Comparison:
 
 @explains_unknown_keywords
 def compare(
-    graph: "nx.Graph[Any] | str | os.PathLike[str]",
+    graph: (
+        "nx.Graph[Any] | str | os.PathLike[str] | NDArray[Any] | sparray | spmatrix | pd.DataFrame"
+    ),
     *,
     theta: float = defaults.THETA,
     beta_human: float = defaults.BETA_HUMAN,
@@ -173,7 +208,8 @@ def compare(
 
     Args:
         graph: a NetworkX graph whose nodes have a `type` ("human" or "machine") or a `beta`,
-            or the name of a network file.
+            or the name of a network file. It may also be a NumPy or SciPy adjacency matrix, or a
+            DataFrame of links.
         theta: the difficulty of the hunt, from 0 to 1.
         beta_human: the rationality of a human without a `beta` of its own.
         beta_machine: the same for a machine.
@@ -201,7 +237,7 @@ def compare(
     Returns:
         A `Comparison`: `simulated` with `ci_low` and `ci_high`, `predicted` (None where it cannot
         be trusted; see `note`), the mean fields, the `estimated_graphon`, and the frame `agents`
-        with one row per node.
+        with one row per node. `not_applicable` says what has no meaning on this network.
 
     Example:
         >>> club = networkx.Graph(list(networkx.karate_club_graph().edges))
@@ -235,9 +271,13 @@ def compare_network(
     analysis = NetworkAnalysis(network, settings.theta, settings.initial)
     graphons = GraphonLimits(analysis, given, loaded.blocks, reporter)
     _report_mean_field(analysis, reporter)
-    optimal, objective = graphons.best_design(design)
     estimated = graphons.estimate()
+    fitted = graphons.by_type()
+    given_limit = graphons.given_limit()
+    optimal = graphons.best_design(design)
     distance = graphons.distance()
+    on_graph = float(analysis.mean_field.adoption.mean())
+    with_dropped = mean_fields_with_dropped(loaded, analysis, settings.parameters)
 
     reporter.progress("Predicting", 0, 1)
     _ = analysis.prediction  # this slow step is cached, and belongs under this heading
@@ -246,25 +286,28 @@ def compare_network(
     prediction = measured.source.checked_prediction(measured.best, measured.burn_in, law)
     _report_doubts(measured, prediction, reporter)
 
+    options = settings.parameters.link_options
+    edges = analysis.adjacency.nnz if options.direction else analysis.adjacency.nnz // 2
+    remarks = [network.placement_note, note_on_dropped(with_dropped, on_graph)]
     return Comparison(
         n=network.n,
-        edges=analysis.adjacency.nnz // 2,
+        edges=edges,
         simulated=measured.best.mean,
         ci_low=measured.best.low,
         ci_high=measured.best.high,
         exact=law.mean if law else None,
         predicted=None if prediction.adoption is None else float(prediction.adoption.mean()),
-        graph_mean_field=float(analysis.mean_field.adoption.mean()),
+        graph_mean_field=on_graph,
         estimated_mean_field=estimated.limit,
-        block_mean_field=graphons.limit_of(graphons.fitted, "the graphon of blocks by type"),
-        given_mean_field=None if given is None else graphons.limit_of(given, "your graphon"),
-        optimal=graphons.limit_of(optimal, f"the design {design}"),
-        objective=objective,
+        block_mean_field=fitted.limit,
+        given_mean_field=given_limit,
+        optimal=optimal.limit if optimal else None,
+        objective=optimal.objective if optimal else None,
         cut_norm=distance,
-        fitted_graphon=graphons.fitted,
+        fitted_graphon=fitted.graphon,
         estimated_graphon=estimated.graphon,
-        optimal_graphon=optimal,
-        agents=_agent_table(analysis, measured, prediction, law, estimated.blocks),
+        optimal_graphon=optimal.graphon if optimal else None,
+        agents=_agent_table(analysis, options, measured, prediction, law, estimated.blocks),
         sorted_adjacency=sorted_density(analysis.adjacency, estimated.blocks),
         payoff_scale=network.payoff_scale,
         predicted_by=prediction.method,
@@ -276,11 +319,36 @@ def compare_network(
         horizon=measured.horizon,
         burn_in=measured.burn_in.time,
         seed=settings.seed,
-        note=_note(measured, prediction, network.placement_note),
+        note=_note(measured, prediction, remarks),
         proven_low=measured.source.proven.low,
         proven_high=measured.source.proven.high,
         not_proven=measured.source.proven.reason,
+        not_applicable=graphons.not_applicable,
+        graph_mean_field_with=with_dropped,
+        _display=Display(
+            size=_size_text(network.n, edges, options),
+            omissions=_omissions(graphons.not_applicable),
+            weighted=options.weighted,
+            fitted=fitted.model,
+            estimated=estimated.model,
+        ),
     )
+
+
+def _size_text(n: int, edges: int, options: LinkOptions) -> str:
+    """Return a heading such as "34 agents, 78 weighted links"."""
+    weighted = "weighted " if options.weighted else ""
+    directed = "directed " if options.direction else ""
+    return f"{n:,} agents, {edges:,} {weighted}{directed}links"
+
+
+def _omissions(not_applicable: Mapping[str, str]) -> list[str]:
+    """Return one sentence per reason, which names the results that it rules out."""
+    names_by_reason: dict[str, list[str]] = {}
+    for attribute, name in _NAMES_FOR_READERS.items():
+        if attribute in not_applicable:
+            names_by_reason.setdefault(not_applicable[attribute], []).append(name)
+    return [f"No {', no '.join(names)}: {reason}." for reason, names in names_by_reason.items()]
 
 
 def _report_mean_field(analysis: NetworkAnalysis, reporter: Reporter) -> None:
@@ -306,19 +374,20 @@ def _report_doubts(measured: Measurement, prediction: GraphPrediction, reporter:
         reporter.notice(_NO_PREDICTION + prediction.reason)
 
 
-def _note(measured: Measurement, prediction: GraphPrediction, placement_note: str) -> str:
+def _note(measured: Measurement, prediction: GraphPrediction, further: Sequence[str]) -> str:
     """Return all that a reader of the figures should know, as one line."""
     remarks = []
     if prediction.method == PAIRS_ALONE:
         remarks.append(BY_PAIRS_ALONE)
     if prediction.reason:
         remarks.append(_NO_PREDICTION + prediction.reason)
-    remarks += [measured.burn_in.note, placement_note]
+    remarks += [measured.burn_in.note, *further]
     return "; ".join(remark for remark in remarks if remark)
 
 
 def _agent_table(
     analysis: NetworkAnalysis,
+    options: LinkOptions,
     measured: Measurement,
     prediction: GraphPrediction,
     law: ExactLaw | None,
@@ -331,9 +400,13 @@ def _agent_table(
         "type": pd.Series(network.block_types).array.take(network.blocks),
         "beta": network.beta,
         "degree": np.diff(analysis.adjacency.indptr),
-        "simulated": measured.by_agent,
-        "predicted": np.nan if prediction.adoption is None else prediction.adoption,
     }
+    if not options.are_plain:
+        columns["total_weight"] = total_weights(network).astype(np.float64)
+    if options.direction:
+        columns["attention_received"] = analysis.adjacency.sum(axis=0)
+    columns["simulated"] = measured.by_agent
+    columns["predicted"] = np.nan if prediction.adoption is None else prediction.adoption
     if law:
         columns["exact"] = law.by_agent
     columns["graph_mean_field"] = analysis.mean_field.adoption

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from abm import Network
+from abm.importing.listed_links import ListedLinks
+from abm.importing.networkx_graphs import is_networkx
 from abm.parameters.checking import check_effects_on_graph, given_values
 from abm.parameters.table import Parameters
 from experiments.formats.networks.loading import load_network
@@ -18,10 +20,12 @@ class LoadedNetwork(NamedTuple):
     network: Network
     blocks: Ints | None  # each node's block in a user's graphon, if the nodes name them
     taken: dict[str, Any]  # what was read, for the report
+    listed: ListedLinks | None  # the links with all their weights and directions, used or not
+    says_directed: bool  # whether the source is a directed NetworkX graph
 
 
 def load_given_network(
-    source: object, parameters: Parameters, reading: Mapping[str, Any], seed: int, notify: Notify
+    source: Any, parameters: Parameters, reading: Mapping[str, Any], seed: int, notify: Notify
 ) -> LoadedNetwork:
     """Read a file or a graph, and give it the agents that the parameters ask for."""
     draw_types = "human_share" in parameters.given
@@ -29,4 +33,10 @@ def load_given_network(
         source, reading, notify, draw_types=draw_types, options=parameters.link_options
     )
     check_effects_on_graph(given_values(parameters), taken["source"], graph, notify)
-    return LoadedNetwork(network_of(graph, parameters, seed), graph.blocks, taken)
+    return LoadedNetwork(
+        network=network_of(graph, parameters, seed),
+        blocks=graph.blocks,
+        taken=taken,
+        listed=graph.listed,
+        says_directed=is_networkx(source) and source.is_directed(),
+    )

@@ -16,17 +16,18 @@ from experiments.figures.style import (
     literal,
     type_palette,
 )
-from meanfield import BlockGraphon
-from meanfield.internal import type_members
+from meanfield.internal import BlockModel
 
 _MOST_DOTS = 5000
 _HUBS_ALWAYS_DRAWN = 100
 _MOST_LABELLED_TYPES = 8
+_WEIGHT_GROUPS = 12
 
 
 def draw_comparison(path: Path, result: Any) -> None:
     """Draw what `compare` returned: adoption in the top row, and links in the bottom row."""
-    agents = _agents_to_draw(result.agents)
+    size = "total_weight" if result._display.weighted else "degree"
+    agents = _agents_to_draw(result.agents, size)
     with figure_at(path, 13, 8) as figure:
         footnote_on_draws(figure, [result.note])
         top, bottom = np.ravel(np.array(figure.subfigures(2, 1)))
@@ -34,13 +35,15 @@ def draw_comparison(path: Path, result: Any) -> None:
             1, 3, width_ratios=[1.1, 1, 1], gridspec_kw={"wspace": 0.08}
         )
         _plot_steps(steps, result)
-        _plot_agents(by_degree, by_theory, agents)
+        _plot_agents(by_degree, by_theory, agents, size)
         _plot_links(bottom, result)
+        if omissions := result._display.omissions:
+            bottom.supxlabel("\n".join(omissions), fontsize="small")
 
 
-def _agents_to_draw(agents: Any) -> Any:
-    """Return the hubs and an even share of the other agents, by falling degree."""
-    agents = agents.sort_values("degree", ascending=False)
+def _agents_to_draw(agents: Any, size: str) -> Any:
+    """Return the hubs and an even share of the other agents, by falling `size`."""
+    agents = agents.sort_values(size, ascending=False)
     rank = np.arange(len(agents))
     stride = math.ceil(len(agents) / _MOST_DOTS)
     return agents[(rank < _HUBS_ALWAYS_DRAWN) | (rank % stride == 0)]
@@ -69,8 +72,8 @@ def _plot_steps(axes: Any, result: Any) -> None:
     axes.margins(x=0.1)
 
 
-def _plot_agents(by_degree: Any, by_theory: Any, agents: Any) -> None:
-    """Plot each agent's simulated adoption against its degree, and against theory."""
+def _plot_agents(by_degree: Any, by_theory: Any, agents: Any, size: str) -> None:
+    """Plot simulated adoption against each agent's degree or total weight, and against theory."""
     if agents["predicted"].notna().any():
         theory, theory_label = "predicted", "predicted"
     else:
@@ -79,15 +82,20 @@ def _plot_agents(by_degree: Any, by_theory: Any, agents: Any) -> None:
     for name, colour in type_palette(agents["type"].unique()).items():
         rows = agents[agents["type"] == name]
         style = {"color": colour, "s": dot_size, "lw": 0}
-        by_degree.scatter(rows["degree"], rows["simulated"], label=literal(name), **style)
-        by_degree.plot(rows.groupby("degree")[theory].mean(), color=colour, linewidth=0.8)
+        by_degree.scatter(rows[size], rows["simulated"], label=literal(name), **style)
+        by_degree.plot(_mean_by_size(rows, size, theory), color=colour, linewidth=0.8)
         by_theory.scatter(rows[theory], rows["simulated"], **style)
 
     legend_entry(by_degree, theory_label, color="0.4", linewidth=0.8)
-    has_hubs = agents["degree"].max() > 10 * max(agents["degree"].median(), 1)
-    if has_hubs:
-        by_degree.set_xscale("symlog", linthresh=1)
-    by_degree.set(xlabel="degree", ylabel="simulated adoption", title="(b) Adoption against degree")
+    _scale_for_hubs(by_degree, agents[size], counted=size == "degree")
+    size_label = size.replace("_", " ")
+    by_degree.set(
+        xlabel=f"{size_label} (links responded to)"
+        if "attention_received" in agents
+        else size_label,
+        ylabel="simulated adoption",
+        title=f"(b) Adoption against {size_label}",
+    )
     if agents["type"].nunique() <= _MOST_LABELLED_TYPES:
         by_degree.legend()
 
@@ -98,41 +106,70 @@ def _plot_agents(by_degree: Any, by_theory: Any, agents: Any) -> None:
     by_theory.locator_params(axis="x", nbins=4)
 
 
+def _mean_by_size(agents: Any, size: str, column: str) -> Any:
+    """Return the mean of a column at each degree, or in groups of agents of like total weight."""
+    if size == "degree":
+        return agents.groupby(size)[column].mean()
+    groups = np.ceil(agents[size].rank(pct=True) * _WEIGHT_GROUPS).to_numpy()
+    return agents.groupby(groups)[[size, column]].mean().set_index(size)[column]
+
+
+def _scale_for_hubs(axes: Any, sizes: Any, *, counted: bool) -> None:
+    """Make the x axis logarithmic if some agents' degree or total weight dwarfs the usual one."""
+    if counted:
+        if sizes.max() > 10 * max(sizes.median(), 1):
+            axes.set_xscale("symlog", linthresh=1)
+        return
+    positive = sizes[sizes > 0]
+    if positive.max() > 10 * positive.median():
+        # Weights have no natural unit, so the linear part ends near the smallest totals.
+        axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(positive.quantile(0.02))))
+        axes.set_xlim(left=0.8 * sizes.min())
+
+
 def _plot_links(subfigure: Any, result: Any) -> None:
-    """Show the adjacency matrix and the two graphons fitted to it, on one scale of colour."""
-    actual, estimated, by_type = subfigure.subplots(1, 3)
-    highest = max(_high_weight(result.estimated_graphon), result.fitted_graphon.weights.max())
+    """Show the adjacency matrix and the two sets of blocks fitted to it, on one scale of colour."""
+    actual, by_estimate, by_type = subfigure.subplots(1, 3)
+    display = result._display
+    fitted, estimated = display.fitted, display.estimated
+    highest = max(_high_weight(estimated), fitted.weights.max())
     if highest == 0:
         highest = 1
     # Hubs are linked so much more than the rest that a linear scale would show them alone.
-    has_hubs = highest > 5 * result.fitted_graphon.density
+    has_hubs = highest > 5 * (fitted.masses @ fitted.weights @ fitted.masses)
     scale = PowerNorm(gamma=0.5 if has_hubs else 1, vmin=0, vmax=highest)
 
     actual.imshow(result.sorted_adjacency, cmap="Blues", norm=scale, extent=(0, 1, 1, 0))
-    actual.set_title("(d) Your links, by type and degree")
-    _mark_types(actual, result.estimated_graphon)
-    for axes, graphon, title in (
-        (estimated, result.estimated_graphon, "(e) The estimated graphon"),
-        (by_type, result.fitted_graphon, "(f) Blocks by type"),
+    actual.set_title(f"(d) Your links, by type and {'weight' if display.weighted else 'degree'}")
+    _mark_types(actual, estimated)
+    estimate_name = "graphon" if result.estimated_graphon else "blocks"
+    for axes, model, title in (
+        (by_estimate, estimated, f"(e) The estimated {estimate_name}"),
+        (by_type, fitted, "(f) Blocks by type"),
     ):
-        boundaries = np.append(0, np.cumsum(graphon.masses))
-        mesh = axes.pcolormesh(boundaries, boundaries, graphon.weights, cmap="Blues", norm=scale)
+        boundaries = np.append(0, np.cumsum(model.masses))
+        mesh = axes.pcolormesh(boundaries, boundaries, model.weights, cmap="Blues", norm=scale)
         axes.set_title(title)
-        _mark_types(axes, graphon)
-    extend = "max" if highest < 1 else "neither"
-    subfigure.colorbar(mesh, ax=by_type, label="link probability", shrink=0.8, extend=extend)
+        _mark_types(axes, model)
+    if fitted.directed:
+        for axes in (actual, by_estimate, by_type):
+            axes.set(ylabel="who responds", xlabel="to whom")
+    label = "weight per pair (mean link = 1)" if display.weighted else "link probability"
+    extend = "max" if highest < 1 or display.weighted else "neither"
+    subfigure.colorbar(mesh, ax=by_type, label=label, shrink=0.8, extend=extend)
 
 
-def _high_weight(graphon: BlockGraphon) -> float:
+def _high_weight(model: BlockModel) -> float:
     """Return the weight that only one pair of agents in a hundred exceeds."""
-    pairs = np.outer(graphon.masses, graphon.masses)
-    return float(np.quantile(graphon.weights, 0.99, weights=pairs, method="inverted_cdf"))
+    pairs = np.outer(model.masses, model.masses)
+    return float(np.quantile(model.weights, 0.99, weights=pairs, method="inverted_cdf"))
 
 
-def _mark_types(axes: Any, graphon: BlockGraphon) -> None:
+def _mark_types(axes: Any, model: BlockModel) -> None:
     """Separate and label the types on a heat map whose blocks are in order of type."""
-    names, members = type_members(graphon)
-    boundaries = np.append(0, np.cumsum(members @ graphon.masses))
+    names = list(dict.fromkeys(model.types))
+    masses = [model.masses[np.array(model.types) == name].sum() for name in names]
+    boundaries = np.append(0, np.cumsum(masses))
     axes.set(aspect="equal", xlim=(0, 1), ylim=(1, 0))
     axes.spines[:].set_visible(True)
     if len(names) > _MOST_LABELLED_TYPES:

@@ -1,4 +1,4 @@
-"""Estimate a block graphon whose limit resembles the mean field of one given graph.
+"""Group the agents of one given graph into blocks whose limit resembles its mean field.
 
 See docs/networks.md, "The estimated graphon".
 """
@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
-from meanfield.graphon import BlockGraphon, graphon_of
-from meanfield.limit.steady import steady_state
+from meanfield.graphs.block_model import BlockModel
 
 _MAX_OVERALL_ERROR = 0.002
 _MAX_ERROR_PER_AGENT = 0.025
 _MAX_SPLITS = 80
-_LOG_FEATURE_WEIGHT = 0.1  # Log degree and log β count for this much, compared with adoption.
+_LOG_FEATURE_WEIGHT = 0.1  # Each logarithm counts for this much, compared with adoption.
 
 
 class _Split(NamedTuple):
@@ -27,49 +26,77 @@ class _Split(NamedTuple):
     leavers: Ints
 
 
+def mean_link_weight(adjacency: Any) -> float:
+    """Return the mean weight of the links, which is the unit of the weights between blocks."""
+    return float(adjacency.data.mean()) if adjacency.nnz else 1.0
+
+
 def links_between(adjacency: Any, labels: Ints) -> Floats:
-    """Return the number of ordered pairs of linked agents between each two blocks."""
+    """Return the number of links by which each block responds to each other.
+
+    A link counts as its weight over the mean weight, so the unit of the weights does not matter.
+    """
     count = int(labels.max()) + 1
     block_pairs = np.repeat(labels * count, np.diff(adjacency.indptr)) + labels[adjacency.indices]
-    return np.bincount(block_pairs, minlength=count**2).reshape(count, count).astype(np.float64)
+    totals = np.bincount(block_pairs, adjacency.data, count**2).reshape(count, count)
+    return totals / mean_link_weight(adjacency)
 
 
-def estimate_graphon(
+def estimate_blocks(
     adjacency: Any,
     agents: Behaviour,
     kinds: Ints,
     names: Sequence[str],
     adoption: Floats,
     theta: float,
-    start_in: Callable[[BlockGraphon], float | Floats],
-) -> tuple[Ints, BlockGraphon]:
-    """Return each agent's block, and a graphon that keeps every block's mean degree.
+    start_in: Callable[[Sequence[str]], float | Floats],
+    *,
+    directed: bool,
+    own_degree: bool,
+) -> tuple[Ints, BlockModel]:
+    """Return each agent's block, and a model that keeps every block's mean total weight.
 
-    The first blocks are the `kinds` of agents, with the isolated ones apart; `names` holds each
-    kind's type. Blocks are split until the limit agrees with the graph's mean field, `adoption`;
-    `start_in` gives a graphon's starting shares. The blocks are then ordered by kind, and within a
-    kind by falling degree.
+    Blocks are split until their limit agrees with the graph's mean field. They are then ordered by
+    kind, and within a kind by falling total weight.
+
+    Args:
+        adjacency: how much each agent responds to each other.
+        agents: their behaviour, with the β that suits a link of the mean weight and payoffs over n.
+        kinds: each agent's kind. These are the first blocks, with isolated agents apart.
+        names: the type of each kind.
+        adoption: each agent's mean field on the graph.
+        theta: the difficulty of the hunt.
+        start_in: gives the starting shares of blocks, from their types.
+        directed: whether the links differ by direction.
+        own_degree: whether payoffs are divided by the own total weight instead of by n.
     """
-    degrees = np.diff(adjacency.indptr)
-    log_beta = np.log(np.maximum(agents.beta, 1e-9))
-    features = np.array(
-        [adoption, _LOG_FEATURE_WEIGHT * np.log1p(degrees), _LOG_FEATURE_WEIGHT * log_beta]
-    )
+    unit = mean_link_weight(adjacency)
+    degrees = adjacency.sum(axis=1) / unit
+    attention = adjacency.sum(axis=0) / unit if directed else degrees
+    log_features = [np.log1p(degrees), np.log(np.maximum(agents.beta, 1e-9))]
+    if directed:
+        log_features.append(np.log1p(attention))
+    features = np.array([adoption, *(_LOG_FEATURE_WEIGHT * values for values in log_features)])
     # A hub is one agent, but many depend on it.
-    importance = 1 + degrees / max(degrees.mean(), 1e-9)
+    importance = 1 + attention / max(attention.mean(), 1e-9)
 
-    def fitted(labels: Ints) -> BlockGraphon:
+    def fitted(labels: Ints) -> BlockModel:
         sizes = np.bincount(labels)
         _, first_members = np.unique(labels, return_index=True)
-        weights = links_between(adjacency, labels) / np.outer(sizes, sizes)
-        types = [names[kind] for kind in kinds[first_members]]
-        return graphon_of(sizes / len(labels), agents.averaged(labels, theta), weights, types)
+        model = BlockModel(
+            masses=sizes / len(labels),
+            behaviour=agents.averaged(labels, theta),
+            weights=links_between(adjacency, labels) / np.outer(sizes, sizes),
+            types=tuple(names[kind] for kind in kinds[first_members]),
+            directed=directed,
+        )
+        return model.over_own_degree() if own_degree else model
 
     _, labels = np.unique(2 * kinds + (degrees == 0), return_inverse=True)
     splits = [_best_split(features, importance, labels == k) for k in range(labels.max() + 1)]
     for _ in range(_MAX_SPLITS):
-        graphon = fitted(labels)
-        errors = steady_state(graphon, theta, start_in(graphon)).adoption[labels] - adoption
+        model = fitted(labels)
+        errors = model.adoption(theta, start_in(model.types))[labels] - adoption
         if abs(errors.mean()) < _MAX_OVERALL_ERROR and np.abs(errors).mean() < _MAX_ERROR_PER_AGENT:
             break
         block = max(range(len(splits)), key=lambda k: splits[k].improvement)
@@ -83,7 +110,7 @@ def estimate_graphon(
     return labels, fitted(labels)
 
 
-def _renumbered(labels: Ints, kinds: Ints, degrees: Ints) -> Ints:
+def _renumbered(labels: Ints, kinds: Ints, degrees: Floats) -> Ints:
     """Return the labels with the blocks ordered by kind, and then by falling mean degree."""
     sizes = np.bincount(labels)
     mean_degree = np.bincount(labels, degrees) / sizes

@@ -118,7 +118,7 @@ def test_agents_are_exported_under_their_own_labels_as_text(tmp_path):
         (FLORENTINE[:1], "(--human-share 0.5)"),
         ([*FLORENTINE, "--human-share", 0.5], "--human-share has no effect"),
         ([*FLORENTINE, "--rho", 0.5], "--rho has no effect"),
-        ([*FLORENTINE, "--payoff-scale", "degree"], "did you mean 'mean-degree'?"),
+        ([*FLORENTINE, "--payoff-scale", "mean-degre"], "did you mean 'mean-degree'?"),
         ([*FLORENTINE, "--payoff-scale", 0], "--payoff-scale must be between"),
         ([NETWORKS], "cannot be read"),
     ],
