@@ -188,10 +188,6 @@ class ListedLinks:
                 f"{source}: a weight is {self.weights.max():g}, but the limit is {MAX_WEIGHT:g}"
             )
 
-    def has_unequal_weights(self) -> bool:
-        """Return whether some link weighs other than 1, once repeated rows are added up."""
-        return bool((self.matrix(LinkOptions(weighted=True)).data != 1).any())
-
     def _has_directions(self, both_ways: int) -> bool:
         # If some pairs are listed in both directions, then the others are meant as one-way links.
         return (self.directed or both_ways > 0) and not self.mutual.all()

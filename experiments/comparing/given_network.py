@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from abm import Network
 from abm.importing.listed_links import ListedLinks
-from abm.importing.networkx_graphs import is_networkx
 from abm.parameters.checking import check_effects_on_graph, given_values
 from abm.parameters.table import Parameters
 from experiments.formats.networks.loading import load_network
@@ -21,7 +20,6 @@ class LoadedNetwork(NamedTuple):
     blocks: Ints | None  # each node's block in a user's graphon, if the nodes name them
     taken: dict[str, Any]  # what was read, for the report
     listed: ListedLinks | None  # the links with all their weights and directions, used or not
-    says_directed: bool  # whether the source is a directed NetworkX graph
 
 
 def load_given_network(
@@ -38,5 +36,4 @@ def load_given_network(
         blocks=graph.blocks,
         taken=taken,
         listed=graph.listed,
-        says_directed=is_networkx(source) and source.is_directed(),
     )

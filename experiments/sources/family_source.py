@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.importing.labelled import LabelledGraph
-from abm.importing.networkx_graphs import is_networkx, read_links
+from abm.importing.networkx_graphs import read_links
 from abm.internal import (
     FixedNetwork,
     Runs,
@@ -28,7 +28,7 @@ from abm.networks.families import generate
 from abm.parameters.named_sources import weights_digest
 from abm.parameters.table import Parameters
 from experiments.estimates import Estimate
-from experiments.formats.networks.loading import load_graph
+from experiments.formats.networks.loading import is_graph_like, load_graph
 from experiments.formats.text import Notify
 from experiments.sources.burn_in import NOT_STATIONARY, BurnIn
 from experiments.sources.family_forecast import (
@@ -80,14 +80,17 @@ def draw_graph(parameters: Parameters, n: int, key: int, notify: Notify) -> Labe
         return read_links(generate(family.digest, n, degree, parameters.shortcuts, seed))
     with errors_explained(f"the family {family.label}"):
         graph = call_family(family.function.code, n, seed)
-    if not is_networkx(graph) or len(graph) != n:
-        found = f"one of {len(graph):,}" if is_networkx(graph) else type(graph).__name__
+    wanted = f"the family {family.label} must return a NetworkX graph of {n:,} nodes"
+    if not is_graph_like(graph):
         raise InputError(
-            f"the family {family.label} must return a NetworkX graph of {n:,} nodes, not {found}"
+            f"{wanted}, its adjacency matrix or a DataFrame of its links, "
+            f"not {type(graph).__name__}"
         )
-    return load_graph(
-        graph, notify, draw_types=family.draw_types or None, options=parameters.link_options
-    )
+    options = parameters.link_options
+    loaded = load_graph(graph, notify, draw_types=family.draw_types or None, options=options)
+    if len(loaded.nodes) != n:
+        raise InputError(f"{wanted}, not one of {len(loaded.nodes):,}")
+    return loaded
 
 
 def analysis_of(
@@ -337,7 +340,9 @@ class FamilySource(Source):
 
     def _draw_quietly(self, key: int) -> LabelledGraph:
         """Draw a graph without remarks, which would only repeat those on the first graph."""
-        return draw_graph(self.parameters, self._n, key, lambda _: None)
+        # The graph keeps its weights all the same. A multigraph that happens to repeat no link
+        # must not be refused for having nothing to weigh.
+        return draw_graph(replace(self.parameters, weighted=False), self._n, key, lambda _: None)
 
     def _analyses(self, indices: range) -> Iterator[NetworkAnalysis]:
         """Draw and analyse the graphs of these replicates, one at a time."""

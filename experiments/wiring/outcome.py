@@ -195,7 +195,7 @@ def build_wiring(
         worst_off={str(column): value for column, value in worst_off.to_dict().items()},
         isolated=int((agents["degree"] == 0).sum()),
         measured_by=after.method,
-        payoff_scale=new.payoff_scale,
+        payoff_scale=float(new.payoff_scale),
         seed=settings.seed,
         note="; ".join(filter(None, remarks)),
         agents=agents,

@@ -55,20 +55,24 @@ def summary(errors):
     )
 
 
+def report(seed, cases):
+    for title, count, sizes in (
+        ("10 agents, against the exact chain", cases // 3, [10]),
+        ("20 to 400 agents, against runs", cases, [20, 35, 60, 100, 200, 400]),
+        ("3,000 agents, against runs", cases // 10, [3000]),
+    ):
+        print(f"Weighted and directed networks of {title}")
+        for group, errors in judge(seed, count, sizes).items():
+            print(f"  {group}: {summary(errors)}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser("python -m tests.guards.weighted", description=__doc__)
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
     parser.add_argument("--cases", type=int, default=300, help="the number of mid-sized networks")
     asked = parser.parse_args()
     print(f"Seed {asked.seed}")
-    for title, count, sizes in (
-        ("10 agents, against the exact chain", asked.cases // 3, [10]),
-        ("20 to 400 agents, against runs", asked.cases, [20, 35, 60, 100, 200, 400]),
-        ("3,000 agents, against runs", asked.cases // 10, [3000]),
-    ):
-        print(f"Weighted and directed networks of {title}")
-        for group, errors in judge(asked.seed, count, sizes).items():
-            print(f"  {group}: {summary(errors)}", flush=True)
+    report(asked.seed, asked.cases)
 
 
 if __name__ == "__main__":

@@ -151,7 +151,7 @@ def test_the_default_says_how_far_what_it_drops_would_move_the_mean_field(scale)
     ("rows", "keys", "offered"),
     [
         ("a,b b,c c,a a,b", {}, {"weighted"}),
-        ("a,b b,a b,c c,a", {}, {"weighted", "watches", "influences"}),
+        ("a,b b,a b,c c,a", {}, {"watches", "influences"}),
         ("a,b b,a b,c c,a", {"direction": "watches"}, set()),
         ("a,b b,a b,c c,a", {"weighted": True}, {"watches", "influences"}),
         ("a,b b,a b,c c,a c,a", {"direction": "watches"}, {"weighted"}),

@@ -153,3 +153,20 @@ def test_wire_refuses_the_keys_and_says_why(keys, flags):
 def test_bad_input_gets_one_message(model, message):
     with pytest.raises(InputError, match=message):
         run_study({"model": model})
+
+
+@pytest.mark.parametrize(
+    "form",
+    [survey, np.asarray, lambda w: nx.to_pandas_edgelist(survey(w))],
+    ids=["graph", "matrix", "frame"],
+)
+def test_a_familys_function_may_give_weights_in_any_form(form):
+    def scaled_survey(n, seed):
+        return form(W * (1 + seed % 3))
+
+    # Over each agent's own degree, the factor cancels. With one β, so does the placement.
+    how = {"weighted": True, "direction": "influences", "payoff_scale": "degree", "beta_machine": 2}
+    row = converge([5], 40, 50, seed=1, family=scaled_survey, **how).summary.iloc[0]
+    truth = exact_by_agent(W.T / W.sum(axis=0)[:, None], np.full(5, 2), 0.3, 1).mean()
+    assert abs(row["mean"] - truth) <= SIGMAS * (row["ci_high"] - row["mean"]) / 1.96
+    assert row["predicted"] == pytest.approx(truth, abs=0.005)
