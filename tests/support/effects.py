@@ -56,7 +56,7 @@ def _study_result(model):
 def _compare_result(model):
     settings = {"replicates": 20, "horizon": 2, "burn_in": 0, "seed": 1, "workers": 1}
     result = experiments.compare(model.source(), **model.parameters, **settings)
-    return [result.simulated, result.exact, result.optimal]
+    return [result.simulated, result.exact, result.optimal or 0]
 
 
 def _wire_result(model):

@@ -19,8 +19,8 @@ from abm.importing.node_types import with_own_types
 from experiments.formats.networks import reading
 from experiments.formats.networks.assembly import assemble
 from experiments.formats.networks.in_memory import is_matrix, read_frame, read_matrix
-from experiments.formats.networks.summary import summary
-from experiments.formats.networks.summary import what_was_read as what_was_read
+from experiments.formats.networks.read_report import summary
+from experiments.formats.networks.read_report import what_was_read as what_was_read
 from experiments.formats.text import Notify, warn
 from meanfield import InputError
 from meanfield.internal import checks

@@ -61,11 +61,11 @@ def test_a_rare_passage_on_a_directed_network_takes_the_exact_time(direction):
     rng = np.random.default_rng(1)
     w = rng.uniform(0.3, 1.7, (8, 8)) * (1 - np.eye(8)) * rng.uniform(0.7, 1.3, (8, 1))
     graph = nx.from_numpy_array(w, create_using=nx.DiGraph)
-    nx.set_node_attributes(graph, 2.6, "beta")
+    nx.set_node_attributes(graph, 3.4, "beta")
     model = {"weighted": True, "direction": direction, "payoff_scale": 1, "theta": 0.48}
     how = {"initial": 0, "passage": 0.75, "splitting": True}
     row = converge(network=graph, **model, **how, **SMALL).summary.iloc[0]
-    rates = generator(w if direction == "watches" else w.T, np.full(8, 2.6), 0.48, 1)
+    rates = generator(w if direction == "watches" else w.T, np.full(8, 3.4), 0.48, 1)
     below = state_bits(8).sum(axis=1) < 6
     truth = np.linalg.solve(-rates[below][:, below], np.ones(below.sum()))[0]
     error = np.log(row["passage_mean_ci_high"] / row["passage_mean"]) / 1.96

@@ -39,6 +39,7 @@ def summary(raw: RawNetwork, graph: LabelledGraph, options: LinkOptions) -> dict
         }
     if options.direction:
         taken["direction"] = options.direction
+        taken["links"] = matrix.nnz  # each ordered pair counts
     taken["respond_to_nobody"] = int((np.diff(matrix.indptr) == 0).sum())
     return taken
 
