@@ -18,6 +18,7 @@ from meanfield.proven.bracket import ROUND_UP, ROUNDING, LinkModel, bracket
 from meanfield.proven.curvature import remainder_range
 
 MAX_AGENTS_IN_PROOF = 2500  # A given graph needs dense n × n matrices.
+_MAX_AGENTS_IF_DIRECTED = 1500  # Without symmetry, the solver needs many more matrix products.
 OUTSIDE_PROOF = "the theory's figure lies outside the proven interval"
 # `proven_size` checks this many sizes singly, divided by the number of blocks.
 _MAX_SIZES_CHECKED = 400
@@ -79,6 +80,11 @@ def guarantee_on_graph(adjacency: Any, agents: Behaviour, theta: float) -> Guara
         reason = f"a proof is computed for up to {MAX_AGENTS_IN_PROOF:,} agents"
         return Guarantee(None, None, reason)
     weights = adjacency.toarray()
+    if len(agents) > _MAX_AGENTS_IF_DIRECTED and not np.array_equal(weights, weights.T):
+        reason = (
+            f"with directions, a proof is computed for up to {_MAX_AGENTS_IF_DIRECTED:,} agents"
+        )
+        return Guarantee(None, None, reason)
     links = np.sign(weights)
     return _guarantee(LinkModel(agents, theta, links, np.ones(len(agents)), link_weights=weights))
 

@@ -49,3 +49,8 @@ def test_a_directed_ring_contracts_if_the_product_of_its_influences_is_below_one
     proven = guarantee_on_graph(ring, Behaviour.of(np.full(3, 4.0)), 0.3)
     assert (proven.low is not None) == holds
     assert ("contraction condition" in proven.reason) != holds
+
+
+def test_a_large_directed_network_gets_a_reason_at_once():
+    one_link = weighted.matrix(1501, [0], [1], 1)
+    assert "1,500" in guarantee_on_graph(one_link, Behaviour.of(np.ones(1501)), 0.3).reason
