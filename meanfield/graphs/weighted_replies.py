@@ -18,6 +18,7 @@ from meanfield.graphs.replies import Responses, normal_responses
 _NUMBERS_PER_GROUP = 60_000  # Small groups keep the temporary arrays in the cache.
 _GROUP_RATIO = 1.25  # Within a group, degrees and numbers of points differ by up to this factor.
 _PRECISE_UP_TO = 20_000  # links
+_KEPT_MARGIN = 0.8
 
 
 class _Quadrature(NamedTuple):
@@ -71,18 +72,19 @@ class WeightedAverager:
         totals = total_weights(adjacency)
         self._threshold = theta * totals
         # Times the slope, this is the largest |h|.
-        self._reach = np.maximum(theta, 1 - theta) * totals
+        reach = np.maximum(theta, 1 - theta) * totals
 
         is_hub = _effective_neighbours(adjacency) >= rule.normal_from
         self._hubs = np.flatnonzero(is_hub)
         self._hub_entries = np.flatnonzero(is_link & np.repeat(is_hub, np.diff(adjacency.indptr)))
 
-        points = (slope * self._reach + rule.margin) * rule.end / (2 * math.pi)
+        points = (slope * reach + rule.margin) * rule.end / (2 * math.pi)
         self.too_sharp = ~is_hub & (points > rule.max_points)
-        largest_field = 2 * math.pi * rule.max_points / rule.end - rule.margin
-        self._max_slope = np.full(len(slope), np.inf)
-        self._max_slope[self.too_sharp] = largest_field / self._reach[self.too_sharp]
         points = np.ceil(np.minimum(points, rule.max_points))
+        # A field beyond the planned range would wrap round, so slopes may use up only some margin.
+        largest_field = 2 * math.pi * points / rule.end - _KEPT_MARGIN * rule.margin
+        self._max_slope = np.full(len(slope), np.inf)
+        np.divide(largest_field, reach, out=self._max_slope, where=~is_hub & (reach > 0))
 
         others = np.flatnonzero(~is_hub & (self._degrees > 0))
         self._groups = list(self._grouped(others, points, np.flatnonzero(is_link)))

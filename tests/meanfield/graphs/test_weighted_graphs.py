@@ -221,3 +221,9 @@ def test_the_search_promises_most_from_the_watched_agent():
     adjacency = matrix(7, [1, 2, 3, 4, 5, 6], [0, 0, 2, 2, 2, 2], [2, 2, 1, 1, 1, 1])
     search = PlacementSearch(adjacency, Behaviour.of(np.repeat([1.0, 2], 7)), 0.3, np.full(14, 0.5))
     assert search._most_promising(np.zeros(7, bool))[0][0] == 2
+
+
+def test_a_slope_steeper_than_planned_does_not_wrap_the_field_round():
+    planned = np.full(4, 10.0)
+    averager = WeightedAverager(one_watcher([5, 7, 9]), np.full(4, 0.3), planned)
+    assert averager.responses(np.ones((2, 3)), 1.4 * planned).stag[0, 0] == pytest.approx(1)
