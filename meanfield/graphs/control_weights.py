@@ -11,7 +11,7 @@ import numpy as np
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
-from meanfield.graphs.links import is_symmetric, squared_weights
+from meanfield.graphs.link_matrix import is_symmetric, squared_weights
 from meanfield.graphs.mean_field import GraphState
 from meanfield.limit.relaxation import skewness_of_squares
 from meanfield.limit.steady import gain

@@ -13,7 +13,7 @@ from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
 from meanfield.graphs import loops
 from meanfield.graphs.control_weights import graph_adjoint
-from meanfield.graphs.links import entry_rows
+from meanfield.graphs.link_matrix import entry_rows
 from meanfield.graphs.mean_field import GraphState, graph_field, graph_steady_state
 from meanfield.graphs.pairs import Pairs, PairState
 from meanfield.graphs.weighted_replies import WeightedAverager

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from meanfield.checks import Floats
-from meanfield.graphs.links import entry_rows, squared_weights
+from meanfield.graphs.link_matrix import entry_rows, squared_weights
 from meanfield.graphs.pairs import Pairs, PairState
 from meanfield.graphs.probes import neighbour_covariance
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
-from meanfield.graphs.links import entry_rows, is_symmetric, total_weights, with_entries
+from meanfield.graphs.link_matrix import entry_rows, is_symmetric, total_weights, with_entries
 from meanfield.limit.dynamics import logistic
 
 _TOLERANCE = 1e-11

@@ -13,7 +13,7 @@ import numpy as np
 
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
-from meanfield.graphs.links import is_simple, stored_both_ways, with_entries
+from meanfield.graphs.link_matrix import is_simple, stored_both_ways, with_entries
 from meanfield.graphs.replies import ResponseAverager, Responses
 from meanfield.graphs.weighted_replies import WeightedAverager
 

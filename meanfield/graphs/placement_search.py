@@ -16,7 +16,7 @@ from meanfield.aim import Aim
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
 from meanfield.feedback import report_progress
-from meanfield.graphs.links import is_symmetric, squared_weights, total_weights
+from meanfield.graphs.link_matrix import is_symmetric, squared_weights, total_weights
 from meanfield.limit.dynamics import logistic
 
 # A placement is true for each agent that is a machine. Several form the columns of a matrix.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from meanfield.checks import Floats
-from meanfield.graphs.links import entry_rows, squared_weights
+from meanfield.graphs.link_matrix import entry_rows, squared_weights
 from meanfield.graphs.pairs import Pairs, PairState
 
 _PROBES_TIMES_ENTRIES = 3e6

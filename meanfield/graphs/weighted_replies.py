@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from meanfield.checks import Floats, Ints
-from meanfield.graphs.links import squared_weights, total_weights, with_entries
+from meanfield.graphs.link_matrix import squared_weights, total_weights, with_entries
 from meanfield.graphs.replies import Responses, normal_responses
 
 _NUMBERS_PER_GROUP = 60_000  # Small groups keep the temporary arrays in the cache.
