@@ -102,7 +102,7 @@ class Behaviour:
         """Return the starting `shares`, with each committed entry set to its action."""
         return np.where(self.committed, self.always, shares)
 
-    def leans(self, common: float) -> bool:
+    def shifts_steady_states(self, common: float) -> bool:
         """Return whether any entry has another θ than the common one, or is committed.
 
         These are the traits that move steady states, which clock rates alone do not.
@@ -111,7 +111,7 @@ class Behaviour:
 
     def differs(self, common: float) -> bool:
         """Return whether any entry differs from the paper's agents in any trait."""
-        return self.leans(common) or bool((self.clock_rate != 1).any())
+        return self.shifts_steady_states(common) or bool((self.clock_rate != 1).any())
 
     def with_beta(self, beta: Floats) -> "Behaviour":
         """Return a copy with other rationalities."""
@@ -142,7 +142,7 @@ class Behaviour:
         _, first, kind = np.unique(groups, return_index=True, return_inverse=True)
         return first, kind
 
-    def by_commitment(self, groups: Ints) -> Ints:
+    def split_by_commitment(self, groups: Ints) -> Ints:
         """Return the groups split by commitment and renumbered, so that each can be `averaged`."""
         commitment = np.nan_to_num(self.always + 1).astype(np.int64)  # 0 none, 1 hare, 2 stag
         codes = 3 * groups + commitment

@@ -44,8 +44,8 @@ from meanfield.graphs.control_weights import (
 )
 from meanfield.graphs.cut_norm import CutNorm, cut_norm
 from meanfield.graphs.graph_prediction import (
+    MAY_STRAY_REASON,
     PAIRS_ALONE,
-    STRAYS,
     WITH_LOOPS,
     GraphPrediction,
     predict_on_graph,
@@ -78,4 +78,9 @@ from meanfield.limit.relaxation import (
 )
 from meanfield.limit.steady import SteadyState
 from meanfield.packaging import lazy_exports
-from meanfield.proven.intervals import OUTSIDE_PROOF, Guarantee, guarantee_on_graph, proven_size
+from meanfield.proven.intervals import (
+    OUTSIDE_PROOF_REASON,
+    Guarantee,
+    guarantee_on_graph,
+    proven_size,
+)

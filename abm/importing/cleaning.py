@@ -9,7 +9,7 @@ from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import UNNAMED_TYPE, LabelledGraph
 from abm.importing.link_notes import link_note, rows_without_link
 from abm.importing.listed_links import PLAIN_LINKS, LinkOptions, ListedLinks
-from abm.importing.node_types import FLAGS, type_called
+from abm.importing.node_types import TYPE_FLAGS_HINT, type_called
 from abm.importing.spelling import MISSING, as_number, is_missing, listing
 from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
@@ -59,7 +59,7 @@ def types_and_betas(table: NodeTable) -> tuple[Sequence[str], Floats]:
             try:
                 parsed[key] = _parse_type_and_beta(type_cell, beta_cell)
             except InputError as error:
-                found = f" (found: {listing(table.columns)}); {FLAGS}"
+                found = f" (found: {listing(table.columns)}); {TYPE_FLAGS_HINT}"
                 hint = found if str(error).startswith("type") else ""
                 raise InputError(f"{table.place(row)}: {error}{hint}") from None
         per_node.append(parsed[key])

@@ -15,7 +15,7 @@ MAX_CELLS = 30_000_000
 
 
 @dataclass(frozen=True)
-class TraitOptions:
+class TypeOptions:
     """The user's flags that say how to find the labels and the types of the nodes.
 
     Attributes:

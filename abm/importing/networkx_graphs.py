@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from abm.importing.cleaning import Notify, listed_links, types_and_betas
-from abm.importing.contents import NodeTable, RawNetwork, TraitOptions, as_columns
+from abm.importing.contents import NodeTable, RawNetwork, TypeOptions, as_columns
 from abm.importing.labelled import LabelledGraph, distinct_links
 from abm.importing.link_filter import LinkFilter
 from abm.importing.link_notes import link_note, rows_without_link
 from abm.importing.listed_links import PLAIN_LINKS, LinkOptions, ListedLinks
 from abm.importing.node_traits import parse_traits, trait_columns
-from abm.importing.node_types import traits_in
+from abm.importing.node_types import type_and_beta_columns
 from abm.importing.spelling import is_missing
 from abm.importing.weight_values import parse_weights, renaming_advice
 from meanfield.checks import InputError, Ints
@@ -65,7 +65,7 @@ def read_graph_for_model(
     else:
         listed = _listed_for_model(raw, edge_data, notify, options)
         labelled = LabelledGraph(raw.nodes, listed.tally.pairs, traits=traits, listed=listed)
-    used_by_compare = traits_in(_SOURCE, raw.attributes, TraitOptions())
+    used_by_compare = type_and_beta_columns(_SOURCE, raw.attributes, TypeOptions())
     used_by_compare.pop("block", None)
     used = {name: raw.attributes[name] for name in {"type", "beta"} & raw.attributes.keys()}
     if not used and not may_draw_types:

@@ -10,7 +10,7 @@ from meanfield.behaviour import LOOKALIKES, TRAIT_DEFAULTS, checked_trait
 from meanfield.checks import Floats, InputError
 
 # Both tables are keyed by `column_name`, so that case and punctuation do not matter.
-RULE_NAMES = {column_name(name): name for name in TRAIT_DEFAULTS}
+TRAIT_NAMES = {column_name(name): name for name in TRAIT_DEFAULTS}
 _LOOKALIKES = {column_name(name): meant for name, meant in LOOKALIKES.items()}
 
 
@@ -20,7 +20,7 @@ def trait_columns(
     """Return the columns that hold traits, by trait, and warn of any that only look like one."""
     found = {}
     for name, values in columns.items():
-        if trait := RULE_NAMES.get(column_name(name)):
+        if trait := TRAIT_NAMES.get(column_name(name)):
             found[trait] = values
     for name in columns:
         meant = _LOOKALIKES.get(column_name(name))

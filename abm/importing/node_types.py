@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-from abm.importing.contents import NodeTable, RawNetwork, TraitOptions
+from abm.importing.contents import NodeTable, RawNetwork, TypeOptions
 from abm.importing.spelling import canonical, column_name, find_column, listing, some_of
 from meanfield.checks import InputError
 from meanfield.graphon import HUMAN, MACHINE
@@ -35,7 +35,7 @@ _INDICATOR_AFFIXES = re.compile(r"^isan?(?=bot|ai|robot|human|machine)|^is|flag$
 # Columns of these names hold labels, although the words also mean a human.
 _LABEL_COLUMNS = ("user", "person", "users", "people")
 _ROWS_TO_GUESS_FROM = 5000
-FLAGS = "--type-column NAME and --machines VALUE,... say which are machines"
+TYPE_FLAGS_HINT = "--type-column NAME and --machines VALUE,... say which are machines"
 
 
 def type_called(value: object) -> str | None:
@@ -44,13 +44,13 @@ def type_called(value: object) -> str | None:
     return _TYPE_WORDS.get(word) or _TYPE_WORDS.get(word.removesuffix("s"))
 
 
-def names_a_trait(name: str) -> bool:
+def names_type_or_beta(name: str) -> bool:
     """Return whether a column of this name gives the nodes' types or their β."""
     return _standard_name(name) in ("type", "beta") or _indicated_type(name) is not None
 
 
-def traits_in(
-    source: str, columns: Mapping[str, list[Any]], options: TraitOptions
+def type_and_beta_columns(
+    source: str, columns: Mapping[str, list[Any]], options: TypeOptions
 ) -> dict[str, list[Any]]:
     """Return those of the columns `type`, `beta` and `block` that exist, under these names.
 
@@ -75,11 +75,11 @@ def traits_in(
     return found if "type" in found or "beta" in found else {}
 
 
-def with_own_types(raw: RawNetwork, options: TraitOptions) -> RawNetwork:
+def with_own_types(raw: RawNetwork, options: TypeOptions) -> RawNetwork:
     """Give `raw` a node table made of its own attributes, if they hold types or β; return it."""
     if options.node_column is not None and options.node_column.lower() != "id":
         raw.nodes = _labels_in_attribute(raw, options.node_column)
-    if found := traits_in(raw.source, raw.attributes, options):
+    if found := type_and_beta_columns(raw.source, raw.attributes, options):
         source, nodes = raw.source, raw.nodes
         raw.table = NodeTable(
             source,

@@ -154,7 +154,7 @@ class CoupledRuns:
         If all agents share one θ, runs can linger only near the action that θ does not favour.
         """
         extremes = self._extreme_starts
-        if self.source.behaviour.leans(self.theta):
+        if self.source.behaviour.shifts_steady_states(self.theta):
             return extremes
         if self.theta < 0.5:
             return extremes._replace(lower=np.minimum(self.initial, 0.5))

@@ -25,7 +25,7 @@ def fit_blocks(
     """
     type_of_agent, type_names = _types_of_agents(network)
     agents = network.behaviour[network.blocks]
-    blocks = agents.by_commitment(type_of_agent)
+    blocks = agents.split_by_commitment(type_of_agent)
     sizes = np.bincount(blocks)
     if len(network.behaviour) > len(sizes):
         varying = " or another trait" if network.behaviour.listed() else ""

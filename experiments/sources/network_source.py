@@ -36,9 +36,9 @@ from experiments.sources.source_loader import placement_seed
 from meanfield import BlockGraphon
 from meanfield.internal import (
     MACHINE,
-    OUTSIDE_PROOF,
+    MAY_STRAY_REASON,
+    OUTSIDE_PROOF_REASON,
     PAIRS_ALONE,
-    STRAYS,
     WITH_LOOPS,
     ControlVariate,
     Floats,
@@ -224,10 +224,10 @@ class NetworkSource(Source):
         if self.has_several_states and burn_in.warning:
             return GraphPrediction(None, reason="the network has several steady states")
         if self.in_family and prediction.needs_exact_check and law is None:
-            return GraphPrediction(None, reason=STRAYS)
+            return GraphPrediction(None, reason=MAY_STRAY_REASON)
         predicted = prediction.adoption.mean()
         if not self.in_family and self.proven.excludes(predicted):
-            return GraphPrediction(None, reason=OUTSIDE_PROOF)
+            return GraphPrediction(None, reason=OUTSIDE_PROOF_REASON)
         if law:
             # The exact mean is like a measurement without noise, after an endless burn-in.
             found = Estimate(law.mean, law.mean, law.mean)

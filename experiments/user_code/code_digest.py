@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-OURS = ("abm", "meanfield", "experiments")
+OWN_PACKAGES = ("abm", "meanfield", "experiments")
 PLAIN_VALUES = (bool, int, float, complex, str, bytes, type(None), range, np.generic)
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 # Properties, partial functions, methods and decorators keep what they wrap in these attributes.
@@ -98,7 +98,9 @@ class CodeWalk:
         package = str(module_name).partition(".")[0]
         path = getattr(sys.modules.get(module_name), "__file__", None) or ""
         # The path is checked too, as a user may have a package called `experiments` of their own.
-        ours = package in OURS and Path(path).is_relative_to(Path(__file__).parents[2] / package)
+        ours = package in OWN_PACKAGES and Path(path).is_relative_to(
+            Path(__file__).parents[2] / package
+        )
         if ours or package in sys.stdlib_module_names:
             return False
         if path.startswith(_LIBRARY_FOLDERS) or "site-packages" in path:

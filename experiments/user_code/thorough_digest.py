@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.user_code.code_digest import OURS, PLAIN_VALUES, CodeWalk, names_in
+from experiments.user_code.code_digest import OWN_PACKAGES, PLAIN_VALUES, CodeWalk, names_in
 
 # The code of these libraries counts by its name alone. That of any other package is walked if the
 # user's model is built on it.
@@ -91,7 +91,7 @@ class ThoroughWalk(CodeWalk):
         package = _package_of(code)
         # A library's decorator keeps the user's function in its closure. Ours wrap only our
         # own functions, and whether they do must not change a stored digest.
-        wrapped = None if package in OURS else getattr(code, "__wrapped__", None)
+        wrapped = None if package in OWN_PACKAGES else getattr(code, "__wrapped__", None)
         return [package, code.__qualname__, _version_of(package), self._describe(wrapped)]
 
     def _parts(self, thing: Any) -> Sequence[Any]:
@@ -132,7 +132,7 @@ class ThoroughWalk(CodeWalk):
             return [type(thing), getattr(thing, "__name__", None)]
         if isinstance(recipe, str):  # the object is pickled by its name
             return [recipe, getattr(thing, "__wrapped__", None)]
-        if _package_of(type(thing)) in OURS:
+        if _package_of(type(thing)) in OWN_PACKAGES:
             recipe = [_without_later_fields(part) for part in recipe]
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
@@ -172,7 +172,7 @@ def _package_of(thing: object) -> str:
 
 def _is_known_library(package: str) -> bool:
     """Return whether a package is ours, in the standard library, or one of `_LIBRARIES`."""
-    return package in (*OURS, *_LIBRARIES, *sys.stdlib_module_names)
+    return package in (*OWN_PACKAGES, *_LIBRARIES, *sys.stdlib_module_names)
 
 
 def _is_reader(name: str) -> bool:

@@ -71,7 +71,7 @@ def _as_population(problem: Problem) -> tuple[Population, Ints]:
     representatives, type_of = agents.kinds(np.zeros(n, np.int64))
     if len(representatives) > _MOST_TYPES:
         rank = np.argsort(np.argsort(type_of))
-        type_of = agents.by_commitment(rank * _MOST_TYPES // n)
+        type_of = agents.split_by_commitment(rank * _MOST_TYPES // n)
     sizes = np.bincount(type_of)
     beta = np.minimum(n * np.bincount(type_of, problem.slope) / sizes, checks.MAX_BETA)
     traits = agents.averaged(type_of, problem.theta).listed()

@@ -32,7 +32,7 @@ class Gradient(NamedTuple):
 
 def all_designs_tie(agents: Behaviour, theta: float) -> bool:
     """Return whether every network leaves everyone at a fair coin, so that all designs tie."""
-    return theta == 0.5 and not agents.leans(theta)
+    return theta == 0.5 and not agents.shifts_steady_states(theta)
 
 
 def gradient(masses: Floats, agents: Behaviour, weights: Floats, theta: float) -> Gradient:

@@ -16,7 +16,7 @@ from meanfield.finite.expansion import Expansion, expand
 from meanfield.finite.iid_blocks import MassResponse
 from meanfield.finite.validity import ErrorEstimate
 from meanfield.graphon import BlockGraphon, type_means, type_members, with_realised_masses
-from meanfield.proven.intervals import OUTSIDE_PROOF, guarantee
+from meanfield.proven.intervals import OUTSIDE_PROOF_REASON, guarantee
 
 # Rounding the blocks moves the estimated error a little, and must not switch the answer on and off.
 _SLACK_FOR_ROUNDING = 1.1
@@ -132,7 +132,7 @@ class Forecaster:
             return Prediction(None, None, accuracy.reason(n))
         mean = min(max(terms.state.J1 + terms.result.bias / n, 0.0), 1.0)
         if guarantee(self.graphon, n, self.theta, self.edge_scale).excludes(mean):
-            return Prediction(None, None, OUTSIDE_PROOF)
+            return Prediction(None, None, OUTSIDE_PROOF_REASON)
         if not accuracy.holds_for_spread(n):
             return Prediction(mean, None, NO_FLUCTUATION)
         return Prediction(mean, math.sqrt(terms.result.variance / n))

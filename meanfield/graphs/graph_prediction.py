@@ -22,7 +22,7 @@ from meanfield.limit.dynamics import logistic
 WITH_LOOPS = "pairs with loops"
 PAIRS_ALONE = "pairs alone"
 
-STRAYS = "parts of the network may stray from its steady state for long spells"
+MAY_STRAY_REASON = "parts of the network may stray from its steady state for long spells"
 _NEAR_BIFURCATION = "the network is too near a bifurcation"
 _SEVERAL_STATES = "the network has several steady states"
 _MOVE_TOGETHER = "neighbours move together too much, through loops or through common sources"
@@ -121,12 +121,12 @@ def predict_on_graph(
         steady = mean_field.adoption
         extremes = _extreme_states(agents, theta, steady)
         if any(_may_stray(field, extreme, steady, state.adoption) for extreme in extremes):
-            return GraphPrediction(None, reason=STRAYS)
+            return GraphPrediction(None, reason=MAY_STRAY_REASON)
         if loops_are_affordable:
             reach = sum(_reach_of_excursions(field, extreme, steady) for extreme in extremes)
             risk = reach * np.sqrt(loop_correction + 0.001)
     if risk > (_MAX_RISK_IF_TINY if pairs.simple and n <= _TINY_UP_TO else _MAX_RISK):
-        return GraphPrediction(None, pairs.influence(state), reason=STRAYS)
+        return GraphPrediction(None, pairs.influence(state), reason=MAY_STRAY_REASON)
 
     if doubt := _doubt_about_weights(pairs, state):
         return GraphPrediction(None, pairs.influence(state), reason=doubt)
@@ -195,7 +195,7 @@ def _solved_from(pairs: Pairs, start: Floats) -> PairState:
 def _extreme_states(agents: Behaviour, theta: float, steady: Floats) -> list[Floats]:
     """Return those of the states all hare and all stag towards which the network might stray."""
     # The paper's agents can linger only on the side that θ does not favour.
-    if agents.leans(theta):
+    if agents.shifts_steady_states(theta):
         actions = [0.0, 1.0]
     elif steady.mean() < theta:
         actions = [1.0]

@@ -19,7 +19,7 @@ from meanfield.proven.curvature import remainder_range
 
 MAX_AGENTS_IN_PROOF = 2500  # A given graph needs dense n × n matrices.
 _MAX_AGENTS_IF_DIRECTED = 1500  # Without symmetry, the solver needs many more matrix products.
-OUTSIDE_PROOF = "the theory's figure lies outside the proven interval"
+OUTSIDE_PROOF_REASON = "the theory's figure lies outside the proven interval"
 # `proven_size` checks this many sizes singly, divided by the number of blocks.
 _MAX_SIZES_CHECKED = 400
 

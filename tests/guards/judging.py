@@ -9,7 +9,7 @@ from meanfield import InputError
 from meanfield.finite.prediction import Forecaster, IndependentForecaster
 from meanfield.graphs.loops import with_loops
 from meanfield.graphs.pairs import Pairs
-from meanfield.proven.intervals import OUTSIDE_PROOF
+from meanfield.proven.intervals import OUTSIDE_PROOF_REASON
 from tests.guards.cases import graph_case, graphon_case, independent_case
 
 
@@ -50,7 +50,7 @@ def judge_graphons(rng, count, draw=graphon_case):
             terms, answer = forecaster.rounded(n), forecaster.predict(n)
         except InputError:
             continue
-        if answer.reason == OUTSIDE_PROOF:  # no fitted guard decided that
+        if answer.reason == OUTSIDE_PROOF_REASON:  # no fitted guard decided that
             continue
         overall.count(terms.state.J1 + terms.result.bias / n - mean, answer.mean is not None)
         if answer.mean is not None:

@@ -10,9 +10,9 @@ from abm.importing.contents import NodeTable, RawNetwork
 from abm.importing.labelled import LabelledGraph
 from abm.importing.listed_links import PLAIN_LINKS, LinkOptions
 from abm.importing.node_traits import parse_traits, trait_columns
-from abm.importing.node_types import FLAGS
+from abm.importing.node_types import TYPE_FLAGS_HINT
 from abm.importing.spelling import listing
-from experiments.formats.networks.labels import keyed_for, note_lookalikes, rows_of_nodes
+from experiments.formats.networks.labels import labelled_for, note_lookalikes, rows_of_nodes
 from experiments.formats.text import Notify
 from meanfield import InputError
 from meanfield.internal import Floats
@@ -49,7 +49,11 @@ def assemble(
             raw = replace(raw, table=None)
     graph = replace(cleaned(raw, notify, options), traits=traits)
     if not graph.types and draw_types is False:
-        found = f". Its nodes have {listing(raw.attributes)}; {FLAGS}" if raw.attributes else ""
+        found = (
+            f". Its nodes have {listing(raw.attributes)}; {TYPE_FLAGS_HINT}"
+            if raw.attributes
+            else ""
+        )
         raise InputError(
             f"{raw.source} does not say who is human and who is a machine. Give each node a "
             "type or a beta (--nodes FILE, with the columns node and type), or assign types at "
@@ -67,7 +71,7 @@ def _join_table(
     """
     table_traits = trait_columns(table.source, table.columns, notify)
     table = replace(table, model_columns=table.model_columns | table_traits)
-    table = _without_repeats(keyed_for(raw, table, notify), notify)
+    table = _without_repeats(labelled_for(raw, table, notify), notify)
     rows = rows_of_nodes(raw, table, notify)
     joined_traits: dict[str, Floats] = {}
     for name, column in traits.items():

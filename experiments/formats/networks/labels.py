@@ -19,7 +19,7 @@ _IDENTIFIER_NAME = re.compile(r"(?<![a-z])id(?![a-z])|(number|num|\bno|nr)\W*$",
 _ALL_PLAIN_NUMBERS = re.compile(r"(?:(?:[1-9][0-9]*+|0)(?:\n|$))++")
 
 
-def keyed_for(raw: RawNetwork, table: NodeTable, notify: Notify) -> NodeTable:
+def labelled_for(raw: RawNetwork, table: NodeTable, notify: Notify) -> NodeTable:
     """Return the table labelled by the column that the links use.
 
     A doubtful row, which may be a header or a comment, is dropped unless the network has its node.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from abm.importing.cleaning import types_and_betas
-from abm.importing.contents import NodeTable, RawNetwork, TraitOptions
+from abm.importing.contents import NodeTable, RawNetwork, TypeOptions
 from abm.importing.labelled import LabelledGraph
 from abm.importing.link_filter import LinkFilter, nothing_to_select_by
 from abm.importing.listed_links import PLAIN_LINKS, WATCHES, LinkOptions
@@ -105,7 +105,7 @@ def _read(
 ) -> tuple[RawNetwork, NodeTable | None]:
     """Return the contents of the source, and the node table if the flags name one."""
     flags = _checked_flags(flags)
-    type_options = TraitOptions(
+    type_options = TypeOptions(
         node_column=flags.get("node_column"),
         type_column=flags.get("type_column"),
         machines=flags.get("machines", ()),
@@ -133,7 +133,7 @@ def _read(
         raw = _read_object(source, flags)
         if not table:
             raw = with_own_types(raw, type_options)
-    types_asked_for = draw_types is not None or table is not None or type_options != TraitOptions()
+    types_asked_for = draw_types is not None or table is not None or type_options != TypeOptions()
     if not types_asked_for:
         raw = _without_unreadable_types(raw, notify)
     return raw, table

@@ -5,9 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from abm.importing.contents import NodeTable, TraitOptions
-from abm.importing.node_traits import RULE_NAMES
-from abm.importing.node_types import FLAGS, names_a_trait, traits_in, type_called
+from abm.importing.contents import NodeTable, TypeOptions
+from abm.importing.node_traits import TRAIT_NAMES
+from abm.importing.node_types import (
+    TYPE_FLAGS_HINT,
+    names_type_or_beta,
+    type_and_beta_columns,
+    type_called,
+)
 from abm.importing.spelling import as_number, canonical, column_name, find_column, listing
 from experiments.formats.networks.delimited_text import MAX_TITLE_LINES, Row, Rows
 from meanfield import InputError
@@ -26,7 +31,7 @@ class _FirstNode(NamedTuple):
     may_be_header: bool = False  # if so, it counts only if a link names it
 
 
-def node_table(rows: Rows, options: TraitOptions) -> NodeTable:
+def node_table(rows: Rows, options: TypeOptions) -> NodeTable:
     """Return the nodes and their traits. This uses up `rows`, which must have no tail."""
     rows = _with_commented_header(rows, options)
     first_node = _first_node(rows, options)
@@ -35,11 +40,11 @@ def node_table(rows: Rows, options: TraitOptions) -> NodeTable:
     columns = _columns_by_name(rows.cells, names)
     rows.cells.clear()  # the table keeps `rows` only for its line numbers
 
-    model_columns = traits_in(rows.source, columns, options)
+    model_columns = type_and_beta_columns(rows.source, columns, options)
     if not model_columns:
         raise InputError(
             f"{rows.source}: no column says who is human and who is a machine, as 'type', "
-            f"'is_bot' or 'beta' would (found: {listing(columns)}); {FLAGS}"
+            f"'is_bot' or 'beta' would (found: {listing(columns)}); {TYPE_FLAGS_HINT}"
         )
     label_columns, spare_columns = _label_columns(rows.source, columns, model_columns, options)
     nodes = columns[label_columns[0]]
@@ -62,7 +67,7 @@ def node_table(rows: Rows, options: TraitOptions) -> NodeTable:
     )
 
 
-def _with_commented_header(rows: Rows, options: TraitOptions) -> Rows:
+def _with_commented_header(rows: Rows, options: TypeOptions) -> Rows:
     """Return the rows with a commented-out header put first, if they have no other header."""
     asked = {options.node_column, options.type_column}
     first = rows.cells[0]
@@ -70,7 +75,7 @@ def _with_commented_header(rows: Rows, options: TraitOptions) -> Rows:
         return rows
     for names in rows.commented_headers():
         if asked.intersection(names) or any(
-            names_a_trait(name) or column_name(name) in _LABEL_COLUMNS for name in names
+            names_type_or_beta(name) or column_name(name) in _LABEL_COLUMNS for name in names
         ):
             cells = [tuple(names), *rows.cells]
             return replace(rows, cells=cells, lines=rows.lines[:1] + rows.lines)
@@ -79,10 +84,10 @@ def _with_commented_header(rows: Rows, options: TraitOptions) -> Rows:
 
 def _can_only_name_a_trait(cell: str) -> bool:
     """Return whether a cell names a trait's column and, unlike "bot", cannot be a node's type."""
-    return names_a_trait(cell) and not type_called(cell)
+    return names_type_or_beta(cell) and not type_called(cell)
 
 
-def _first_node(rows: Rows, options: TraitOptions) -> _FirstNode:
+def _first_node(rows: Rows, options: TypeOptions) -> _FirstNode:
     """Return the row at which the nodes begin, below any title and header."""
     cells = rows.cells
     machines = set(map(canonical, options.machines))
@@ -124,7 +129,7 @@ def _is_header(cells: Sequence[Row], k: int, machines: set[str]) -> bool:
         return False
     if any(map(_can_only_name_a_trait, row)):
         return True
-    if machines or not any(map(names_a_trait, row)):
+    if machines or not any(map(names_type_or_beta, row)):
         return False
     # A column called "bot" has yes and no below it, where a node's row has more types.
     next_rows = cells[k + 1 : k + 9]
@@ -180,7 +185,7 @@ def _label_columns(
     source: str,
     columns: Mapping[str, list[str]],
     model_columns: Mapping[str, Any],
-    options: TraitOptions,
+    options: TypeOptions,
 ) -> tuple[list[str], list[str]]:
     """Return the columns that may hold the nodes' labels, the likeliest first, and spare ones.
 
@@ -197,8 +202,8 @@ def _label_columns(
     free = [
         name
         for name in names
-        if not names_a_trait(name)
-        and column_name(name) not in RULE_NAMES
+        if not names_type_or_beta(name)
+        and column_name(name) not in TRAIT_NAMES
         and all(columns[name] is not values for values in model_columns.values())
     ]
     unique = [name for name in free if _is_filled_and_distinct(columns[name])]

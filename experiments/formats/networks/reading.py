@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from abm.importing.contents import NodeTable, RawNetwork, TraitOptions
+from abm.importing.contents import NodeTable, RawNetwork, TypeOptions
 from abm.importing.link_filter import LinkFilter
 from abm.importing.node_types import with_own_types
 from abm.importing.spelling import canonical
@@ -20,7 +20,7 @@ from meanfield.internal import checks
 LAYOUTS = ("auto", "edges", "matrix", "lists")
 _OLD_WORKBOOK_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ZIP_SIGNATURE = b"PK\x03\x04"
-_DEFAULT_TYPE_OPTIONS = TraitOptions()
+_DEFAULT_TYPE_OPTIONS = TypeOptions()
 
 
 def read_network(
@@ -31,7 +31,7 @@ def read_network(
     header: bool | None = None,
     encoding: str | None = None,
     columns: Sequence[str] = (),
-    type_options: TraitOptions = _DEFAULT_TYPE_OPTIONS,
+    type_options: TypeOptions = _DEFAULT_TYPE_OPTIONS,
     where: LinkFilter | None = None,
 ) -> RawNetwork:
     """Return the network in a file of any known format.
@@ -66,7 +66,7 @@ def read_node_table(
     path: Path,
     notify: Notify,
     encoding: str | None = None,
-    type_options: TraitOptions = _DEFAULT_TYPE_OPTIONS,
+    type_options: TypeOptions = _DEFAULT_TYPE_OPTIONS,
 ) -> NodeTable:
     """Return the node table in a text file or a workbook, which may be zipped."""
     source, data, kind = _unpacked(path, notify, nodes=True)

@@ -1,6 +1,6 @@
 import pytest
 
-from abm.importing.contents import TraitOptions
+from abm.importing.contents import TypeOptions
 from abm.parameters.table import Parameters
 from experiments.formats.networks import reading
 from experiments.formats.networks.assembly import assemble
@@ -13,7 +13,7 @@ def read(tmp_path_factory):
 
     def read(edges, nodes=None, name="edges", traits=None, **options):
         """The links, each node's traits, and the notices."""
-        notices, type_options = [], TraitOptions(**traits or {})
+        notices, type_options = [], TypeOptions(**traits or {})
         for file, content in ((name, edges), ("nodes", nodes or "")):
             (folder / file).write_bytes(content.encode() if isinstance(content, str) else content)
         table = nodes and reading.read_node_table(
