@@ -142,6 +142,11 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
     return value
 
 
+def choice_in_any_case(name: str, value: object, options: Iterable[str]) -> str:
+    """Return the one of the lower-case `options` that `value` spells, in any case."""
+    return choice(name, value.strip().lower() if isinstance(value, str) else value, options)
+
+
 def listed(name: str, values: object) -> list[Any]:
     """Return a list, tuple, range or array as a list."""
     items = values.tolist() if isinstance(values, np.ndarray) else values

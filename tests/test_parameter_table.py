@@ -7,7 +7,9 @@ import pytest
 import typer
 from scipy.special import expit
 
+import abm
 import experiments
+import meanfield
 from abm import StagHuntModel
 from abm.parameters.checking import checked_value
 from abm.parameters.row import DESIGN, GRAPHON, NETWORK
@@ -113,3 +115,31 @@ def test_a_folder_gives_back_a_random_placement():
     kept = results.setting(results.summary["case"][0])[1]
     agents = experiments.compare(graph, **how).agents
     assert dict(kept.nodes(data="type")) == dict(zip(agents["node"], agents["type"], strict=True))
+
+
+TWO_HUMAN_BLOCKS = {"design": "refined", "human_share": 1, "rho": 0.25, "initial": [0, 1]}
+
+
+def test_two_shares_that_go_to_two_blocks_of_one_type_get_a_note():
+    with pytest.warns(UserWarning, match="initial is taken block by block"):
+        abm.StagHuntModel(n=40, rng=1, **TWO_HUMAN_BLOCKS)
+    with pytest.warns(UserWarning, match="initial is taken block by block"):
+        experiments.converge([40], replicates=2, horizon=1, seed=1, **TWO_HUMAN_BLOCKS)
+
+
+def test_a_word_is_taken_in_any_case_outside_the_table_too():
+    graphon = meanfield.design("SBM").graphon
+    assert (graphon.weights == meanfield.design("sbm").graphon.weights).all()
+    assert abm.StagHuntModel(n=9, engine="Agents", rng=1).engine == "agents"
+    shouted, plain = (meanfield.predict(graphon, 99, sampling=word) for word in ("IID", "iid"))
+    assert shouted.mean == plain.mean != meanfield.predict(graphon, 99).mean
+
+
+def test_the_model_says_how_to_read_a_file():
+    with pytest.raises(meanfield.InputError, match="read_network"):
+        abm.StagHuntModel("club.graphml")
+
+
+def test_a_start_by_name_in_a_study_is_not_taken_for_a_range():
+    with pytest.raises(meanfield.InputError, match="one per type or block"):
+        experiments.converge([9], initial={"human": 0, "machine": 1})

@@ -55,8 +55,11 @@ def _place(quantile: float, start: float, density: float, first: float, last: fl
 def pick_evenly(scratch: Scratch, n: int, key: Word, first: int, size: int) -> None:
     """Draw the agent and the cell of `size` revisions from `first` on, when all rates are 1.
 
-    Each verdict starts as COUNT. This is kept apart from `pick_by_rate`, because one kernel for
-    both makes a revision a tenth slower in the default model.
+    A revision's cell is the leading ten bits of the uniform that decides its action. Its verdict
+    starts as COUNT: the action is not yet known, and takes a count of the neighbours on stag.
+
+    This is kept apart from `pick_by_rate`, because one kernel for both makes a revision a tenth
+    slower in the default model.
     """
     arrays_are_distinct()
     stream = draw(key, AGENTS)

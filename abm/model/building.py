@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,11 @@ def build_network(
         network = _adapted(source, parameters)
     elif is_networkx(source):
         network = _from_graph(source, parameters, rng)
+    elif isinstance(source, str | PathLike):
+        raise InputError(
+            "the model takes a graphon or a NetworkX graph, not a file's name; read the file "
+            "first, with experiments.read_network or experiments.read_graphon"
+        )
     else:
         sampler = _sampler_of(source, defaults.AGENTS if n is None else n, parameters)
         network = sampler.draw(key, sampler.storage(parameters.theta), Monitor())

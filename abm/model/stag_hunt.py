@@ -32,6 +32,7 @@ from abm.model.starting import ModelStart, checked_actions, keep_commitments
 from abm.networks.network import Network, Seed
 from abm.networks.sampling import key_from
 from abm.parameters.checking import checked_parameters, checked_value, given_keywords
+from abm.parameters.table import start_notices
 from abm.runs.replicates import Replicates, run_replicates
 from abm.runs.schedule import Schedule, check_revisions
 from meanfield import checks, defaults
@@ -136,7 +137,7 @@ class StagHuntModel(ModelWithAgentViews):
         self.theta = theta
         self.interval = interval
         self.horizon = horizon
-        self._engine = checks.choice("engine", engine, ENGINES)
+        self._engine = checks.choice_in_any_case("engine", engine, ENGINES)
         self.key = key_from(self.rng)
         self.monitor = Monitor()
 
@@ -145,6 +146,9 @@ class StagHuntModel(ModelWithAgentViews):
             # The best placement can depend on the start.
             parameters = replace(parameters, initial=checked_value("initial", initial))
         self._network, self.sampler = build_network(network, n, parameters, self.key, self.rng)
+        if network is None and self.network.graphon:
+            for notice in start_notices(self.network.graphon, initial):
+                warn(notice)
         self._engines = Engines(self.network)
         self._start = ModelStart(self.network, initial, self.key)
         self._actions = self._start.actions.copy()

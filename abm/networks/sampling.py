@@ -93,7 +93,7 @@ class GraphonSampler:
                 f"expected a BlockGraphon, not {type(graphon).__name__}; "
                 "a design or a discretisation has one as its .graphon"
             )
-        sampling = checks.choice("sampling", sampling, checks.SAMPLINGS)
+        sampling = checks.choice_in_any_case("sampling", sampling, checks.SAMPLINGS)
         return GraphonSampler(
             graphon, checks.agent_count(n), sampling, checks.edge_scale(edge_scale)
         )

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import meanfield
 from abm.importing.listed_links import DIRECTIONS, LinkOptions, checked_direction
 from abm.networks.families import FAMILIES, check_family
@@ -18,7 +20,7 @@ from meanfield import checks, defaults
 from meanfield.behaviour import ACTIONS, Trait, checked_trait
 from meanfield.checks import InputError
 from meanfield.designs.named import DESIGNS, Design
-from meanfield.graphon import MACHINE, BlockGraphon, Population, types_in_order, with_traits
+from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population, types_in_order, with_traits
 
 SOURCE_KEYS = (GRAPHON, NETWORK, FAMILY)
 
@@ -330,6 +332,17 @@ DEFAULTS = Parameters()
 MACHINE_KEYS = tuple(name for name, row in TABLE.items() if row.machine_trait)
 # A results folder records these only where they are set.
 OPTIONAL_KEYS = (*MACHINE_KEYS, *LinkOptions._fields)
+
+
+def start_notices(designed: BlockGraphon, initial: object) -> list[str]:
+    """Return a note if two shares, which look like one per type, go to a design's two blocks."""
+    is_pair = isinstance(initial, list | tuple | np.ndarray) and np.shape(initial) == (2,)
+    if not is_pair or designed.blocks != 2 or tuple(designed.types) == (HUMAN, MACHINE):
+        return []
+    return [
+        "initial is taken block by block, not as humans and machines: this design has two "
+        f"blocks, of the types {' and '.join(designed.types)}"
+    ]
 
 
 def keys_for(*sources: str) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Checks and readers for those parameters whose values are more than one number."""
 
 from collections.abc import Callable, Collection, Mapping, Set
+from functools import partial
 
 from abm.importing.spelling import as_number
 from meanfield import checks
@@ -10,12 +11,7 @@ from meanfield.checks import InputError
 
 def one_of(options: Collection[str]) -> Callable[[str, object], str]:
     """Return a check that accepts one of these words, in any case."""
-
-    def check(name: str, value: object) -> str:
-        word = value.strip().lower() if isinstance(value, str) else value
-        return checks.choice(name, word, options)
-
-    return check
+    return partial(checks.choice_in_any_case, options=options)
 
 
 def as_trait(trait: str) -> Callable[[str, object], float | str | None]:

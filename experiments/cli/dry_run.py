@@ -56,7 +56,7 @@ def _work_left(case: Case, study: Study, stored: Mapping[str, Any]) -> dict[str,
         to_run += count_missing(case, runner.PILOT)
     seconds = to_run * case.seconds
     if case.passage_case:
-        passage = mean_passage(case, stored, study.replicates, exact=not study.half_width)
+        passage = mean_passage(case, stored, study.replicates, count_is_exact=not study.half_width)
         passages_to_run = count_missing(case.passage_case, range(passage.replicates))
         seconds += case.passage_case.seconds * passages_to_run
     return {

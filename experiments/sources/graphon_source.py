@@ -9,7 +9,7 @@ import numpy as np
 
 import meanfield
 from abm.internal import LONGEST_TIME, TOO_LONG, GraphonSampler, Passage, Schedule
-from abm.parameters.table import RUN_KEYS, Parameters
+from abm.parameters.table import RUN_KEYS, Parameters, start_notices
 from experiments.estimates import Estimate
 from experiments.sources import graphon_theory
 from experiments.sources.burn_in import NOT_PROVEN_IN_TRANSIENT, NOT_STATIONARY, BurnIn
@@ -166,7 +166,10 @@ class GraphonSource(Source):
         return np.asarray(effects * is_usable[:, None])
 
     def notices(self) -> dict[str, list[str]]:
-        return {"theta": self.parameters.notices()}
+        notices = {"theta": self.parameters.notices()}
+        if self.parameters.graphon is None:
+            notices["initial"] = start_notices(self.graphon, self.parameters.initial)
+        return notices
 
     def path(self, times: Floats) -> Floats:
         by_block = meanfield.trajectory(self.graphon, times, self.theta, self.parameters.initial)

@@ -34,20 +34,20 @@ class MeanPassage(NamedTuple):
 
 
 def mean_passage(
-    case: Case, stored: Mapping[str, Any], replicates: int, *, exact: bool
+    case: Case, stored: Mapping[str, Any], replicates: int, *, count_is_exact: bool
 ) -> MeanPassage:
     """Return the mean passage time, or only the number of replicates needed if too few are stored.
 
     That number doubles until the interval meets its target. Further stored replicates are not
     used, so the result does not depend on what was run before. The study's `replicates` set the
-    first number only if they are `exact`, rather than a cap.
+    first number only if `count_is_exact`, and not if they are a cap on the count.
     """
     assert case.timing
     if case.passage_case is None:
         return MeanPassage(note=f"no mean passage time: {case.timing.reason}")
     rows = stored.get(case.passage_case.id)
     count = _FEWEST_REPLICATES
-    if exact:
+    if count_is_exact:
         count = max(replicates // _STUDY_REPLICATES_PER_PASSAGE_REPLICATE, count)
     for doubling in range(_MOST_DOUBLINGS + 1):
         if rows is None or not _has_first_replicates(rows, count):

@@ -202,7 +202,7 @@ class _Simulation:
         while True:
             stored = self.store.by_case()
             passages = {
-                case: mean_passage(case, stored, study.replicates, exact=count_is_exact)
+                case: mean_passage(case, stored, study.replicates, count_is_exact=count_is_exact)
                 for case in plan.cases
             }
             wanted = {

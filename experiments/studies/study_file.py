@@ -295,7 +295,9 @@ def _check_key_places(top: Mapping[str, Any], model: object, sweep: object) -> N
     check_keys(keys, source_among(keys), further=["n"])
     check_reading(keys, top.get("reading"))
     for key, value in model.items():
-        if isinstance(value, Mapping) or (isinstance(value, list) and key != "initial"):
+        if key == "initial" and not (isinstance(value, Mapping) and "from" in value):
+            continue  # a list is one value here, and its own check explains any other mapping
+        if isinstance(value, Mapping | list):
             kind = "list" if isinstance(value, list) else "range"
             raise InputError(f"{key} under [model] takes one value; a {kind} belongs under [sweep]")
 

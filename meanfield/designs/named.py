@@ -77,7 +77,7 @@ def design(
         >>> round(meanfield.design("refined", rho=0.5).J1, 4)
         0.6708
     """
-    name = checks.choice("design", name, DESIGNS)
+    name = checks.choice_in_any_case("design", name, DESIGNS)
     rho = checks.share("rho", rho)
     theta = checks.share("theta", theta)
     if callable(population):

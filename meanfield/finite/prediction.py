@@ -75,7 +75,7 @@ def forecaster_for(
     graphon: BlockGraphon, theta: float, edge_scale: float, sampling: str
 ) -> "Forecaster":
     """Return the forecaster that suits this way of sampling the blocks."""
-    if checks.choice("sampling", sampling, checks.SAMPLINGS) == "iid":
+    if checks.choice_in_any_case("sampling", sampling, checks.SAMPLINGS) == "iid":
         return IndependentForecaster(graphon, theta, edge_scale)
     return Forecaster(graphon, theta, edge_scale)
 

@@ -51,6 +51,8 @@ def type_shares(influence: Any, types: Ints, count: int) -> Floats:
     between_types = np.bincount(type_pairs, influence.data, count**2).reshape(count, count)
     sizes = np.maximum(np.bincount(types, minlength=count), 1)
     feedback = np.eye(count) - between_types / sizes
+    # The inverse sums all rounds of feedback, so it is at least the push itself. The maximum
+    # restores that where the averaged feedback is too strong for the sum to converge.
     total_effect = np.maximum(np.linalg.pinv(feedback), np.eye(count))
     return np.asarray(total_effect / total_effect.sum(axis=0))
 
@@ -68,7 +70,8 @@ def graph_skewness(
     What the weights leave is the curvature of σ, times each field's squared fluctuation. That is
     skewed in so far as all fields move together, rather than each with its own neighbours.
     """
-    a, slope = state.adoption, agents.active_beta
+    a = state.adoption
+    slope = agents.active_beta  # β is the slope of the logit's argument in the field
     n = len(a)
     rate = max(state.rate, _MIN_RELAXATION_RATE)
     horizon *= agents.slowest_clock

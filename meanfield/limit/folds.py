@@ -23,6 +23,8 @@ _MOST_HALVINGS = 50
 _SMALL_MOVE = 0.1
 # Two stable states this close in every block are taken to meet in a pitchfork.
 _ABOUT_TO_MERGE = 0.02
+# A state counts as at its fold while its margin is within this many times the expected order.
+_MARGIN_ALLOWANCE = 20
 _BETA_INTERVALS = 40
 _SAME_GRAPHON = 1e-3
 
@@ -138,7 +140,7 @@ def _classify_change(left: _Point, right: _Point) -> Change | None:
     margins = [margin(graphon, gain(graphon.beta, state.adoption)) for state in states]
     weakest = int(np.argmin(margins))
     # At a distance δ from its fold, a state's margin of stability is of the order √(κδ).
-    if margins[weakest] > 20 * math.sqrt(graphon.kappa * _RELATIVE_PRECISION):
+    if margins[weakest] > _MARGIN_ALLOWANCE * math.sqrt(graphon.kappa * _RELATIVE_PRECISION):
         # On an unchanged graphon, the search among many blocks has only lost sight of a state.
         return None if same_graphon(left.graphon, right.graphon) else change(JUMP)
     distance_to_nearest = min(
