@@ -36,4 +36,5 @@ def app(
         flags["graphon"] = str(flags["graphon"])  # the page gets its settings as JSON
     if seed is not None:
         seed = seed_or_drawn(seed)  # only checks it; without a seed, each reset draws a new one
+    terminal.close()  # serving is no work whose progress could be shown
     serve({"n": n, "seed": seed, "model": flags}, port, open_browser, terminal.stop)
