@@ -63,15 +63,27 @@ def estimate(values: Floats, skewness: float = 0.0) -> Estimate:
     return Estimate(mean, mean - half_width, mean + half_width)
 
 
-def estimate_share(values: Floats, skewness: float = 0.0, least: float = 0.0) -> Estimate:
+def estimate_share(
+    values: Floats, skewness: float = 0.0, least: float = 0.0, margin: float = 0.0
+) -> Estimate:
     """Return the `estimate` of a share, clipped to [0, 1].
 
-    Before clipping, the half-width of the interval is raised to `least` if it is smaller.
+    Before clipping, the interval is widened by `margin` on each side, and its half-width is raised
+    to `least` if it is smaller.
     """
     mean, low, high = estimate(values, skewness)
+    low, high = low - margin, high + margin
     if high - mean < least:
         low, high = mean - least, mean + least
     return Estimate(*np.clip([mean, low, high], 0, 1).tolist())
+
+
+def sample_skewness(values: Floats) -> float:
+    """Return the size of the values' skewness, or 0 if they differ by rounding alone."""
+    deviation = float(np.std(values))
+    if deviation <= _ROUNDING_ERROR:
+        return 0.0
+    return abs(float(np.mean(((values - np.mean(values)) / deviation) ** 3)))
 
 
 def replicates_for(pilot: Floats, half_width: float, cap: int) -> int:

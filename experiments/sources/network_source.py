@@ -22,7 +22,7 @@ from abm.internal import (
     shares_by_block,
 )
 from abm.parameters.table import Parameters
-from experiments.estimates import Estimate, estimate_share
+from experiments.estimates import Estimate, estimate_share, sample_skewness
 from experiments.sources.burn_in import (
     NOT_PROVEN_IN_TRANSIENT,
     NOT_STATIONARY,
@@ -57,6 +57,9 @@ BY_PAIRS_ALONE = "predicted by pairs alone: the network is too large to correct 
 TOLERATED_ERROR = {WITH_LOOPS: 0.005, PAIRS_ALONE: 0.02}
 # A family predicts dozens of graphs, and the exact chain of 15 agents takes a second for each.
 _EXACT_IN_FAMILY_UP_TO = 10
+
+# An event that was never seen may, at 95%, have been expected this many times.
+_RULE_OF_THREE = 3
 
 
 def network_of(
@@ -185,7 +188,12 @@ class NetworkSource(Source):
         # The interval is widened for hubs that the runs can have seen flip only a few times.
         observations = len(values) * schedule.records
         unseen = unseen_effect(self._best_guess, control.weights, observations)
-        return estimate_share(values, control.skewness, unseen)
+        # With few agents and strong links, what is left comes from rare states, in which several
+        # agents err at once. It is then more skewed than theory says, and some may be missed.
+        seen_skewness = sample_skewness(values)
+        one_rare_state = float(control.weights.max()) / (self.n * observations)
+        margin = _RULE_OF_THREE * one_rare_state if seen_skewness else 0.0
+        return estimate_share(values, max(control.skewness, seen_skewness), unseen, margin)
 
     def notices(self) -> dict[str, list[str]]:
         return self._notices
