@@ -6,7 +6,6 @@ from functools import partial
 
 import networkx as nx
 import numpy as np
-from scipy import stats
 
 import experiments
 import meanfield
@@ -16,13 +15,30 @@ from experiments.formats.networks.loading import load_graph
 from experiments.sources.network_source import network_of
 from experiments.sources.network_theory import NetworkAnalysis
 from tests.benchmarks.measuring import COMMAND, Figure, best_in_turn, seconds, whole_process
-from tests.benchmarks.revisions import graph_tool, has_graph_tool, our_costs
+from tests.benchmarks.revisions import BURN_IN, graph_tool, has_graph_tool, our_costs
 
 SCALED = {"human_share": 0.5, "payoff_scale": "mean-degree"}
 
 
 def attached(n, degree):
     return nx.barabasi_albert_graph(n, degree // 2, seed=1)
+
+
+def standard_errors_apart(their_means, model):
+    """Compare graph-tool's mean adoption with ours.
+
+    Its spans are too short to be independent, so the error is judged from our own runs of the
+    same total length.
+    """
+    length = len(their_means) * peer_span(model.network.n)
+    model.advance(BURN_IN)
+    ours = [model.advance(length) for _ in range(16)]
+    error = np.std(ours, ddof=1) * np.sqrt(1 + 1 / len(ours))
+    return abs(np.mean(their_means) - np.mean(ours)) / error
+
+
+def peer_span(n):
+    return 10 if n < 10**5 else 4
 
 
 def sparse_kernel():
@@ -34,11 +50,11 @@ def sparse_kernel():
         name, cost = f"n = {n:,}, mean degree {degree}", ours[n, degree]
         yield Figure(name, cost, "ns")
         if has_graph_tool():
-            theirs, means = graph_tool(networks[n, degree], 12, 10 if n < 10**5 else 4)
+            theirs, means = graph_tool(networks[n, degree], 12, peer_span(n))
             yield Figure(
                 "  graph-tool", theirs / cost, f"times ours ({theirs:,.0f} ns)", at_least=target
             )
-            off = abs(np.mean(means) - models[n, degree].advance(300)) / stats.sem(means)
+            off = standard_errors_apart(means, models[n, degree])
             yield Figure("  its adoption off ours by", off, "standard errors", at_most=4)
 
 
@@ -59,11 +75,11 @@ def weighted_kernel():
             at_most=2 if networks["plain"].storage == "sparse" else None,
         )
         if has_graph_tool():
-            theirs, means = graph_tool(networks["weighted"], 12, 10 if n < 10**5 else 4)
+            theirs, means = graph_tool(networks["weighted"], 12, peer_span(n))
             yield Figure(
                 "  graph-tool", theirs / ours["weighted"], f"times ours ({theirs:,.0f} ns)"
             )
-            off = abs(np.mean(means) - models["weighted"].advance(300)) / stats.sem(means)
+            off = standard_errors_apart(means, models["weighted"])
             yield Figure("  its adoption off ours by", off, "standard errors", at_most=4)
 
 
