@@ -54,6 +54,7 @@ def exact_law(
 
     Args:
         network: a `Network`, or a NetworkX graph whose nodes have types, of up to 16 agents.
+            For weights, directions or another payoff scale, pass `Network.from_networkx(...)`.
         theta: the difficulty of the hunt, from 0 to 1.
         time: the instant to look at; by default the long run.
         initial: with a `time`, each agent's chance of starting on stag: one number, or one a block.

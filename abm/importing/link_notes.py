@@ -48,6 +48,13 @@ def link_note(
     return note
 
 
+def without_advice(note: str) -> str:
+    """Return a note without its advice on flags, for a command that does not take them."""
+    for advice in (_KEEP_WEIGHTS, _ADD_REPEATS, _KEEP_DIRECTIONS):
+        note = note.replace(f"; {advice}", "")
+    return note
+
+
 def _changes(listed: ListedLinks, options: LinkOptions) -> dict[str, int]:
     """Return how many links were changed, by kind of change."""
     tally = listed.tally

@@ -17,7 +17,12 @@ from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
 
 WATCHES, INFLUENCES = DIRECTIONS = ("watches", "influences")
-MAX_WEIGHT = 1e100
+MAX_WEIGHT = 1e100  # in a file, so that sums of weights stay finite
+MAX_TOTAL_WEIGHT = 1e15  # of one agent in a model
+
+
+class NothingToWeighError(InputError):
+    """Weights were asked for, but every link would count once."""
 
 
 class LinkOptions(NamedTuple):
@@ -166,6 +171,11 @@ class ListedLinks:
         vector = np.random.default_rng(0).random(self.n)
         return np.allclose(matrix @ vector, matrix.T @ vector, rtol=1e-12, atol=0)
 
+    def has_nothing_to_weigh(self, options: LinkOptions) -> bool:
+        """Return whether the options ask for weights, but none is given and no link is repeated."""
+        is_unweighted = options.weighted and not self.weight_name
+        return is_unweighted and bool((self.matrix(options).data == 1).all())
+
     def require_usable(self, options: LinkOptions, source: str) -> None:
         """Refuse options that ask for weights or directions which these links do not have."""
         if not len(self.ends):
@@ -175,9 +185,9 @@ class ListedLinks:
                 f"direction has no effect, since the links of {source} have no direction; "
                 "leave it out"
             )
-        if options.weighted and not self.weight_name and (self.matrix(options).data == 1).all():
+        if self.has_nothing_to_weigh(options):
             advice = f"; {self.weight_advice}" if self.weight_advice else ""
-            raise InputError(
+            raise NothingToWeighError(
                 f"weighted has nothing to weigh: {source} has no weights, and no link is "
                 f"repeated{advice}"
             )

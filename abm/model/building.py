@@ -44,6 +44,11 @@ def build_network(
             "the model takes a graphon or a NetworkX graph, not a file's name; read the file "
             "first, with experiments.read_network or experiments.read_graphon"
         )
+    elif hasattr(source, "shape"):
+        raise InputError(
+            "the model takes a graphon or a NetworkX graph, not a matrix or a table; convert it "
+            "with networkx.from_numpy_array or networkx.from_pandas_edgelist"
+        )
     else:
         sampler = _sampler_of(source, defaults.AGENTS if n is None else n, parameters)
         network = sampler.draw(key, sampler.storage(parameters.theta), Monitor())

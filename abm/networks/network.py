@@ -13,7 +13,13 @@ from scipy import sparse
 from abm.computer.memory import require_memory
 from abm.computer.monitor import Monitor
 from abm.importing.labelled import LabelledGraph
-from abm.importing.listed_links import PLAIN_LINKS, LinkOptions, add_edges, is_symmetric
+from abm.importing.listed_links import (
+    MAX_TOTAL_WEIGHT,
+    PLAIN_LINKS,
+    LinkOptions,
+    add_edges,
+    is_symmetric,
+)
 from abm.kernels import driver, layout
 from abm.kernels.layout import Array, Graph
 from abm.networks import tuning
@@ -357,6 +363,8 @@ def from_labelled(
     type_ranks = np.fromiter(map(rank.get, graph.types), np.int64, n)
     first_members, blocks = behaviour.kinds(type_ranks)
     weights = graph.weights(options)
+    if weights is not None:
+        _require_ordinary_unit(weights, by_agent=payoff_scale == "degree")
     total_weight = 2 * len(graph.ends) if weights is None else float(weights.sum())
     return Network(
         arrays=links._replace(block=blocks.astype(np.uint32)),
@@ -369,6 +377,25 @@ def from_labelled(
     )
 
 
+def _require_ordinary_unit(weights: Any, *, by_agent: bool) -> None:
+    """Refuse weights in a unit so large or small that their squares leave single precision."""
+    totals = weights.sum(axis=1)
+    totals = totals[totals > 0]
+    if len(totals) == 0:
+        return
+    if not 1 / MAX_TOTAL_WEIGHT <= totals.max() <= MAX_TOTAL_WEIGHT:
+        raise InputError(
+            f"the largest total weight of an agent is {totals.max():.3g}, but it must lie between "
+            f"{1 / MAX_TOTAL_WEIGHT:g} and {MAX_TOTAL_WEIGHT:g}; give the weights in another unit"
+        )
+    if by_agent and totals.min() < 1 / MAX_TOTAL_WEIGHT:
+        raise InputError(
+            f"an agent's total weight is {totals.min():.3g}, but under the payoff scale 'degree' "
+            f"the limit is {1 / MAX_TOTAL_WEIGHT:g}; divide each agent's weights by their total "
+            "and give a direction, which leaves the model as it is"
+        )
+
+
 def scaled_agents(network: Network) -> Behaviour:
     """Return each agent's behaviour with β divided by the payoff scale, for theory on graphs."""
     return network.behaviour[network.blocks].with_beta(network.beta / payoff_scales(network))
@@ -378,8 +405,9 @@ def payoff_scales(network: Network) -> float | Floats:
     """Return what payoffs are divided by: one number for all agents, or one for each."""
     if not isinstance(network.payoff_scale, str):
         return network.payoff_scale
-    # An agent who responds to nobody has no payoff to divide.
-    return np.where(total_weights(network) > 0, total_weights(network), 1.0)
+    # An agent who responds to nobody has no payoff to divide, so any scale in the same unit does.
+    totals = total_weights(network)
+    return np.where(totals > 0, totals, float(totals.max()) or 1.0)
 
 
 def total_weights(network: Network) -> Array:

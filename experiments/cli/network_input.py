@@ -62,14 +62,22 @@ class ReadingFlags:
         return cls(**{field.name: arguments.pop(field.name) for field in fields(cls)})
 
     def load_network(
-        self, path: Path, parameters: Parameters, seed: int, terminal: Terminal
+        self,
+        path: Path,
+        parameters: Parameters,
+        seed: int,
+        terminal: Terminal,
+        *,
+        advise: bool = True,
     ) -> "LoadedNetwork":
         """Read the file as these flags say, give it its agents, and say what was read."""
         from experiments.comparing.given_network import load_given_network
         from experiments.formats.networks.loading import what_was_read
 
         terminal.progress("Reading", 0, 1)
-        loaded = load_given_network(path, parameters, self.given(), seed, terminal.notice)
+        loaded = load_given_network(
+            path, parameters, self.given(), seed, terminal.notice, advise=advise
+        )
         terminal.notice(what_was_read(loaded.taken))
         del loaded.taken["source"]  # a path, which reports leave out
         return loaded

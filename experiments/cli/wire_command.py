@@ -92,7 +92,7 @@ def wire(
     check_new(*files)
     settings = Settings(parameters, seed, worker_count(workers))
     if edges:
-        loaded = reading.load_network(edges, parameters, seed, terminal)
+        loaded = reading.load_network(edges, parameters, seed, terminal, advise=False)
         network = loaded.network
         what_was_read = loaded.taken
     elif reading.given():

@@ -8,7 +8,7 @@ import numpy as np
 
 from abm.importing.listed_links import (
     DIRECTIONS,
-    MAX_WEIGHT,
+    MAX_TOTAL_WEIGHT,
 )
 from abm.internal import resolve_payoff_scale
 from abm.parameters.table import Parameters
@@ -37,7 +37,7 @@ def mean_fields_with_dropped(
     # Links keep every matrix that they build, so a copy is used and then let go.
     listed = replace(loaded.listed)
     alternatives = {}
-    if dropped.weights and listed.weights.max() <= MAX_WEIGHT:
+    if dropped.weights and 1 / MAX_TOTAL_WEIGHT <= listed.weights.max() <= MAX_TOTAL_WEIGHT:
         alternatives[_WEIGHTED] = options._replace(weighted=True)
     if dropped.directions:
         alternatives |= {name: options._replace(direction=name) for name in DIRECTIONS}

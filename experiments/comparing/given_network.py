@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from abm import Network
+from abm.importing.link_notes import without_advice
 from abm.importing.listed_links import ListedLinks
 from abm.parameters.checking import check_effects_on_graph, given_values
 from abm.parameters.table import Parameters
@@ -23,12 +24,25 @@ class LoadedNetwork(NamedTuple):
 
 
 def load_given_network(
-    source: Any, parameters: Parameters, reading: Mapping[str, Any], seed: int, notify: Notify
+    source: Any,
+    parameters: Parameters,
+    reading: Mapping[str, Any],
+    seed: int,
+    notify: Notify,
+    *,
+    advise: bool = True,
 ) -> LoadedNetwork:
-    """Read a file or a graph, and give it the agents that the parameters ask for."""
+    """Read a file or a graph, and give it the agents that the parameters ask for.
+
+    Only if `advise` does a note on dropped weights and directions name the flags that keep them.
+    """
+
+    def tell(note: str) -> None:
+        notify(note if advise else without_advice(note))
+
     draw_types = "human_share" in parameters.given
     graph, taken = load_network(
-        source, reading, notify, draw_types=draw_types, options=parameters.link_options
+        source, reading, tell, draw_types=draw_types, options=parameters.link_options
     )
     check_effects_on_graph(given_values(parameters), taken["source"], graph, notify)
     return LoadedNetwork(

@@ -5,6 +5,7 @@ See docs/studies.md, "On a family of networks".
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.importing.labelled import LabelledGraph
+from abm.importing.listed_links import NothingToWeighError
 from abm.importing.networkx_graphs import read_links
 from abm.internal import (
     FixedNetwork,
@@ -87,7 +89,12 @@ def draw_graph(parameters: Parameters, n: int, key: int, notify: Notify) -> Labe
             f"not {type(graph).__name__}"
         )
     options = parameters.link_options
-    loaded = load_graph(graph, notify, draw_types=family.draw_types or None, options=options)
+    load = partial(load_graph, graph, notify, draw_types=family.draw_types or None)
+    try:
+        loaded = load(options=options)
+    except NothingToWeighError:
+        # A multigraph may have no repeated link by chance. The options only decide what is checked.
+        loaded = load(options=options._replace(weighted=False))
     if len(loaded.nodes) != n:
         raise InputError(f"{wanted}, not one of {len(loaded.nodes):,}")
     return loaded
@@ -292,7 +299,15 @@ class FamilySource(Source):
         if self._searches_placement and not degree:
             check_search_size(n, len(first.ends), in_family=True)
         count = max(_SAMPLE_BUDGET // (len(first.ends) + n), _SMALLEST_SAMPLE)
-        return [first, *(self._draw_quietly(key) for key in keys[1:count])]
+        graphs = [first, *(self._draw_quietly(key) for key in keys[1:count])]
+        options = self.parameters.link_options
+        listings = [graph.listed for graph in graphs if graph.listed and len(graph.ends)]
+        if listings and all(listed.has_nothing_to_weigh(options) for listed in listings):
+            raise InputError(
+                f"weighted has nothing to weigh: the family's first {len(graphs)} graphs have no "
+                "weights, and no link is repeated"
+            )
+        return graphs
 
     def _analyse_sample(
         self, graphs: list[LabelledGraph], keys: list[int]

@@ -142,7 +142,7 @@ def wire(
     if n is not None and links is not None:
         network = network_without_links(parameters, n, links)
     else:
-        network = load_given_network(graph, parameters, {}, seed, warn).network
+        network = load_given_network(graph, parameters, {}, seed, warn, advise=False).network
     return wire_network(network, links, request, settings, Reporter())
 
 

@@ -76,9 +76,13 @@ def adjacency_matrix(rows: Rows, *, forced: bool) -> MatrixReading | None:
         order = _column_order(labels, cells[square.title_rows][-size:]) or range(size)
         values, missing = values[:, order], missing[:, order]
 
+    blanks = int(missing.sum() - missing.trace())
+    if blanks == _cells_in_half(size):
+        # This may be a half matrix, which `from_matrix` recognises by where its NaN are.
+        values, blanks = np.where(missing, np.nan, values), 0
     raw = from_matrix(rows.source, values, labels, first_number=0)
     raw.format = "adjacency matrix"
-    raw.remarks += _missing_remarks(missing.sum() - missing.trace())
+    raw.remarks += _missing_remarks(blanks)
     if square.title_rows:
         last_title_line = rows.lines[square.title_rows - 1]
         raw.remarks.append(f"line {last_title_line} and above were read as a title")
@@ -232,6 +236,11 @@ def _row_entries(rows: Rows, row: int, first_column: int) -> Floats:
     return parse_weights(cells, lambda _: rows.place(row))
 
 
+def _cells_in_half(size: int) -> int:
+    """Return the number of cells on one side of a square's diagonal."""
+    return size * (size - 1) // 2
+
+
 def _missing_remarks(count: int) -> list[str]:
     return [f"cells with a missing weight read as no link: {count:,}"] if count else []
 
@@ -314,6 +323,8 @@ def from_matrix(
 ) -> RawNetwork:
     """Return the network of a square matrix, dense or sparse. A NaN entry is no link.
 
+    But if the NaN fill exactly one side of the diagonal, the other side holds for both.
+
     A link runs from its row to its column, unless the matrix is symmetric. Without `labels`, the
     nodes are numbered from `first_number`.
     """
@@ -325,9 +336,15 @@ def from_matrix(
     size = matrix.shape[0]
     check_size(source, nodes=size, links=0)
     missing = np.isnan(matrix.data)
-    remarks = _missing_remarks((missing & (matrix.row != matrix.col)).sum())
+    blank_sides = np.sign(matrix.row[missing] - matrix.col[missing])
+    blank_sides = blank_sides[blank_sides != 0]
     ends = (matrix.row[~missing], matrix.col[~missing])
     matrix = sparse.coo_array((matrix.data[~missing].astype(float), ends), matrix.shape)
+    if 0 < len(blank_sides) == _cells_in_half(size) and np.ptp(blank_sides) == 0:
+        matrix = sparse.coo_array(matrix + matrix.T)
+        remarks = ["half of the matrix is blank, so it was read as symmetric"]
+    else:
+        remarks = _missing_remarks(len(blank_sides))
     directed = (matrix.tocsr() != matrix.T.tocsr()).nnz > 0
     # A symmetric matrix has each link twice, so only its upper triangle is kept.
     kept = (matrix.row <= matrix.col) | directed

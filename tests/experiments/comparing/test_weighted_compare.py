@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import meanfield
 from abm.importing.listed_links import ListedLinks
-from experiments import compare, read_graphon
+from experiments import compare, converge, read_graphon, wire
 from tests.support.processes import cli
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -168,3 +168,73 @@ def test_a_plain_edge_list_builds_no_further_matrix(tmp_path, monkeypatch, rows)
     (path := tmp_path / "links.csv").write_text("\n".join(["source,target", *rows.split()]))
     result = compare(path, human_share=0.5, **QUICK)
     assert (result.graph_mean_field_with, "with --" in result.note) == ({}, False)
+
+
+DIRECTED = {"human_share": 1, "weighted": True, "direction": "watches"}
+SMALL = np.array([[0, 2, 0, 1], [0, 0, 3, 0], [1, 0, 0, 0], [0, 0, 0, 0.0]])
+
+
+@pytest.mark.parametrize("scale", ["mean-degree", "degree"])
+def test_the_unit_of_the_weights_does_not_matter_up_to_its_limits(scale):
+    usual = compare(SMALL, payoff_scale=scale, **DIRECTED, **QUICK)
+    for unit in (2e-15, 3e14):
+        other = compare(SMALL * unit, payoff_scale=scale, **DIRECTED, **QUICK)
+        for name in ("exact", "predicted", "graph_mean_field", "proven_low", "proven_high"):
+            assert getattr(other, name) == pytest.approx(getattr(usual, name), abs=1e-6)
+    for unit in (1e-320, 1e-44, 1e40):
+        with pytest.raises(meanfield.InputError, match="another unit"):
+            compare(SMALL * unit, payoff_scale=scale, **DIRECTED, **QUICK)
+
+
+def test_one_agent_with_vanishing_weights_is_refused_only_where_they_are_divided_out():
+    faint = SMALL * np.array([1, 1e-300, 1, 1])[:, None]
+    with pytest.raises(meanfield.InputError, match="divide each agent's weights"):
+        compare(faint, payoff_scale="degree", **DIRECTED, **QUICK)
+    deaf = SMALL * np.array([1, 0, 1, 1])[:, None]
+    results = [compare(w, payoff_scale=2, **DIRECTED, **QUICK) for w in (faint, deaf)]
+    assert results[0].exact == pytest.approx(results[1].exact)
+    assert results[0].predicted == pytest.approx(results[1].predicted)
+
+
+def test_a_half_matrix_counts_both_ways_and_a_hierarchy_does_not(tmp_path):
+    def exact(source):
+        return compare(source, payoff_scale=3, **DIRECTED, **QUICK).exact
+
+    def file_of(text):
+        (path := tmp_path / "matrix.csv").write_text(text)
+        return path
+
+    upper = np.array([[0, 2, 1], [0, 0, 3], [0, 0, 0.0]])
+    both_ways = pytest.approx(exact(upper + upper.T))
+    assert exact(upper) != both_ways
+    assert exact(file_of(",a,b,c\na,,2,1\nb,,,3\nc,,,\n")) == both_ways
+    assert exact(np.where(np.tri(3) > 0, np.nan, upper).T) == both_ways
+    upper[0, 2] = 0
+    assert exact(file_of(",a,b,c\na,,2,\nb,,,3\nc,,,\n")) == pytest.approx(exact(upper))
+
+
+def test_intervals_hold_the_exact_mean_where_agents_hardly_ever_err():
+    how = {"human_share": 1, "beta_human": 7, "theta": 0.2, "payoff_scale": "degree"}
+    clique, draws = nx.complete_graph(6), 40
+    results = [compare(clique, replicates=40, seed=seed, workers=1, **how) for seed in range(draws)]
+    assert {result.estimator for result in results} == {"control-variate"}
+    covered = np.mean([result.ci_low <= result.exact <= result.ci_high for result in results])
+    assert covered >= 0.95 - 4 * np.sqrt(0.95 * 0.05 / draws)
+
+
+def test_wire_does_not_advise_the_flags_that_it_refuses():
+    with pytest.warns(UserWarning, match="weights other than 1 ignored") as notes:
+        wire(SMALL, human_share=0.5, moves=1, seed=1)
+    assert not any("--weighted" in str(note.message) for note in notes)
+
+
+def test_a_family_of_multigraphs_may_have_a_draw_without_repeats():
+    def cycle_with_a_chance_of_a_repeat(n, seed):
+        graph = nx.cycle_graph(n, nx.MultiGraph)
+        graph.add_edges_from([(0, 1)] * (seed % 2))
+        return graph
+
+    how = {"weighted": True, "horizon": 2, "seed": 1}
+    assert len(converge([6], 20, family=cycle_with_a_chance_of_a_repeat, **how).runs) == 20
+    with pytest.raises(meanfield.InputError, match="nothing to weigh"):
+        converge([6], 2, family=lambda n, seed: nx.cycle_graph(n, nx.MultiGraph), **how)
