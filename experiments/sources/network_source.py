@@ -60,6 +60,8 @@ _EXACT_IN_FAMILY_UP_TO = 10
 
 # An event that was never seen may, at 95%, have been expected this many times.
 _RULE_OF_THREE = 3
+# Errors are rare if agents play their less likely action less often than this, on average.
+_RARE_ERRORS = 0.1
 
 
 def network_of(
@@ -192,7 +194,8 @@ class NetworkSource(Source):
         # agents err at once. It is then more skewed than theory says, and some may be missed.
         seen_skewness = sample_skewness(values)
         one_rare_state = float(control.weights.max()) / (self.n * observations)
-        margin = _RULE_OF_THREE * one_rare_state if seen_skewness else 0.0
+        errors_are_rare = np.minimum(self._best_guess, 1 - self._best_guess).mean() < _RARE_ERRORS
+        margin = _RULE_OF_THREE * one_rare_state if errors_are_rare and seen_skewness else 0.0
         return estimate_share(values, max(control.skewness, seen_skewness), unseen, margin)
 
     def notices(self) -> dict[str, list[str]]:

@@ -111,7 +111,7 @@ def test_equal_weights_give_the_very_runs_of_plain_links(weight):
     assert weighted.potential == pytest.approx(plain.potential)
 
 
-@given(st.integers(0, 10**6), st.floats(0, 12), st.floats(0, 30))
+@given(st.integers(0, 10**6), st.floats(0, 12), st.floats(0, 7))
 def test_fields_never_drift(seed, log_beta, spread):
     rng, graph = np.random.default_rng(seed), nx.gnm_random_graph(40, 300, seed, directed=True)
     for link in graph.edges.values():

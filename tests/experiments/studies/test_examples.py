@@ -72,6 +72,7 @@ def reference(case, parameters, graphon):
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 @pytest.mark.figures
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*(nodes kept as isolated|links.* (added up|merged|mutual))")
 def test_examples_run_in_reduced_form(example, tmp_path, monkeypatch):
     monkeypatch.chdir(example.parent)
     study = tomllib.loads(example.read_text("utf-8")) | {"horizon": HORIZON, "splitting": False}
