@@ -163,6 +163,7 @@ HIDDEN_IN_SOME = {
         pytest.param(94, HIDDEN_IN_SOME, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the family's first graphs have steady states")
 def test_a_part_that_tips_by_itself_gives_no_figure(n, how):
     row = timed(n, **how)
     assert np.isnan(row["passage_mean"])

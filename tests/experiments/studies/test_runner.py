@@ -294,7 +294,7 @@ def test_format_1_opens_whole_and_can_be_added_to(tmp_path, computed):
 
 def test_a_newer_format_is_refused(folder):
     path = folder / "manifest.json"
-    path.write_text(path.read_text().replace('"format_version": 2', '"format_version": 4'))
+    path.write_text(path.read_text().replace('"format_version": 2', '"format_version": 99'))
     with pytest.raises(InputError, match="newer release"):
         run_study(STUDY, folder)
 
