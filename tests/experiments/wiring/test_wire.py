@@ -161,7 +161,7 @@ def test_the_same_seed_gives_the_same_network_and_the_best_is_left_alone(brief):
     assert (full.added, full.after, full.note) == (
         [],
         full.before,
-        f"no change was found that helps; {ONE_DRAW}",
+        "no change was found that helps",  # in a clique, it does not matter who is a machine
     )
 
 
