@@ -28,6 +28,7 @@ from experiments.studies.study_file import (
 )
 from experiments.studies.sweep_folds import fold_sentences, folds_table
 from meanfield import BlockGraphon
+from meanfield.internal import ReplyArgument
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -183,6 +184,9 @@ def converge(
     theta_machine: float | None = None,
     rate_machine: float | None = None,
     machines_always: str | None = None,
+    tremble_human: float | None = None,
+    tremble_machine: float | None = None,
+    reply: ReplyArgument | None = None,
     placement: str | None = None,
     **model: Any,
 ) -> Results:
@@ -227,6 +231,10 @@ def converge(
         theta_machine: the machines' own θ; by default `theta`.
         rate_machine: how often a machine revises, from 0.01 to 100; by default 1, as humans do.
         machines_always: "stag" or "hare", if machines never play anything else.
+        tremble_human: the chance that a human's revision is the toss of a fair coin; by default 0.
+        tremble_machine: the same for machines.
+        reply: how agents answer their field βz: "logit" (the default), "probit", "best", or a
+            nondecreasing function from an array of fields to the chances of playing stag.
         placement: which nodes become machines: "random", "hubs", "periphery" or "best".
         model: any other key of a study's `[model]`.
 

@@ -7,6 +7,7 @@ paper's agents have none of them: they share one θ, revise at rate 1 and are no
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
+from meanfield.reply import LOGIT, Reply, checked_reply
 
 ACTIONS = ("hare", "stag")
 SLOWEST_CLOCK, FASTEST_CLOCK = 0.01, 100.0
 # Each trait's value in the paper's agents.
-TRAIT_DEFAULTS = {"own_theta": math.nan, "clock_rate": 1.0, "always": math.nan}
+TRAIT_DEFAULTS = {"own_theta": math.nan, "clock_rate": 1.0, "always": math.nan, "tremble": 0.0}
 # Names that users may try for a trait, but that have no effect, and the trait that each suggests.
 LOOKALIKES = {
     **dict.fromkeys(("theta", "θ"), "own_theta"),
     **dict.fromkeys(("rate", "clock", "update_rate", "revision_rate"), "clock_rate"),
     **dict.fromkeys(("committed", "commitment", "stubborn", "zealot"), "always"),
+    **dict.fromkeys(("trembles", "trembling", "error_rate", "mutation_rate"), "tremble"),
 }
 _SATURATING_FIELD = 80.0  # a field at which the logistic function is exactly 0 or 1
 
@@ -37,6 +40,11 @@ class Behaviour:
         own_theta: the entry's own θ, or NaN if it has the common one.
         clock_rate: the mean number of revisions per time unit.
         always: the action that it is committed to (0 for hare, 1 for stag), or NaN for none.
+        tremble: the chance τ that a revision is the toss of a fair coin.
+        reply: the reply R, which is one for all entries.
+
+    An entry with the field h plays stag with the chance F(h) = τ/2 + (1 − τ) R(h). The methods that
+    evaluate F take arrays whose last axis runs over the entries.
 
     Where a method takes `common`, that is the θ of all who have none of their own. Where it takes
     `groups`, that gives each entry the number of its group.
@@ -46,9 +54,11 @@ class Behaviour:
     own_theta: Floats
     clock_rate: Floats
     always: Floats
+    tremble: Floats
+    reply: Reply
 
     @staticmethod
-    def of(beta: Floats, **traits: object) -> "Behaviour":
+    def of(beta: Floats, reply: object = None, **traits: object) -> "Behaviour":
         """Return a behaviour from `beta` and from lists of traits as users write them.
 
         A trait that is not given has the value of the paper's agents.
@@ -56,13 +66,78 @@ class Behaviour:
         columns = {
             name: _trait_column(name, traits.get(name), len(beta)) for name in TRAIT_DEFAULTS
         }
-        return Behaviour(beta, **columns)
+        return Behaviour(beta, **columns, reply=checked_reply(reply))
 
     def __len__(self) -> int:
         return len(self.beta)
 
     def __getitem__(self, chosen: ArrayLike) -> "Behaviour":
-        return Behaviour(**{name: column[chosen] for name, column in vars(self).items()})
+        columns = {name: column[chosen] for name, column in self.columns.items()}
+        return Behaviour(**columns, reply=self.reply)
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """β and the traits, by name."""
+        return {name: getattr(self, name) for name in ("beta", *TRAIT_DEFAULTS)}
+
+    def followed_by(self, others: "Behaviour") -> "Behaviour":
+        """Return these entries and then the `others`, who must have the same reply."""
+        columns = {
+            name: np.append(column, getattr(others, name)) for name, column in self.columns.items()
+        }
+        return Behaviour(**columns, reply=self.reply)
+
+    @cached_property
+    def active_tremble(self) -> Floats:
+        """Each entry's tremble, or 0 if it is committed and so never revises."""
+        return np.where(self.committed, 0.0, self.tremble)
+
+    @cached_property
+    def is_logit(self) -> bool:
+        """Whether everyone follows the paper's rule: the logit reply, without trembles."""
+        return self.reply == LOGIT and not self.active_tremble.any()
+
+    def chance(self, field: Floats) -> Floats:
+        """Return the chance F(h) of playing stag. For a committed entry, that is its action."""
+        replied = self.reply.chance(field)
+        if self.is_logit:  # the `bias` of a commitment saturates the logit
+            return replied
+        tremble = self.tremble
+        return np.where(self.committed, self.always, tremble / 2 + (1 - tremble) * replied)
+
+    def log_chances(self, field: Floats) -> tuple[Floats, Floats]:
+        """Return log(1 − F) and log F, precise in the tails. Commitments are not looked at."""
+        hare, stag = self.reply.log_chances(field)
+        if not self.tremble.any():
+            return hare, stag
+        with np.errstate(divide="ignore"):
+            by_coin, by_reply = np.log(self.tremble / 2), np.log1p(-self.tremble)
+        return np.logaddexp(by_coin, by_reply + hare), np.logaddexp(by_coin, by_reply + stag)
+
+    def derivative(self, chance: Floats, order: int = 1) -> Floats:
+        """Return F′, F″ or F‴ at the field where F equals `chance`. It is 0 for the committed."""
+        heeds = np.where(self.committed, 0.0, 1 - self.tremble)
+        replied = (chance - self.tremble / 2) / np.where(heeds > 0, heeds, 1)
+        return heeds * self.reply.derivative(np.clip(replied, 0, 1), order)
+
+    def gain(self, chance: Floats) -> Floats:
+        """Return β F′, by how much the chance of stag moves with the incentive z."""
+        if self.is_logit:
+            return self.active_beta * chance * (1 - chance)
+        return self.beta * self.derivative(chance)
+
+    @property
+    def largest_gain(self) -> Floats:
+        """The most that β F′ can be. For a step it is infinite, unless the entry heeds nobody."""
+        heeded = self.active_beta * (1 - self.tremble)
+        return heeded * np.where(heeded > 0, self.reply.steepest, 0)
+
+    @property
+    def rule_name(self) -> str:
+        """The rule in words, for a message, such as "the probit reply with trembles"."""
+        name = self.reply.name
+        reply = f"the {name} reply" if self.reply.as_written() == name else f"the reply {name}"
+        return f"{reply} with trembles" if self.active_tremble.any() else reply
 
     @property
     def committed(self) -> NDArray[np.bool_]:
@@ -119,7 +194,9 @@ class Behaviour:
 
     def mirrored(self) -> "Behaviour":
         """Return the behaviour in the game with stag and hare swapped, where θ becomes 1 − θ."""
-        return replace(self, own_theta=1 - self.own_theta, always=1 - self.always)
+        return replace(
+            self, own_theta=1 - self.own_theta, always=1 - self.always, reply=self.reply.mirrored()
+        )
 
     def listed(self) -> dict[str, list[Any]]:
         """Return each trait that some entry has set, as a list that a user would write."""
@@ -130,12 +207,16 @@ class Behaviour:
                 lists[name] = [trait_as_written(name, value) for value in column.tolist()]
         return lists
 
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords that give a `Population` or a `BlockGraphon` all of this but β."""
+        return {**self.listed(), "reply": self.reply}
+
     def kinds(self, groups: Ints) -> tuple[Ints, Ints]:
         """Split the groups into kinds, whose members all behave alike.
 
         Return the index of the first member of each kind, and the kind of each entry.
         """
-        for column in vars(self).values():
+        for column in self.columns.values():
             values, index = np.unique(column, return_inverse=True)
             if len(values) > 1:
                 groups = np.unique(groups * len(values) + index, return_inverse=True)[1]
@@ -163,7 +244,14 @@ class Behaviour:
 
         has_own = np.bincount(groups, ~np.isnan(self.own_theta)) > 0
         theta = np.where(has_own, mean(self.theta(common)), np.nan)
-        return Behaviour(mean(self.beta), theta, mean(self.clock_rate), self.always[first])
+        return Behaviour(
+            beta=mean(self.beta),
+            own_theta=theta,
+            clock_rate=mean(self.clock_rate),
+            always=self.always[first],
+            tremble=mean(self.tremble),
+            reply=self.reply,
+        )
 
 
 @dataclass(frozen=True)
@@ -171,7 +259,7 @@ class Trait:
     """A request to set one trait for all agents of some types.
 
     Attributes:
-        name: the trait, which is a key of `TRAIT_DEFAULTS`.
+        name: the trait, which is a key of `TRAIT_DEFAULTS`; or "reply", which is for all types.
         value: its value, as `Behaviour` stores it.
         origin: the parameter or class attribute that asked for it, for use in messages.
         of: the type that it is for, or None for all types but those in `besides`.
@@ -179,7 +267,7 @@ class Trait:
     """
 
     name: str
-    value: float
+    value: Any
     origin: str
     of: str | None
     besides: tuple[str, ...] = ()
@@ -195,6 +283,9 @@ def apply_traits(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Tr
     `types` holds each entry's type. A trait that contradicts a value already set is refused.
     """
     for trait in traits:
+        if trait.name == "reply":
+            behaviour = _with_reply(behaviour, trait.value)
+            continue
         covered = {name: trait.covers(name) for name in set(types)}
         chosen = np.fromiter(map(covered.get, types), bool, len(types))
         column = getattr(behaviour, trait.name)
@@ -212,8 +303,25 @@ def apply_traits(behaviour: Behaviour, types: Sequence[str], traits: Sequence[Tr
     return behaviour
 
 
+def _with_reply(behaviour: Behaviour, reply: Reply) -> Behaviour:
+    """Return the behaviour with this reply, unless it has another one than the logit already."""
+    if behaviour.reply.as_written() == reply.as_written():
+        return behaviour
+    if behaviour.reply != LOGIT:
+        raise InputError(
+            f"reply is {reply.name}, but the agents already have the reply "
+            f"{behaviour.reply.name}; leave one out"
+        )
+    return replace(behaviour, reply=reply)
+
+
 def require_paper_agents(behaviour: Behaviour, theta: float, what: str) -> None:
     """Refuse `what`, a result proved only for the paper's agents, if these agents differ."""
+    if not behaviour.is_logit:
+        raise InputError(
+            f"{what} is proved only for the logit reply without trembles, and not for "
+            f"{behaviour.rule_name}; the designs sbm and refined serve other rules too"
+        )
     if behaviour.differs(theta):
         raise InputError(
             f"{what} is proved only for the paper's agents, who share one θ and one clock rate and "
@@ -248,6 +356,7 @@ _CHECKS: dict[str, Callable[[str, object], float]] = {
     "own_theta": checks.share,
     "clock_rate": lambda label, value: checks.number(label, value, SLOWEST_CLOCK, FASTEST_CLOCK),
     "always": _checked_action,
+    "tremble": checks.share,
 }
 
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from meanfield import checks, defaults
 from meanfield.behaviour import Behaviour, Trait, apply_traits, trait_as_written
 from meanfield.checks import Floats, InputError, Ints
+from meanfield.reply import ReplyArgument
 
 MAX_BLOCKS = 1024
 HUMAN = "human"
@@ -42,6 +43,8 @@ class _WithBehaviour:
             own_theta=behaviour.own_theta,
             clock_rate=behaviour.clock_rate,
             always=tuple(trait_as_written("always", value) for value in behaviour.always.tolist()),
+            tremble=behaviour.tremble,
+            reply=behaviour.reply.as_written(),
             masses=masses,
             types=types,
             _behaviour=behaviour,
@@ -60,6 +63,9 @@ class Population(_WithBehaviour):
         own_theta: a θ for each, or None where the common one holds.
         clock_rate: how often each one's agents revise, from 0.01 to 100; by default 1.
         always: "stag" or "hare" where agents never play anything else, or None.
+        tremble: for each, the chance that a revision is the toss of a fair coin; by default 0.
+        reply: how all agents answer their field βz: "logit" (the default), "probit", "best", or a
+            nondecreasing function from an array of fields to the chances of playing stag.
 
     Example:
         >>> meanfield.Population([0.7, 0.3], beta=[1, 3]).types
@@ -72,6 +78,8 @@ class Population(_WithBehaviour):
     own_theta: Floats
     clock_rate: Floats
     always: tuple[str | None, ...]
+    tremble: Floats
+    reply: ReplyArgument
 
     def __init__(
         self,
@@ -82,6 +90,8 @@ class Population(_WithBehaviour):
         own_theta: Sequence[float | None] | Floats | None = None,
         clock_rate: ArrayLike | None = None,
         always: Sequence[str | None] | None = None,
+        tremble: ArrayLike | None = None,
+        reply: ReplyArgument = "logit",
     ) -> None:
         shares = _checked_masses(masses)
         count = len(shares)
@@ -96,7 +106,12 @@ class Population(_WithBehaviour):
             if not isinstance(name, str) or not name.strip() or not name.isprintable():
                 raise InputError(f"types[{k}] must be a name, not {name!r}")
         behaviour = Behaviour.of(
-            rationality, own_theta=own_theta, clock_rate=clock_rate, always=always
+            rationality,
+            reply,
+            own_theta=own_theta,
+            clock_rate=clock_rate,
+            always=always,
+            tremble=tremble,
         )
         self._set_fields(shares, names, behaviour)
 
@@ -141,6 +156,9 @@ class BlockGraphon(_WithBehaviour):
         own_theta: a θ for each, or None where the common one holds.
         clock_rate: how often each one's agents revise, from 0.01 to 100; by default 1.
         always: "stag" or "hare" where agents never play anything else, or None.
+        tremble: for each, the chance that a revision is the toss of a fair coin; by default 0.
+        reply: how all agents answer their field βz: "logit" (the default), "probit", "best", or a
+            nondecreasing function from an array of fields to the chances of playing stag.
 
     Example:
         >>> graphon = meanfield.BlockGraphon([0.5, 0.5], [2, 4], [[0, 0.5], [0.5, 1]])
@@ -155,6 +173,8 @@ class BlockGraphon(_WithBehaviour):
     own_theta: Floats
     clock_rate: Floats
     always: tuple[str | None, ...]
+    tremble: Floats
+    reply: ReplyArgument
 
     def __init__(
         self,
@@ -166,9 +186,18 @@ class BlockGraphon(_WithBehaviour):
         own_theta: Sequence[float | None] | Floats | None = None,
         clock_rate: ArrayLike | None = None,
         always: Sequence[str | None] | None = None,
+        tremble: ArrayLike | None = None,
+        reply: ReplyArgument = "logit",
     ) -> None:
         population = Population(
-            masses, beta, types, own_theta=own_theta, clock_rate=clock_rate, always=always
+            masses,
+            beta,
+            types,
+            own_theta=own_theta,
+            clock_rate=clock_rate,
+            always=always,
+            tremble=tremble,
+            reply=reply,
         )
         self._set_fields(population.masses, population.types, population.behaviour)
         object.__setattr__(self, "weights", _checked_weights(weights, len(population.masses)))
@@ -190,8 +219,12 @@ class BlockGraphon(_WithBehaviour):
 
     @property
     def kappa(self) -> float:
-        """The contraction constant κ = max β D / 4. Below 1 there is only one steady state."""
-        return float((self.behaviour.active_beta * self.degrees)[self.masses > 0].max() / 4)
+        """The contraction constant κ = max β D / 4. Below 1 there is only one steady state.
+
+        Under another rule than the logit, its largest slope takes the place of 1/4.
+        """
+        linked = (self.masses > 0) & (self.degrees > 0)
+        return float((self.behaviour.largest_gain[linked] * self.degrees[linked]).max(initial=0))
 
     def sizes(self, n: int) -> Ints:
         """Divide n agents among the blocks, by largest remainder.
@@ -223,7 +256,7 @@ class BlockGraphon(_WithBehaviour):
 
 def with_realised_masses(graphon: BlockGraphon, n: int) -> BlockGraphon:
     """Return the graphon with the masses that its blocks have among exactly n agents."""
-    return replace(graphon, masses=graphon.sizes(n) / n)
+    return graphon_of(graphon.sizes(n) / n, graphon.behaviour, graphon.weights, graphon.types)
 
 
 def population_of_graphon(graphon: BlockGraphon) -> Population:
@@ -232,14 +265,14 @@ def population_of_graphon(graphon: BlockGraphon) -> Population:
     representatives, block_type = graphon.behaviour.kinds(one_group)
     masses = np.minimum(np.bincount(block_type, graphon.masses), 1)  # rounding may pass 1
     behaviour = graphon.behaviour[representatives]
-    return Population(masses, behaviour.beta, **behaviour.listed())
+    return Population(masses, behaviour.beta, **behaviour.keywords())
 
 
 def graphon_of(
     masses: Floats, behaviour: Behaviour, weights: Floats, types: Sequence[str]
 ) -> BlockGraphon:
     """Return the graphon whose blocks have the given `behaviour`."""
-    return BlockGraphon(masses, behaviour.beta, weights, types, **behaviour.listed())
+    return BlockGraphon(masses, behaviour.beta, weights, types, **behaviour.keywords())
 
 
 _Agents = TypeVar("_Agents", Population, BlockGraphon)
@@ -250,7 +283,7 @@ def with_traits(agents: _Agents, traits: Sequence[Trait]) -> _Agents:
     behaviour = apply_traits(agents.behaviour, agents.types, traits)
     if behaviour is agents.behaviour:
         return agents
-    changes: dict[str, Any] = behaviour.listed()
+    changes: dict[str, Any] = behaviour.keywords()
     return replace(agents, **changes)
 
 

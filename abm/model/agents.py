@@ -46,9 +46,9 @@ class AgentHost(Protocol):
 class Player(mesa.Agent):
     """An agent whose clock rings once a time unit on average.
 
-    A subclass may set `own_theta`, `clock_rate` or `always` ("stag" or "hare"), and still runs at
-    compiled speed. Override `revise` for any other rule. The model makes its agents; get one with
-    `model.agent`.
+    A subclass may set `own_theta`, `clock_rate`, `tremble` or `always` ("stag" or "hare"), and
+    still runs at compiled speed. Override `revise` for a rule that the model's `reply` cannot
+    express. The model makes its agents; get one with `model.agent`.
 
     Args:
         model: the `StagHuntModel` that it belongs to.
@@ -96,6 +96,11 @@ class Player(mesa.Agent):
         """The action that it is committed to, "stag" or "hare"; or None."""
         return cast(str | None, self._trait("always"))
 
+    @cached_property
+    def tremble(self) -> float:
+        """The chance that a revision is the toss of a fair coin."""
+        return cast(float, self._trait("tremble"))
+
     def _trait(self, name: str) -> float | str | None:
         """Return the value that the network holds for a trait of this agent, as users write it."""
         network = self.model.network
@@ -123,9 +128,18 @@ class Player(mesa.Agent):
         return incentive_of(network, self.index, others, their_actions, theta)
 
     def revise(self) -> None:
-        """Follow the logit rule: play 1 with probability σ(β × incentive), unless committed."""
-        # This form of σ(x) = 1 / (1 + exp(−x)) cannot overflow.
-        chance = 0.5 + 0.5 * math.tanh(0.5 * self.beta * self.incentive)
+        """Play 1 with the probability τ/2 + (1 − τ) R(β × incentive), unless committed.
+
+        R is the model's reply, which is the logit by default, and τ is the agent's tremble.
+        """
+        behaviour = self.model.network.behaviour
+        field = self.beta * self.incentive
+        if behaviour.is_logit:
+            # One number is much faster without NumPy. This form of σ cannot overflow.
+            chance = 0.5 + 0.5 * math.tanh(0.5 * field)
+        else:
+            tremble = cast(float, self._trait("tremble"))
+            chance = tremble / 2 + (1 - tremble) * float(behaviour.reply.chance(np.array(field)))
         if self._trait("always") is None:
             self.action = int(self.model.rng.random() < chance)
 
@@ -172,13 +186,13 @@ _STOCK_RULE = {
 }
 
 
-def follows_logit_rule(agent_class: type) -> bool:
+def follows_stock_rule(agent_class: type) -> bool:
     """Return whether the compiled kernels do exactly what this class's agents would."""
     return all(getattr(agent_class, name, None) is part for name, part in _STOCK_RULE.items())
 
 
 def declared_traits(model_class: Any) -> list[Trait]:
-    """Return the own θ, clock rates and commitments that a model's agent classes set."""
+    """Return the traits that a model's agent classes set."""
     classes = {
         HUMAN: model_class.human_class,
         MACHINE: model_class.machine_class,
@@ -189,6 +203,8 @@ def declared_traits(model_class: Any) -> list[Trait]:
         value = getattr(agent_class, name, None)
         if value is None or value is vars(Player)[name]:
             continue
+        if name == "tremble" and _own_rule_uses(agent_class, name):
+            continue  # the user's rule does its own trembling, which must not be done twice
         origin = f"{agent_class.__name__}.{name}"
         try:
             checked = checked_trait(name, value, origin)
@@ -211,7 +227,7 @@ def warn_of_unused_members(agent_class: Any) -> None:
 
 def _own_rule_uses(agent_class: type, name: str) -> bool:
     """Return whether the class changes the rule, and its own code mentions this name."""
-    if follows_logit_rule(agent_class):
+    if follows_stock_rule(agent_class):
         return False
     users_classes = [base for base in agent_class.__mro__ if base not in Player.__mro__]
     for users_class in users_classes:

@@ -25,7 +25,7 @@ from meanfield import defaults
 from meanfield.behaviour import apply_traits
 from meanfield.checks import InputError
 from meanfield.feedback import warn
-from meanfield.graphon import MACHINE, with_traits
+from meanfield.graphon import with_traits
 
 _designed_graphon = lru_cache(maxsize=64)(Parameters.build_graphon)
 
@@ -54,9 +54,9 @@ def build_network(
         network = sampler.draw(key, sampler.storage(parameters.theta), Monitor())
     if n is not None and n != network.n:
         raise InputError(f"n is {n}, but the network has {network.n} agents")
-    if MACHINE not in network.block_types:
-        for trait in parameters.machine_traits:
-            warn(f"{trait.origin} has no effect, since no agent is a machine")
+    for trait in parameters.type_traits:
+        if trait.of not in network.block_types:
+            warn(f"{trait.origin} has no effect, since no agent is a {trait.of}")
     if not network.vetted:
         note = weak_incentives(network)
         if note:

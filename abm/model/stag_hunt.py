@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from abm.computer.monitor import Monitor
 from abm.kernels.layout import Array
 from abm.model.agent_views import ModelWithAgentViews
-from abm.model.agents import declared_traits, follows_logit_rule, warn_of_unused_members
+from abm.model.agents import declared_traits, follows_stock_rule, warn_of_unused_members
 from abm.model.assignments import (
     FIXED_PARAMETERS,
     CheckedNumber,
@@ -40,6 +40,7 @@ from meanfield.checks import MAX_TIME, Floats, InputError
 from meanfield.feedback import warn
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon
 from meanfield.keywords import explains_unknown_keywords
+from meanfield.reply import ReplyArgument
 
 Initial = float | Sequence[float] | Floats | Mapping[Any, float] | Set[Hashable]
 
@@ -69,6 +70,10 @@ class StagHuntModel(ModelWithAgentViews):
         theta_machine: the machines' own θ; by default `theta`.
         rate_machine: how often a machine revises, from 0.01 to 100; by default 1, as humans do.
         machines_always: "stag" or "hare", if machines never play anything else.
+        tremble_human: the chance that a human's revision is the toss of a fair coin; by default 0.
+        tremble_machine: the same for machines.
+        reply: how agents answer their field βz: "logit" (the default), "probit", "best", or a
+            nondecreasing function from an array of fields to the chances of playing stag.
         placement: which nodes become machines when types are dealt: "random", "hubs", "periphery"
             or "best" (the best found).
         initial: the chance of starting on stag: one number, one per block or type, or a mapping
@@ -117,6 +122,9 @@ class StagHuntModel(ModelWithAgentViews):
         theta_machine: float | None = None,
         rate_machine: float | None = None,
         machines_always: str | None = None,
+        tremble_human: float | None = None,
+        tremble_machine: float | None = None,
+        reply: ReplyArgument | None = None,
         placement: str | None = None,
         initial: Initial = defaults.INITIAL,
         sampling: str | None = None,
@@ -214,11 +222,11 @@ class StagHuntModel(ModelWithAgentViews):
     @property
     def engine(self) -> str:
         """The engine in use: "compiled" or "agents"."""
-        classes_are_logit = all(map(follows_logit_rule, self._agent_classes()))
-        is_logit = classes_are_logit and not self.has_patched_agent
-        if self._engine == "compiled" and not is_logit:
+        classes_are_stock = all(map(follows_stock_rule, self._agent_classes()))
+        is_stock = classes_are_stock and not self.has_patched_agent
+        if self._engine == "compiled" and not is_stock:
             raise InputError("the revision rule was changed, so use engine='agents' or 'auto'")
-        return "compiled" if is_logit and self._engine != "agents" else "agents"
+        return "compiled" if is_stock and self._engine != "agents" else "agents"
 
     @property
     def adoption(self) -> float:

@@ -30,6 +30,7 @@ from meanfield.checks import Floats, InputError, Ints
 from meanfield.feedback import warn
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population
 from meanfield.keywords import explains_unknown_keywords
+from meanfield.reply import LOGIT, TIE_TOLERANCE
 
 Seed = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None
 
@@ -435,7 +436,10 @@ def incentive_of(network: Network, i: int, others: Array, actions: Array, theta:
             weights = np.array([weight_of.get(j, 1.0) for j in others.tolist()])
         on_stag, total = float(weights @ actions), float(weights.sum())
     scale = (total or 1.0) if isinstance(network.payoff_scale, str) else network.payoff_scale
-    return (on_stag - theta * total) / scale
+    surplus = on_stag - theta * total
+    if network.behaviour.reply != LOGIT and abs(surplus) <= TIE_TOLERANCE * total:
+        return 0.0  # rounding must not break a tie
+    return surplus / scale
 
 
 def has_weights(network: Network) -> bool:

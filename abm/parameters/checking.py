@@ -7,7 +7,7 @@ from typing import Any
 from abm.importing.labelled import LabelledGraph
 from abm.importing.listed_links import LinkOptions
 from abm.parameters.row import DESIGN, FAMILY, GRAPHON, NETWORK
-from abm.parameters.table import DEFAULTS, MACHINE_KEYS, SOURCE_KEYS, TABLE, Parameters
+from abm.parameters.table import AGENT_KEYS, DEFAULTS, SOURCE_KEYS, TABLE, Parameters
 from meanfield import checks
 from meanfield.behaviour import Behaviour, apply_traits
 from meanfield.checks import InputError
@@ -99,7 +99,7 @@ def check_effects(values: AllValues, notify: Notify) -> None:
                 "and no direction; a family that is a function may have them"
             )
     for given in values.get(GRAPHON, ()):
-        _check_machines(values, given.label, given.graphon.types, given.graphon.behaviour)
+        _check_agents(values, given.label, given.graphon.types, given.graphon.behaviour)
     for given in values.get(NETWORK, ()):
         check_effects_on_graph(values, given.label, given.graph, notify)
 
@@ -114,8 +114,8 @@ def check_effects_on_graph(
         raise InputError(
             f"placement has no effect, since {label} has types; it needs a human share"
         )
-    if values.keys() & set(MACHINE_KEYS):
-        _check_machines(values, label, graph.types, graph.behaviour(DEFAULTS.population))
+    if values.keys() & set(AGENT_KEYS):
+        _check_agents(values, label, graph.types, graph.behaviour(DEFAULTS.population))
     for key, type_name in (("beta_human", HUMAN), ("beta_machine", MACHINE)):
         if key in values and not graph.takes_beta_of(type_name):
             notify(
@@ -123,12 +123,13 @@ def check_effects_on_graph(
             )
 
 
-def _check_machines(
+def _check_agents(
     values: AllValues, label: str, types: Sequence[str], behaviour: Behaviour
 ) -> None:
-    """Refuse a machines' trait if there is no machine, or if some machine contradicts it."""
-    for key in MACHINE_KEYS:
-        if key in values and MACHINE not in types:
-            raise InputError(f"{key} has no effect, since {label} has no type called 'machine'")
+    """Refuse a trait if no agent is of its type, and a trait or a reply that agents contradict."""
+    for key in AGENT_KEYS:
+        type_name = TABLE[key].trait_of
+        if key in values and TABLE[key].trait and type_name not in types:
+            raise InputError(f"{key} has no effect, since {label} has no type called '{type_name}'")
         for value in values.get(key, ()):
             apply_traits(behaviour, types, checked_parameters({key: value}).traits)

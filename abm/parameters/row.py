@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
+from meanfield.graphon import MACHINE
+
 Value = TypeVar("Value")
 
 # Where the networks come from: samples of a designed graphon or of the user's own, one given
@@ -35,7 +37,8 @@ class Row:
         symbol: its short name in a legend, if it has a symbol.
         label: its name on an axis, if that is not just its name in words.
         on_page: its name on the browser page, if it has a slider or a menu there.
-        machine_trait: the trait that it gives every machine, if it is of that kind.
+        trait: the trait that it gives all agents of one type, if it is of that kind.
+        trait_of: that type.
         moves_limit: whether a graphon's steady states can depend on it.
         in_first_format: whether results format 1 had it. Never set this on a new row: such a
             parameter is part of every case's id, and any other only where it is not at its default.
@@ -50,7 +53,8 @@ class Row:
     symbol: str = ""
     label: str = ""
     on_page: str = ""
-    machine_trait: str = ""
+    trait: str = ""
+    trait_of: str = MACHINE
     moves_limit: bool = True
     in_first_format: bool = False
 

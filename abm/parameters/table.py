@@ -21,6 +21,7 @@ from meanfield.behaviour import ACTIONS, Trait, checked_trait
 from meanfield.checks import InputError
 from meanfield.designs.named import DESIGNS, Design
 from meanfield.graphon import HUMAN, MACHINE, BlockGraphon, Population, types_in_order, with_traits
+from meanfield.reply import LOGIT, REPLIES, FunctionReply, checked_reply
 
 SOURCE_KEYS = (GRAPHON, NETWORK, FAMILY)
 
@@ -196,7 +197,7 @@ class Parameters:
         symbol=r"$\theta_M$",
         label=r"machines' $\theta$",
         on_page="Machine θ",
-        machine_trait="own_theta",
+        trait="own_theta",
     ).with_default(None)
 
     rate_machine: float | None = Row(
@@ -205,7 +206,7 @@ class Parameters:
         typical=Span(0.01, 10),
         label="machines' clock rate",
         on_page="Machine clock rate",
-        machine_trait="clock_rate",
+        trait="clock_rate",
         moves_limit=False,
     ).with_default(None)
 
@@ -216,8 +217,37 @@ class Parameters:
         flag_type=str,
         label="machines always play",
         on_page="Machines always play",
-        machine_trait="always",
+        trait="always",
     ).with_default(None)
+
+    tremble_human: float = Row(
+        help="The chance that a human's revision is the toss of a fair coin.",
+        check=checks.share,
+        typical=Span(0, 0.6),
+        symbol=r"$\tau_H$",
+        label=r"humans' tremble $\tau_H$",
+        on_page="Human tremble τ",
+        trait="tremble",
+        trait_of=HUMAN,
+    ).with_default(0.0)
+
+    tremble_machine: float = Row(
+        help="The chance that a machine's revision is the toss of a fair coin.",
+        check=checks.share,
+        typical=Span(0, 0.6),
+        symbol=r"$\tau_M$",
+        label=r"machines' tremble $\tau_M$",
+        on_page="Machine tremble τ",
+        trait="tremble",
+    ).with_default(0.0)
+
+    reply: str | FunctionReply = Row(
+        help=f"How agents answer their incentive: {', '.join(REPLIES)}.",
+        check=values.reply_name_or_function,
+        typical=tuple(REPLIES),
+        flag_type=str,
+        on_page="Reply",
+    ).with_default(LOGIT.name)
 
     placement: str = Row(
         help="Which nodes become machines: random, hubs, periphery or best.",
@@ -259,18 +289,21 @@ class Parameters:
         return Population.humans_and_machines(self.human_share, self.beta_human, self.beta_machine)
 
     @property
-    def machine_traits(self) -> tuple[Trait, ...]:
-        """The traits that parameters such as `rate_machine` give every machine."""
+    def type_traits(self) -> tuple[Trait, ...]:
+        """The traits that parameters such as `rate_machine` give all agents of one type."""
         return tuple(
-            Trait(row.machine_trait, checked_trait(row.machine_trait, value, name), name, MACHINE)
+            Trait(row.trait, checked_trait(row.trait, value, name), name, row.trait_of)
             for name, row in TABLE.items()
-            if row.machine_trait and (value := getattr(self, name)) is not None
+            if row.trait and (value := getattr(self, name)) != getattr(DEFAULTS, name)
         )
 
     @property
     def traits(self) -> tuple[Trait, ...]:
-        """All traits to give the agents, whether declared by their classes or set here."""
-        return (*self.declared, *self.machine_traits)
+        """All that is to be set for the agents, whether declared by their classes or given here."""
+        traits = (*self.declared, *self.type_traits)
+        if self.reply == DEFAULTS.reply and "reply" not in self.given:
+            return traits  # a graphon may bring a reply of its own
+        return (*traits, Trait("reply", checked_reply(self.reply), "reply", of=None))
 
     @property
     def agents(self) -> Population:
@@ -281,7 +314,7 @@ class Parameters:
         """Return a parameter's value; for a machines' trait that is unset, what they have then."""
         if (value := getattr(self, name)) is not None:
             return value
-        return {"own_theta": self.theta, "clock_rate": 1}.get(TABLE[name].machine_trait)
+        return {"own_theta": self.theta, "clock_rate": 1}.get(TABLE[name].trait)
 
     def size(self, n: int | None) -> int:
         """Return the number of agents, checked against the network or the family."""
@@ -329,9 +362,11 @@ TABLE: dict[str, Row] = {
     entry.name: entry.metadata["row"] for entry in fields(Parameters) if "row" in entry.metadata
 }
 DEFAULTS = Parameters()
-MACHINE_KEYS = tuple(name for name, row in TABLE.items() if row.machine_trait)
+TRAIT_KEYS = tuple(name for name, row in TABLE.items() if row.trait)
+# What these parameters set becomes part of the agents, and so of a graphon or a network.
+AGENT_KEYS = (*TRAIT_KEYS, "reply")
 # A results folder records these only where they are set.
-OPTIONAL_KEYS = (*MACHINE_KEYS, *LinkOptions._fields)
+OPTIONAL_KEYS = (*AGENT_KEYS, *LinkOptions._fields)
 
 
 def start_notices(designed: BlockGraphon, initial: object) -> list[str]:
@@ -352,5 +387,5 @@ def keys_for(*sources: str) -> tuple[str, ...]:
 
 # What a graphon of the user's own settles by itself.
 DESIGN_KEYS = tuple(name for name in keys_for(DESIGN) if name not in keys_for(GRAPHON))
-# What runs need besides a graphon that already holds the machines' traits.
-RUN_KEYS = tuple(name for name in keys_for(GRAPHON) if name not in (GRAPHON, *MACHINE_KEYS))
+# What runs need besides a graphon that already holds the agents' traits and reply.
+RUN_KEYS = tuple(name for name in keys_for(GRAPHON) if name not in (GRAPHON, *AGENT_KEYS))

@@ -7,6 +7,7 @@ from abm.importing.spelling import as_number
 from meanfield import checks
 from meanfield.behaviour import checked_trait, trait_as_written
 from meanfield.checks import InputError
+from meanfield.reply import FunctionReply, checked_reply
 
 
 def one_of(options: Collection[str]) -> Callable[[str, object], str]:
@@ -23,6 +24,12 @@ def as_trait(trait: str) -> Callable[[str, object], float | str | None]:
         return trait_as_written(trait, checked_trait(trait, value, name))
 
     return check
+
+
+def reply_name_or_function(name: str, value: object) -> str | FunctionReply:
+    """Check a reply. One that has a name stays that name, so that files can hold it."""
+    reply = checked_reply(value)
+    return reply if isinstance(reply, FunctionReply) else reply.name
 
 
 def starting_shares(name: str, value: object) -> float | tuple[float, ...]:

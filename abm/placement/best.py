@@ -18,7 +18,6 @@ from abm.runs.compiled import random_start
 from abm.runs.replicates import Runs
 from abm.runs.schedule import Schedule
 from meanfield.aim import Aim
-from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError
 from meanfield.feedback import report_progress
 from meanfield.graphs.loops import with_loops
@@ -108,8 +107,7 @@ def _shortlists(
     """Return the quick theory's best choices, and its best ones that differ in value."""
     n, machines = len(simple_choices[0]), int(simple_choices[0].sum())
     all_human, all_machine = network_with(np.zeros(n, bool)), network_with(np.ones(n, bool))
-    as_human, as_machine = vars(scaled_agents(all_human)), vars(scaled_agents(all_machine))
-    kinds = Behaviour(**{name: np.append(as_human[name], as_machine[name]) for name in as_human})
+    kinds = scaled_agents(all_human).followed_by(scaled_agents(all_machine))
     adjacency = all_human.adjacency()
     adjacency.sort_indices()
     length = _judged_exactly(n) or min(1 + _AGENTS_JUDGED_BY_PAIRS // n, _MOST_JUDGED_BY_PAIRS)

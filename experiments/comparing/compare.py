@@ -36,6 +36,7 @@ from meanfield.internal import (
     Floats,
     GraphPrediction,
     Ints,
+    ReplyArgument,
     defaults,
     explains_unknown_keywords,
     with_traits,
@@ -191,6 +192,9 @@ def compare(
     theta_machine: float | None = None,
     rate_machine: float | None = None,
     machines_always: str | None = None,
+    tremble_human: float | None = None,
+    tremble_machine: float | None = None,
+    reply: ReplyArgument | None = None,
     placement: str = defaults.PLACEMENT,
     payoff_scale: float | str = defaults.PAYOFF_SCALE,
     weighted: bool = False,
@@ -217,6 +221,10 @@ def compare(
         theta_machine: the machines' own θ; by default `theta`.
         rate_machine: how often a machine revises, from 0.01 to 100; by default 1, as humans do.
         machines_always: "stag" or "hare", if machines never play anything else.
+        tremble_human: the chance that a human's revision is the toss of a fair coin; by default 0.
+        tremble_machine: the same for machines.
+        reply: how agents answer their field βz: "logit" (the default), "probit", "best", or a
+            nondecreasing function from an array of fields to the chances of playing stag.
         placement: which nodes become machines when types are dealt: "random", "hubs", "periphery"
             or "best" (the best found).
         payoff_scale: what payoffs are divided by: "n", "mean-degree" (for sparse networks),

@@ -116,7 +116,7 @@ class GraphonLimits:
         # A design may split a block. With numbers as types, each part still names its origin.
         numbers = [str(block) for block in range(fitted.blocks)]
         beta = rescaled_beta(fitted.beta, self._network)
-        population = Population(fitted.masses, beta, numbers, **fitted.behaviour.listed())
+        population = Population(fitted.masses, beta, numbers, **fitted.behaviour.keywords())
         best = meanfield.design(design, min(fitted.density, 1), self._analysis.theta, population)
         origins = [int(number) for number in best.graphon.types]
         types = tuple(fitted.types[block] for block in origins)

@@ -22,7 +22,7 @@ def recorded_values(parameters: Parameters) -> dict[str, Any]:
     values = {name: getattr(parameters, name) for name in keys_for(parameters.source)}
     if "payoff_scale" in values:
         values["payoff_scale"] = parameters.scale
-    left_out = [name for name in OPTIONAL_KEYS if values.get(name) is getattr(DEFAULTS, name)]
+    left_out = [name for name in OPTIONAL_KEYS if values.get(name) == getattr(DEFAULTS, name)]
     if parameters.network and parameters.network.graph.types:
         left_out += ["human_share", "placement"]
     return {name: label_or_value(value) for name, value in values.items() if name not in left_out}

@@ -74,7 +74,7 @@ def _as_population(problem: Problem) -> tuple[Population, Ints]:
         type_of = agents.split_by_commitment(rank * _MOST_TYPES // n)
     sizes = np.bincount(type_of)
     beta = np.minimum(n * np.bincount(type_of, problem.slope) / sizes, checks.MAX_BETA)
-    traits = agents.averaged(type_of, problem.theta).listed()
+    traits = agents.averaged(type_of, problem.theta).keywords()
     names = [str(k) for k in range(len(sizes))]
     return Population(sizes / n, beta, names, **traits), type_of
 

@@ -121,7 +121,7 @@ def _with_stag_as_aim(theta: float, population: Population) -> tuple[float, Popu
     """
     swapped_traits: dict[str, Any] = {}
     if Aim.at(theta) is Aim.HARE:
-        swapped_traits = population.behaviour.mirrored().listed()
+        swapped_traits = population.behaviour.mirrored().keywords()
     return min(theta, 1 - theta), replace(population, **swapped_traits)
 
 

@@ -19,7 +19,7 @@ KINDS = {
     "named family": FAMILY,
     "family function": FAMILY,
 }
-TRAIT_ROWS = {row.machine_trait: name for name, row in TABLE.items() if row.machine_trait}
+TRAIT_ROWS = {row.trait: name for name, row in TABLE.items() if row.trait}
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ def draw_model(kind, n, rng):
 
 def _chance_given(name):
     # Committed machines hide their other traits, so every trait is given less often.
-    return 0.35 if TABLE[name].machine_trait or name == "direction" else 0.75
+    return 0.35 if TABLE[name].trait or name == "direction" else 0.75
 
 
 def _typical_value(name, rng, strength=1):
