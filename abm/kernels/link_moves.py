@@ -36,6 +36,7 @@ class AgentRules(NamedTuple):
     slope: Array  # g: β over the payoff scale, or 0 if the agent is committed
     theta: Array
     committed: Array
+    tremble: Array
 
 
 class AgentEstimates(NamedTuple):
@@ -151,6 +152,12 @@ def _reply(slope: float, field: float, variance: float, skew: float) -> tuple[fl
 
 
 @inlined
+def _with_tremble(rules: AgentRules, agent: int, chance: float) -> float:
+    """Return the agent's chance of stag, if its reply has this chance and it may also tremble."""
+    return float(rules.tremble[agent] / 2 + (1 - rules.tremble[agent]) * chance)
+
+
+@inlined
 def _bounded(multiplier: float, n: int) -> float:
     """Return λ capped at n. Near a tipping point it diverges, but nobody sways more than all n."""
     return min(multiplier, n)
@@ -164,7 +171,8 @@ def _conclude(rules: AgentRules, estimates: AgentEstimates, agent: int) -> None:
     chance, slope = _reply(
         rules.slope[agent], estimates.field[agent], estimates.variance[agent], estimates.skew[agent]
     )
-    estimates.chance[agent] = chance
+    estimates.chance[agent] = _with_tremble(rules, agent, chance)
+    slope *= 1 - rules.tremble[agent]
     multiplier = _bounded(estimates.multiplier[agent], len(rules.slope))
     estimates.influence[agent] = slope * chance * (1 - chance) * multiplier
 
@@ -227,7 +235,8 @@ def _gain(
         skew += new * (1 - new) * (1 - 2 * new)
     if lost_end != _NONE and partner != _NONE:
         multiplier += estimates.influence[partner]
-    change = _reply(rules.slope[agent], field, variance, skew)[0] - estimates.chance[agent]
+    chance, _ = _reply(rules.slope[agent], field, variance, skew)
+    change = _with_tremble(rules, agent, chance) - estimates.chance[agent]
     return _bounded(multiplier, len(rules.slope)) * float(change)
 
 
@@ -393,13 +402,14 @@ def _meet_strangers(
 
 @inlined
 def _chance_of_stag(links: Links, rules: AgentRules, actions: Array, agent: int) -> float:
-    """Return the logit rule's chance, from the neighbours' real actions."""
+    """Return the agent's chance of stag, from the neighbours' real actions."""
     on_stag = 0
     end = links.first[agent]
     while end != _NONE:
         on_stag += int(actions[links.owner[end ^ 1]])
         end = links.following[end]
-    return _logistic(rules.slope[agent] * (on_stag - rules.theta[agent] * links.degree[agent]))
+    field = rules.slope[agent] * (on_stag - rules.theta[agent] * links.degree[agent])
+    return _with_tremble(rules, agent, _logistic(field))
 
 
 @entry

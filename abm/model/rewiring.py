@@ -30,6 +30,7 @@ from meanfield.aim import Aim
 from meanfield.checks import MAX_TIME, Floats, InputError
 from meanfield.feedback import warn
 from meanfield.graphon import BlockGraphon
+from meanfield.reply import LOGIT
 
 HORIZON, COOLING = 3000.0, 2400.0
 MOST_AGENTS, MOST_LINKS = 1_000_000, 5_000_000
@@ -94,6 +95,11 @@ class RewiringModel(StagHuntModel):
         super().__init__(network, n, horizon=horizon, **keywords)
         if self.engine != "compiled":
             raise InputError("agents who rewire follow the logit rule, on the compiled engine only")
+        if self.network.behaviour.reply != LOGIT:
+            raise InputError(
+                "agents who rewire judge a link by the logit reply, with or without trembles, so "
+                f"they cannot follow {self.network.behaviour.rule_name}"
+            )
         if needs_kept_fields(self.network):
             raise InputError(
                 "agents rewire only plain links under one payoff scale, since nothing says what "
@@ -153,7 +159,12 @@ class RewiringModel(StagHuntModel):
         n = self.network.n
         behaviour = self._behaviour
         keep_commitments(self.network, self.actions)
-        rules = AgentRules(behaviour.active_beta, behaviour.theta(self.theta), behaviour.committed)
+        rules = AgentRules(
+            behaviour.active_beta,
+            behaviour.theta(self.theta),
+            behaviour.committed,
+            np.array(behaviour.tremble),
+        )
         settings = RewiringSettings(float(Aim.at(self.theta).sign), *self._degrees)
         if self._estimates is None or self.clock == 0:
             self._estimates = self._opening_estimates(rules)

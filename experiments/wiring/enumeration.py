@@ -100,7 +100,7 @@ def _stationary_means(problem: Problem, adjacency: Floats) -> Floats:
     """Return the stationary mean adoption on each of a stack of adjacency matrices.
 
     A state of the chain is a number whose bit i is the action of agent i. Each agent flips at its
-    clock rate times the logit chance of the other action (docs/model.md, "The model").
+    clock rate times its chance of the other action (docs/model.md, "The model").
     """
     n, agents = problem.n, problem.agents
     states = np.arange(1 << n)
@@ -112,11 +112,15 @@ def _stationary_means(problem: Problem, adjacency: Floats) -> Floats:
     fields += bias * ~agents.committed
     strongest = np.abs(fields).max(axis=(1, 2), keepdims=True)
     fields *= _FIELD_SCALE / np.maximum(strongest / 4, _FIELD_SCALE)
-    fields += bias * agents.committed / 3  # all but certain, so that every state is still reached
+    log_hare, log_stag = agents.log_chances(fields)
+    log_flip = np.maximum(np.where(actions == 1, log_hare, log_stag), -4 * _FIELD_SCALE)
+    # A commitment is made all but certain, so that every state is still reached.
+    committed_flip = expit(bias / 3 * (1 - 2 * actions))
+    flip_chances = np.where(agents.committed, committed_flip, np.exp(log_flip))
 
     flipped = states[:, None] ^ (1 << np.arange(n))
     rates = np.zeros((len(adjacency), len(states), len(states)))
-    rates[:, states[:, None], flipped] = agents.clock_rate * expit(fields * (1 - 2 * actions))
+    rates[:, states[:, None], flipped] = agents.clock_rate * flip_chances
     weights = _stationary_weights(rates)
     return np.asarray(weights @ actions.mean(axis=1) / weights.sum(axis=1))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.wiring.problem import Candidate, Problem, has
-from meanfield.internal import Floats, Ints, logistic
+from meanfield.internal import Floats, Ints, Reply
 
 # In a large sparse network, new links are sought among at most so many agents.
 _POOL_SIZE = 700
@@ -201,16 +201,19 @@ class GainEstimator:
         field = self.field[agent]
         variance = self.field_variance[agent]
         new_field = field + field_change + self.bias_per_link[agent] * degree_change
-        before = _mean_response(slope, field, variance)
-        after = _mean_response(slope, new_field, variance + variance_change)
+        agents = self.problem.agents
+        before = _mean_reply(agents.reply, slope, field, variance)
+        after = _mean_reply(agents.reply, slope, new_field, variance + variance_change)
+        change = (1 - agents.tremble[agent]) * (after - before)
 
         degrees = self.degrees[agent]
         out_of_bounds = self.problem.out_of_bounds
         mended = out_of_bounds(degrees) - out_of_bounds(degrees + degree_change)
-        return np.asarray(self.current.weights[agent] * (after - before) + _MENDING_BONUS * mended)
+        return np.asarray(self.current.weights[agent] * change + _MENDING_BONUS * mended)
 
 
-def _mean_response(slope: Floats, field: Floats, variance: Floats) -> Floats:
-    """Return the logit chance of stag, averaged over a normal field by the probit approximation."""
-    damping = np.sqrt(1 + _PROBIT_FACTOR * slope**2 * np.maximum(variance, 0))
-    return logistic(slope * field / damping)
+def _mean_reply(reply: Reply, slope: Floats, field: Floats, variance: Floats) -> Floats:
+    """Return the reply averaged over a normal field, as if it were a probit that is as steep."""
+    factor = _PROBIT_FACTOR * (4 * reply.steepest) ** 2
+    damping = np.sqrt(1 + factor * slope**2 * np.maximum(variance, 0))
+    return reply.chance(slope * field / damping)

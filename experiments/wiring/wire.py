@@ -179,6 +179,11 @@ def wire_network(
     Given a number of `links`, the agents are wired from scratch. Given None, the network's own
     links are changed as far as the request allows.
     """
+    if not network.behaviour.reply.is_smooth:
+        raise InputError(
+            f"wire cannot search under {network.behaviour.rule_name}, since it follows the "
+            "derivatives of a smooth reply; the logit with a large beta comes close to a step"
+        )
     from_scratch = links is not None
     problem = request.problem(network, settings.theta, settings.initial)
     given = problem.encode(network.edges())

@@ -115,7 +115,13 @@ def check_building(model, rng):
     network = mesa_model.network
     chain = chain_on(model, network)
     yield from placement_checks(model, agents_of(model, network), links_of(network))
-    yield Check("exact_law", abm.exact_law(network, mesa_model.theta).mean, chain.long_run.mean())
+    try:
+        exact = abm.exact_law(network, mesa_model.theta).mean
+    except InputError:
+        yield fact_check("the refusal of exact_law", not chain.forgets_its_start)
+    else:
+        yield fact_check("that there is one long run", chain.forgets_its_start)
+        yield Check("exact_law", exact, chain.long_run.mean())
     chances = mesa_model.initial[network.blocks]
     yield fact_check("the chances at the start", (chances == chain.start)[chain.free].all())
     start = np.where(np.isnan(chain.always), chain.start, chain.always)
@@ -262,6 +268,10 @@ def check_compare(model, rng):
         estimate = (result.simulated, result.ci_low, result.ci_high, result.replicates)
         yield interval_check("simulated", *estimate, average)
     yield from placement_checks(model, agents, model.links)
+    if not chain.forgets_its_start:
+        claims = (result.exact, result.predicted, result.proven_low)
+        yield Check("claims about the long run", sum(claim is not None for claim in claims), 0)
+        return
     yield Check("exact", result.exact, chain.long_run.mean())
     yield Check("each agent's exact value", np.abs(frame["exact"] - chain.long_run).max(), 0)
     claims = (result.predicted, result.proven_low, result.proven_high)
@@ -273,7 +283,10 @@ def check_wire(model, rng):
     model = model.with_plain_links()
     keywords = {"seed": int(rng.integers(2**31)), "workers": 1, **model.parameters}
     search = {} if model.n <= 5 else {"moves": 1}
-    for name, request in (("the search", search), ("local", {"local": True})):
+    requests = {"the search": search}
+    if setting(model, "reply") == "logit":  # agents who rewire themselves know no other
+        requests["local"] = {"local": True}
+    for name, request in requests.items():
         result = experiments.wire(model.source(), **request, **keywords)
         agents, links = agents_of(model, result.network), links_of(result.network)
         before = chain_of(model, agents, model.links).long_run.mean()
@@ -328,5 +341,12 @@ def try_random_model(entry, kind, seed, check=None):
 
 
 def _is_rightful_refusal(model, error):
-    """The design `waterfill` serves only the paper's agents, and may find no order of filling."""
-    return isinstance(error, InputError) and model.parameters.get("design") == "waterfill"
+    """The design `waterfill` serves only the paper's agents, and may find no order of filling.
+
+    `wire` needs a smooth reply.
+    """
+    if not isinstance(error, InputError):
+        return False
+    if setting(model, "reply") == "best" and "wire cannot search under" in str(error):
+        return True
+    return model.parameters.get("design") == "waterfill"

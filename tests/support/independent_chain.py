@@ -5,10 +5,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm
-from scipy.special import expit
+from scipy.sparse.csgraph import connected_components
+from scipy.special import expit, ndtr
 
 # A rarer flip counts as this rare, so that no rate underflows to zero.
 LEAST_RATE = 1e-250
+REPLIES = {
+    "logit": expit,
+    "probit": lambda field: ndtr(field * np.sqrt(np.pi / 8)),
+    "best": lambda field: (1 + np.sign(field)) / 2,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +35,25 @@ class Chain:
     clock_rate: np.ndarray
     always: np.ndarray
     start: np.ndarray
+    tremble: np.ndarray | float = 0.0
+    reply: str = "logit"
 
     def chance_of_playing(self, actions):
         """The reply rule: each agent's chance of choosing these `actions`, in each state."""
         payoff = self.states @ self.response.T - self.own_theta * self.response.sum(axis=1)
-        return expit((2 * actions - 1) * self.beta * payoff / self.scale)
+        payoff[np.abs(payoff) < 1e-11] = 0  # a tie, but for rounding
+        replied = REPLIES[self.reply]((2 * actions - 1) * self.beta * payoff / self.scale)
+        return self.tremble / 2 + (1 - self.tremble) * replied
+
+    @cached_property
+    def forgets_its_start(self):
+        """Whether there is only one closed class of states, which best replies may not give."""
+        if self.reply != "best":
+            return True
+        moves = self.generator > LEAST_RATE
+        count, classes = connected_components(moves, connection="strong")
+        left, entered = (classes[states] for states in np.nonzero(moves))
+        return count - len(set(left[left != entered])) == 1
 
     @cached_property
     def free(self):

@@ -23,6 +23,9 @@ INTERPRETED = {
     "theta_machine": None,
     "rate_machine": 1.0,
     "machines_always": None,
+    "tremble_human": 0.0,
+    "tremble_machine": 0.0,
+    "reply": "logit",
     "initial": 0.5,
     "sampling": "fixed",
     "edge_scale": 1.0,
@@ -67,6 +70,8 @@ def chain_of(model, agents, links):
         clock_rate=column("clock_rate"),
         always=np.array([ACTION_NUMBERS[agent["always"]] for agent in described]),
         start=np.array([_start(model, agent) for agent in agents]),
+        tremble=column("tremble"),
+        reply=setting(model, "reply"),
     )
 
 
@@ -84,14 +89,20 @@ def _usual_for(model, type_name):
     theta = setting(model, "theta")
     assert type_name in ("human", "machine"), type_name
     if type_name == "human":
-        beta = setting(model, "beta_human")
-        return {"beta": beta, "own_theta": theta, "clock_rate": 1, "always": None}
+        return {
+            "beta": setting(model, "beta_human"),
+            "own_theta": theta,
+            "clock_rate": 1,
+            "always": None,
+            "tremble": setting(model, "tremble_human"),
+        }
     own_theta = setting(model, "theta_machine")
     return {
         "beta": setting(model, "beta_machine"),
         "own_theta": theta if own_theta is None else own_theta,
         "clock_rate": setting(model, "rate_machine"),
         "always": setting(model, "machines_always"),
+        "tremble": setting(model, "tremble_machine"),
     }
 
 

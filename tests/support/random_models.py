@@ -19,7 +19,9 @@ KINDS = {
     "named family": FAMILY,
     "family function": FAMILY,
 }
+# For each trait, a row whose typical values suit it; and the row that sets it for a type, if any.
 TRAIT_ROWS = {row.trait: name for name, row in TABLE.items() if row.trait}
+ROW_FOR_TYPE = {(row.trait, row.trait_of): name for name, row in TABLE.items() if row.trait}
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,7 @@ def draw_model(kind, n, rng):
 
 def _chance_given(name):
     # Committed machines hide their other traits, so every trait is given less often.
-    return 0.35 if TABLE[name].trait or name == "direction" else 0.75
+    return 0.35 if TABLE[name].trait or name in ("direction", "reply") else 0.75
 
 
 def _typical_value(name, rng, strength=1):
@@ -187,7 +189,7 @@ def _draw_members(count, kind, parameters, rng, strength):
         if kind == "graphon" or rng.random() < 0.3:
             member["beta"] = _typical_value("beta_human", rng, strength)
         for trait, row_name in TRAIT_ROWS.items():
-            would_contradict = member["type"] == "machine" and row_name in parameters
+            would_contradict = ROW_FOR_TYPE.get((trait, member["type"])) in parameters
             if not would_contradict and rng.random() < 0.2:
                 member[trait] = _typical_value(row_name, rng)
     return members
