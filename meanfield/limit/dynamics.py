@@ -1,25 +1,36 @@
-"""The mean-field flow da/dt = σ(β z) − a and its potential (docs/model.md, "The limit").
+"""The mean-field flow da/dt = F(β z) − a and its potential (docs/model.md, "The limit").
+
+F is the chance of playing stag, which for the paper's agents is the logistic function σ.
 
 SciPy is imported where it is used, here and throughout this package, so that a design can be
 printed without waiting for it.
 """
 
+import math
 from collections.abc import Callable
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from meanfield import checks, defaults
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError
 from meanfield.graphon import BlockGraphon
+from meanfield.limit.staircase import ARRIVED, StaircasePath, staircase_levels
+from meanfield.reply import Logit, Probit, without_rounding
 
 # Clock rates that differ by more than this factor need a solver for stiff equations.
 _STIFF_RATE_RATIO = 20
 # A trajectory is integrated in stretches of this many revisions of the slowest agents.
 _REVISIONS_PER_STRETCH = 50
 _AT_REST = 1e-11  # the largest change in adoption over one stretch
+_SLOPE_STEP = 1e-7  # of the finite differences, for a reply that is not smooth
+_LEAST_JUMP = 1e-4  # a smaller rise of the reply does not count as a step
+# A field that is this near to a step, and no faster than ten times this, creeps up to it.
+_CREEPING = 1e-8
+_MOST_EVALUATIONS = 200_000  # of a reply with steps and slopes, in one stretch
 
 
 def logistic(field: Floats) -> Floats:
@@ -28,7 +39,7 @@ def logistic(field: Floats) -> Floats:
 
 
 class Flow(NamedTuple):
-    """The equation da/dt = rate × (σ(matrix (a − θ) + bias) − a) for the adoption a of K blocks.
+    """The equation da/dt = rate × (F(matrix (a − θ) + bias) − a) for the adoption a of K blocks.
 
     The matrix may be a stack (..., K, K), so that many graphons can be solved at once.
     """
@@ -37,6 +48,7 @@ class Flow(NamedTuple):
     theta: float  # the common θ
     bias: Floats  # what a block's own θ or its commitment adds to its field
     rate: Floats  # each block's clock rate
+    agents: Behaviour  # whose `chance` is F
 
     @staticmethod
     def among(masses: Floats, agents: Behaviour, weights: Floats, theta: float) -> "Flow":
@@ -46,6 +58,7 @@ class Flow(NamedTuple):
             theta=theta,
             bias=agents.bias(theta, weights @ masses),
             rate=agents.clock_rate,
+            agents=agents,
         )
 
     @staticmethod
@@ -53,30 +66,110 @@ class Flow(NamedTuple):
         """Return the flow on a graphon."""
         return Flow.among(graphon.masses, graphon.behaviour, graphon.weights, theta)
 
+    @property
+    def is_sigmoid(self) -> bool:
+        """Whether F is known to be symmetric, and strictly concave at positive fields."""
+        return isinstance(self.agents.reply, Logit | Probit)
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether F jumps, which makes the flow discontinuous."""
+        return math.isinf(self.agents.reply.steepest)
+
+    @property
+    def is_staircase(self) -> bool:
+        """Whether F is constant between its steps."""
+        return self.has_steps and staircase_levels(self.agents.reply) is not None
+
     def field(self, adoption: Floats) -> Floats:
-        """Return each block's field β z: the log-odds that an agent who revises plays stag."""
+        """Return each block's field β z."""
         column = (adoption - self.theta)[..., None]
         return np.asarray((self.matrix @ column)[..., 0] + self.bias)
 
+    def chance(self, field: Floats) -> Floats:
+        """Return each block's chance F of playing stag at its field."""
+        return self.agents.chance(self._with_exact_ties(field))
+
+    def centred_chance(self, field: Floats) -> Floats:
+        """Return F − 1/2, which is exactly 0 where a symmetric reply meets the field 0."""
+        agents = self.agents
+        if agents.is_logit:
+            return 0.5 * np.tanh(0.5 * field)
+        replied = agents.reply.chance(self._with_exact_ties(field))
+        centred = (1 - agents.tremble) * (replied - 0.5)
+        return np.where(agents.committed, agents.always - 0.5, centred)
+
+    def slope(self, field: Floats) -> Floats:
+        """Return F′ at each block's field. At a kink, it is the slope of the steeper side."""
+        agents = self.agents
+        chance = agents.chance(field)
+        if agents.reply.is_smooth:
+            return agents.derivative(chance)
+        if self.is_staircase:
+            return np.zeros_like(chance)
+        step = _SLOPE_STEP * (1 + np.abs(field))
+        above, below = agents.chance(field + step), agents.chance(field - step)
+        return np.asarray(np.maximum(above - chance, chance - below) / step)
+
     def reply(self, adoption: Floats) -> Floats:
-        """Return each block's logit reply σ(β z). A steady state is its own reply."""
-        return logistic(self.field(adoption))
+        """Return each block's reply F(β z). A steady state is its own reply."""
+        return self.chance(self.field(adoption))
+
+    def near_a_step(self, adoption: Floats, distance: float = 2 * ARRIVED) -> NDArray[np.bool_]:
+        """Return which blocks' replies jump if adoption everywhere moves by this `distance`."""
+        field = self.field(adoption)
+        reach = distance * (self.matrix @ ~self.agents.committed)
+        return self.chance(field + reach) - self.chance(field - reach) > _LEAST_JUMP
+
+    def staircase_path(self, start: Floats) -> StaircasePath:
+        """Return the exact path from `start`, for a flow that `is_staircase`."""
+        return StaircasePath(self.matrix, self.theta, self.bias, self.agents, start)
 
     def solution(self, start: Floats, end: float) -> Callable[[Any], Floats]:
         """Integrate from `start`, and return adoption as a function of times in [0, end]."""
         from scipy.integrate import solve_ivp
 
+        if self.is_staircase:
+            return self.staircase_path(start).at
+        has_steps = self.has_steps
+        evaluations = count()
+
         # Centred on 1/2, so that the symmetric state at θ = 1/2 stays put exactly.
         def drift(_time: float, centred: Floats) -> Floats:
+            if has_steps and next(evaluations) > _MOST_EVALUATIONS:
+                raise self._cannot_follow("its steps take the solver too long")
             field = self.matrix @ (centred + (0.5 - self.theta)) + self.bias
-            return np.asarray(self.rate * (0.5 * np.tanh(0.5 * field) - centred))
+            return np.asarray(self.rate * (self.centred_chance(field) - centred))
 
         stiff = self.rate.max() > _STIFF_RATE_RATIO * self.rate.min()
-        method = "LSODA" if stiff else "DOP853"
-        centred_at = solve_ivp(
+        method = "LSODA" if stiff and not has_steps else "DOP853"
+        solved = solve_ivp(
             drift, (0, end), start - 0.5, method=method, rtol=1e-11, atol=1e-13, dense_output=True
-        ).sol
+        )
+        if not solved.success:
+            raise self._cannot_follow("the solver cannot keep its precision")
+        if has_steps and self._creeps_up_to_a_step(solved.y.T + 0.5):
+            raise self._cannot_follow("a block creeps up to a step, where rounding would decide")
+        centred_at = solved.sol
         return lambda times: np.clip(centred_at(times).T + 0.5, 0, 1)
+
+    def _with_exact_ties(self, field: Floats) -> Floats:
+        if self.agents.reply.is_smooth:
+            return field
+        return without_rounding(field, self.matrix.sum(axis=-1))
+
+    def _creeps_up_to_a_step(self, path: Floats) -> bool:
+        """Return whether, in any row of `path`, a field is very near a step and barely moving."""
+        speed = np.abs((self.rate * (self.reply(path) - path)) @ self.matrix.T)
+        scale = self.matrix @ self.rate
+        barely_moving = (speed > ARRIVED * scale) & (speed < 10 * _CREEPING * scale)
+        return bool((barely_moving & self.near_a_step(path, _CREEPING)).any())
+
+    def _cannot_follow(self, cause: str) -> InputError:
+        rule = self.agents.rule_name
+        return InputError(
+            f"the mean field cannot be followed from this start under {rule}: {cause}"
+        )
 
 
 def trajectory(
@@ -106,6 +199,8 @@ def trajectory(
     if instants.ndim != 1 or not np.all(np.isfinite(instants) & (instants >= 0)):
         raise InputError("times must be a list of finite numbers, none negative")
     flow = Flow.of(graphon, theta)
+    if flow.is_staircase:
+        return flow.staircase_path(state).at(instants)
     path = np.empty((len(instants), graphon.blocks))
     stretch = _REVISIONS_PER_STRETCH / graphon.behaviour.slowest_clock
     now = 0.0

@@ -5,14 +5,14 @@ The method and its limits are in docs/studies.md, "Folds".
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from meanfield.graphon import BlockGraphon
+from meanfield.graphon import BlockGraphon, graphon_of
 from meanfield.limit.multistability import stable_states
-from meanfield.limit.steady import SteadyState, gain, margin
+from meanfield.limit.steady import SteadyState, margin
 
 FOLD = "fold"
 PITCHFORK = "pitchfork"
@@ -105,7 +105,8 @@ def beta_folds(graphon: BlockGraphon, theta: float) -> list[float]:
     largest = float(graphon.beta.max())
 
     def setting_at(beta: float) -> tuple[BlockGraphon, float]:
-        return replace(graphon, beta=graphon.beta * beta / largest), theta
+        agents = graphon.behaviour.with_beta(graphon.beta * beta / largest)
+        return graphon_of(graphon.masses, agents, graphon.weights, graphon.types), theta
 
     grid = np.linspace(0, largest, _BETA_INTERVALS + 1).tolist()
     return [
@@ -133,16 +134,27 @@ def _classify_change(left: _Point, right: _Point) -> Change | None:
     def change(kind: str, state: str = "") -> Change:
         return Change(kind, left.value, right.value, below, above, state)
 
-    # On the side with more states, the least stable one is the one that is about to vanish.
-    richer = left if below > above else right
+    richer, poorer = (left, right) if below > above else (right, left)
     graphon = richer.graphon
     states = richer.states
-    margins = [margin(graphon, gain(graphon.beta, state.adoption)) for state in states]
-    weakest = int(np.argmin(margins))
-    # At a distance δ from its fold, a state's margin of stability is of the order √(κδ).
-    if margins[weakest] > _MARGIN_ALLOWANCE * math.sqrt(graphon.kappa * _RELATIVE_PRECISION):
-        # On an unchanged graphon, the search among many blocks has only lost sight of a state.
-        return None if same_graphon(left.graphon, right.graphon) else change(JUMP)
+    if graphon.behaviour.reply.is_smooth:
+        # On the side with more states, the least stable one is the one that is about to vanish.
+        margins = [margin(graphon, graphon.behaviour.gain(state.adoption)) for state in states]
+        weakest = int(np.argmin(margins))
+        # At a distance δ from its fold, a state's margin of stability is of the order √(κδ).
+        if margins[weakest] > _MARGIN_ALLOWANCE * math.sqrt(graphon.kappa * _RELATIVE_PRECISION):
+            # On an unchanged graphon, the search among many blocks has only lost sight of a state.
+            return None if same_graphon(left.graphon, right.graphon) else change(JUMP)
+    else:
+        if not same_graphon(left.graphon, right.graphon):
+            return change(JUMP)
+        # At a step or a kink a state vanishes without slowing down. It is the one left unmatched.
+        adoptions = np.array([state.adoption for state in states])
+        survivors = np.array([state.adoption for state in poorer.states])
+        distances = np.abs(adoptions[:, None] - survivors).max(axis=2)
+        if distances.min(axis=0).max() > _ABOUT_TO_MERGE:  # a new state takes the place of two
+            return change(PITCHFORK)
+        weakest = int(distances.min(axis=1).argmax())
     distance_to_nearest = min(
         np.abs(state.adoption - states[weakest].adoption).max()
         for k, state in enumerate(states)

@@ -51,19 +51,22 @@ def burn_in_time(
 
 
 def slowest_possible_rate(graphon: BlockGraphon) -> float:
-    """Return the relaxation rate when every block has its largest gain, β/4.
+    """Return the relaxation rate when every block has its largest gain (β/4 for the logit).
 
-    If it is positive, any two runs draw together at least this fast, whatever their starts.
+    If it is positive, any two runs draw together at least this fast, whatever their starts. It is
+    −∞ for a reply with a step.
     """
-    return relaxation_rate(graphon, graphon.behaviour.active_beta / 4)
+    gains = graphon.behaviour.largest_gain
+    return relaxation_rate(graphon, gains) if np.isfinite(gains).all() else -math.inf
 
 
 def has_plateau(graphon: BlockGraphon, theta: float) -> bool:
     """Return whether the flow from one extreme lingers far longer than that from the other.
 
-    Such a plateau, or plateau, appears just before a fold creates a second stable state.
+    Such a plateau appears just before a fold creates a second stable state.
     """
-    if margin(graphon, graphon.behaviour.active_beta / 4) > _SAFE_MARGIN:
+    gains = graphon.behaviour.largest_gain
+    if np.isfinite(gains).all() and margin(graphon, gains) > _SAFE_MARGIN:
         return False
     from_hare = burn_in_time(graphon, _PLATEAU_AGENTS, theta, initial=0)
     from_stag = burn_in_time(graphon, _PLATEAU_AGENTS, theta, initial=1)

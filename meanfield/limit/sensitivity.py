@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from meanfield import defaults
 from meanfield.behaviour import Behaviour
-from meanfield.checks import Floats
+from meanfield.checks import Floats, InputError
 from meanfield.graphon import BlockGraphon
 from meanfield.limit.steady import gain, steady_state
 
@@ -27,8 +27,9 @@ def adjoint(
         μ, one number a block: raising block k's incentive by dz raises J₁ by m_k μ_k dz, where m_k
         is its mass.
     """
+    _require_derivatives(graphon.behaviour, "the adjoint")
     adoption = steady_state(graphon, theta, initial).adoption
-    return adjoint_at(graphon.masses, graphon.beta, graphon.weights, adoption)
+    return adjoint_from_gains(graphon.masses, graphon.behaviour.gain(adoption), graphon.weights)
 
 
 def switching_values(
@@ -45,17 +46,27 @@ def switching_values(
         A K by K matrix G: a small symmetric change dW in the weights raises J₁ by ½ Σ m_k m_l G_kl
         dW_kl, where m holds the masses.
     """
+    _require_derivatives(graphon.behaviour, "a switching value")
     adoption = steady_state(graphon, theta, initial).adoption
-    mu = adjoint_at(graphon.masses, graphon.beta, graphon.weights, adoption)
+    mu = adjoint_from_gains(graphon.masses, graphon.behaviour.gain(adoption), graphon.weights)
     return switching_at(mu, adoption, graphon.behaviour.theta(theta))
 
 
+def _require_derivatives(agents: Behaviour, what: str) -> None:
+    if not agents.reply.is_smooth:
+        raise InputError(f"{what} is a derivative, but {agents.rule_name} has a step or a kink")
+
+
 def adjoint_at(masses: Floats, beta: Floats, weights: Floats, adoption: Floats) -> Floats:
+    """Return the adjoint at a steady state of the logit without trembles."""
+    return adjoint_from_gains(masses, gain(beta, adoption), weights)
+
+
+def adjoint_from_gains(masses: Floats, gains: Floats, weights: Floats) -> Floats:
     """Return the adjoint at a steady state: the solution of μ_k = s_k (1 + Σ_l m_l W_kl μ_l).
 
     Here s is the gain. Exactly at a bifurcation there is no solution, and μ is NaN.
     """
-    gains = gain(beta, adoption)
     system = np.eye(len(masses)) - gains[:, None] * weights * masses
     try:
         return np.asarray(np.linalg.solve(system, gains), dtype=np.float64)

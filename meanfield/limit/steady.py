@@ -1,9 +1,10 @@
-"""Find the steady state a = σ(β z) that a start leads to, and how stable it is.
+"""Find the steady state a = F(β z) that a start leads to, and how stable it is.
 
 The symbols are those of docs/model.md, "The limit". S and M are the diagonal matrices of the gains
 s and the masses m.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from meanfield import checks, defaults
 from meanfield.checks import Floats
 from meanfield.graphon import BlockGraphon
-from meanfield.limit.dynamics import Flow, logistic
+from meanfield.limit.dynamics import Flow
 
 # The flow is integrated in ever longer stretches, counted in revisions of the slowest agents.
 _FIRST_STRETCH = 25.0
@@ -28,7 +29,8 @@ class SteadyState:
     """A state in which the mean field rests.
 
     `adoption` is the share playing stag in each block, and `J1` is the share overall. `rate` is the
-    slowest rate at which a small disturbance dies out; it is negative if one grows.
+    slowest rate at which a small disturbance dies out; it is negative if one grows, and −∞
+    where a block rests on a step of its reply.
     """
 
     adoption: Floats
@@ -64,33 +66,45 @@ def steady_state(
     agents = graphon.behaviour
     flow = Flow.of(graphon, theta)
     start = agents.started(checks.initial_shares(initial, graphon.blocks))
-    if _ends_as_fair_coins_do(graphon, flow, start):
-        return state_at(graphon, from_fair_coins(flow))
-    return state_at(graphon, _follow_flow(flow, start, agents.slowest_clock))
+    if flow.is_staircase:
+        adoption = flow.staircase_path(start).end
+    elif _ends_as_fair_coins_do(graphon, flow, start):
+        adoption = from_fair_coins(flow)
+    else:
+        adoption = _follow_flow(flow, start, agents.slowest_clock)
+    return state_at(graphon, flow, adoption)
 
 
 def _ends_as_fair_coins_do(graphon: BlockGraphon, flow: Flow, start: Floats) -> bool:
     """Return whether `start` is sure to lead to the same state as a = 1/2, which is quick to find.
 
-    That is so if there is only one state. Without a bias, it is also so if every block starts on
-    the side of 1/2 that θ favours, since that side holds only one state.
+    That is so if there is only one state. For a sigmoid without a bias, it is also so if every
+    block starts on the side of 1/2 that θ favours, since that side holds only one state.
     """
     if graphon.kappa < 1:
         return True
-    if flow.bias.any():
+    if flow.bias.any() or not flow.is_sigmoid:
         return False
     on_favoured_side = flow.theta != 0.5 and np.all((start - 0.5) * (0.5 - flow.theta) >= 0)
     return bool(on_favoured_side or np.all(start == 0.5) or graphon.kappa == 1)
 
 
-def state_at(graphon: BlockGraphon, adoption: Floats) -> SteadyState:
-    """Return the `SteadyState` for an `adoption` that is known to be steady."""
-    rate = relaxation_rate(graphon, gain(graphon.beta, adoption))
+def state_at(graphon: BlockGraphon, flow: Flow, adoption: Floats) -> SteadyState:
+    """Return the `SteadyState` for an `adoption` at which the graphon's `flow` comes to rest."""
+    agents = graphon.behaviour
+    if agents.reply.is_smooth:
+        rate = relaxation_rate(graphon, agents.gain(adoption))
+    elif flow.has_steps and flow.near_a_step(adoption)[graphon.masses > 0].any():
+        rate = -math.inf
+    else:
+        # The slope is 0 for a block whose field cannot move, even if that field is on a step.
+        can_move = flow.matrix @ ~agents.committed > 0
+        rate = relaxation_rate(graphon, can_move * agents.beta * flow.slope(flow.field(adoption)))
     return SteadyState(adoption, float(graphon.masses @ adoption), rate)
 
 
 def gain(beta: Floats, adoption: Floats) -> Floats:
-    """Return s = β a (1 − a): how strongly a block's adoption answers a change in its incentive."""
+    """Return the gain s = β a (1 − a) of the logit. `Behaviour.gain` serves every smooth rule."""
     return beta * adoption * (1 - adoption)
 
 
@@ -122,11 +136,11 @@ def relaxation_rate(graphon: BlockGraphon, gains: Floats) -> float:
 def from_fair_coins(flow: Flow) -> Floats:
     """Return the adoption that is reached from a = 1/2, for one flow or a stack of them.
 
-    For θ < 1/2 the flow rises from 1/2, where σ is concave. So there is one fixed point above
-    1/2, and Newton's method falls to it monotonically from a = 1. θ > 1/2 is the mirror image.
-    A bias breaks this argument, so a flow with one is iterated instead.
+    For θ < 1/2 the flow rises from 1/2, where a sigmoid is concave. So there is one fixed point
+    above 1/2, and Newton's method falls to it monotonically from a = 1. θ > 1/2 is the mirror
+    image. A bias or a user's reply breaks this argument, so such a flow is iterated instead.
     """
-    if flow.bias.any():
+    if flow.bias.any() or not flow.is_sigmoid:
         return _iterate_replies(flow)
     favoured_side = float(np.sign(0.5 - flow.theta))
     return newton(flow, np.full(flow.matrix.shape[:-1], 0.5 + 0.5 * favoured_side))
@@ -139,8 +153,10 @@ def _iterate_replies(flow: Flow) -> Floats:
     """
     # A block that heeds nobody, such as a committed one, starts at its reply; the others at 1/2.
     heeds_nobody = ~flow.matrix.any(axis=-1)
-    state = logistic(np.where(heeds_nobody, flow.bias, 0.0))
-    is_contraction = (flow.matrix.sum(axis=-1) < 4).all(axis=-1)  # κ < 1
+    state = np.where(heeds_nobody, flow.chance(flow.bias), 0.5)
+    strength = flow.matrix.sum(axis=-1) * (1 - flow.agents.tremble)
+    steepest = flow.agents.reply.steepest
+    is_contraction = (strength < (1 / steepest if steepest > 0 else math.inf)).all(axis=-1)  # κ < 1
     for replies in _REPLIES_PER_ROUND:
         for _ in range(replies):
             state = state + _DAMPING * (flow.reply(state) - state)
@@ -154,7 +170,7 @@ def _iterate_replies(flow: Flow) -> Floats:
 
 
 def newton(flow: Flow, guess: Floats, steps: int = 120) -> Floats:
-    """Return the result of Newton's method for a = σ(β z), from one guess or a stack of them.
+    """Return the result of Newton's method for a = F(β z), from one guess or a stack of them.
 
     It works on a − 1/2, which keeps its digits where the fixed point is ill-conditioned. The result
     need not have converged.
@@ -164,9 +180,13 @@ def newton(flow: Flow, guess: Floats, steps: int = 120) -> Floats:
     for _ in range(steps):
         # Vectors are columns (..., K, 1) here, so that `@` and `solve` work on stacks.
         field = flow.matrix @ (centred + (0.5 - flow.theta))[..., None] + flow.bias[..., None]
-        centred_reply = 0.5 * np.tanh(0.5 * field)
+        centred_reply = flow.centred_chance(field[..., 0])[..., None]
+        if flow.agents.is_logit:
+            slope = 0.25 - centred_reply**2
+        else:
+            slope = flow.slope(field[..., 0])[..., None]
         residual = centred[..., None] - centred_reply
-        jacobian = identity - (0.25 - centred_reply**2) * flow.matrix
+        jacobian = identity - slope * flow.matrix
         try:
             step = np.linalg.solve(jacobian, residual)[..., 0]
         except np.linalg.LinAlgError:
@@ -191,4 +211,5 @@ def _follow_flow(flow: Flow, start: Floats, slowest_clock: float) -> Floats:
             break
         stretch *= 2
     converged = np.abs(newton(flow, polished, steps=1) - polished).max() < 1e-7
+    converged &= np.abs(flow.reply(polished) - polished).max() < 1e-7  # it stalls at a step
     return polished if converged and move < _LARGEST_NEWTON_MOVE else state
