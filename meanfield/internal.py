@@ -84,4 +84,4 @@ from meanfield.proven.intervals import (
     guarantee_on_graph,
     proven_size,
 )
-from meanfield.reply import LOGIT, FunctionReply, Reply, ReplyArgument, without_rounding
+from meanfield.reply import LOGIT, REPLIES, FunctionReply, Reply, ReplyArgument, without_rounding

@@ -1,5 +1,6 @@
 """The command `graphon-abm design`, which designs or evaluates a graphon in the limit."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -139,6 +140,7 @@ def _report(
     adoption = limit.reached.adoption
     worst = graphon_theory.worst_off(graphon, limit.reached, theta)
     is_water_filling = designed is not None and parameters.design == "waterfill"
+    has_residual = graphon.behaviour.reply.is_smooth
     return {
         **to_file(graphon),
         "adoption": adoption,
@@ -149,7 +151,7 @@ def _report(
         "design": parameters.design if designed else None,
         "objective": designed.objective if designed else None,
         "description": describe(graphon),
-        "residual": designed.residual if designed else None,
+        "residual": designed.residual if designed and has_residual else None,
         "degrees": graphon.degrees,
         "worst_off": {
             "block": worst,
@@ -217,7 +219,8 @@ def _write(
         from experiments.figures.graphons import draw_graphon
 
         files.picture.parent.mkdir(parents=True, exist_ok=True)
-        draw_graphon(files.picture, graphon, f"J₁ = {report['J1']:.6f}: {report['description']}")
+        title = f"J₁ = {report['J1']:.6f}{_under_rule(graphon)}: {report['description']}"
+        draw_graphon(files.picture, graphon, title)
     if files.graphon:
         write_json(files.graphon, report)
     written = [path for path in (files.graphon, files.picture) if path]
@@ -228,6 +231,11 @@ def _write(
         else:
             terminal.notice("no certificate is needed: no agent at all can exceed this ceiling")
     return written
+
+
+def _under_rule(graphon: BlockGraphon) -> str:
+    """Return words to append that name the agents' rule, unless it is the paper's."""
+    return "" if graphon.behaviour.is_logit else f" under {graphon.behaviour.rule_name}"
 
 
 def _title(design_name: str | None) -> str:
@@ -241,7 +249,9 @@ def _title(design_name: str | None) -> str:
 def _print_blocks(terminal: Terminal, graphon: BlockGraphon, report: dict[str, Any]) -> None:
     """Print a title, and a row per block with its agents, its adoption and its weights."""
     title = _title(report["design"])
-    terminal.say(f"{title}, density {report['rho']:.6g}: {report['description']}.")
+    terminal.say(
+        f"{title}{_under_rule(graphon)}, density {report['rho']:.6g}: {report['description']}."
+    )
     names = block_names(graphon)
     traits = graphon.behaviour.listed()
     weight_columns = range(graphon.blocks if graphon.blocks <= _MAX_WEIGHT_COLUMNS else 0)
@@ -282,13 +292,17 @@ def _print_findings(terminal: Terminal, graphon: BlockGraphon, report: dict[str,
     """Print J1, the block that does worst, and how large n must be to come close to the limit."""
     worst = report["worst_off"]
     states = "one steady state" if len(report["steady_states"]) == 1 else "several steady states"
+    kappa = "is infinite" if math.isinf(graphon.kappa) else f"= {graphon.kappa:.4f}"
     terminal.say(
-        f"J1 = {report['J1']:.6f}, kappa = {report['kappa']:.4f} ({states})",
+        f"J1 = {report['J1']:.6f}, kappa {kappa} ({states})",
         f"Worst off: {block_names(graphon)[worst['block']]}, with adoption {worst['adoption']:.6f} "
         f"and degree {worst['degree']:.4g}.",
     )
     if report["design"] in ("sbm", "refined"):
-        terminal.say(f"Residual of the optimality conditions: {report['residual']:.1e}")
+        residual = "none, as the reply has no derivatives"
+        if report["residual"] is not None:
+            residual = f"{report['residual']:.1e}"
+        terminal.say(f"Residual of the optimality conditions: {residual}")
     terminal.say(*size_advice_lines(report["finite_size"]))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import meanfield
 from experiments.figures.frames import StudyFrames
-from experiments.figures.style import LIMIT, PALETTE, THEORY, figure_at
+from experiments.figures.style import LIMIT, PALETTE, THEORY, figure_at, literal
 from meanfield import BlockGraphon
 from meanfield.internal import Floats, SteadyState
 
@@ -53,7 +53,10 @@ def draw_bifurcation(path: Path, results: StudyFrames) -> None:
             betas = predicted["case"].map(beta_of_case).astype(float)
             axes.plot(betas, predicted["predicted"], "x", color=THEORY, ms=4, label="$J_1 + c/n$")
         axes.set(xlabel=r"largest rationality $\beta$", ylabel="adoption", ylim=(-0.03, 1.03))
-        axes.set_title(rf"$n$ = {parameters['n']:,}, $\theta$ = {parameters['theta']:g}")
+        title = rf"$n$ = {parameters['n']:,}, $\theta$ = {parameters['theta']:g}"
+        if not graphon.behaviour.is_logit:
+            title += f", {literal(graphon.behaviour.rule_name)}"
+        axes.set_title(title)
         figure.legend(loc="outside right center")
 
 

@@ -21,8 +21,8 @@ from experiments.studies.results import Tables
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import (
     JUMP,
-    MACHINE,
     PITCHFORK,
+    REPLIES,
     Change,
     SettingAt,
     Trait,
@@ -49,7 +49,9 @@ _WITHOUT_EFFECT = ("n", *(name for name, row in TABLE.items() if not row.moves_l
 # A search makes some twenty designs, and a refined one takes as long as dozens of the others.
 _MOST_SEARCHES = 100
 _MOST_REFINED_SEARCHES = 4
-_CRITICAL_BETA = 4  # with no β above this, every graphon has just one steady state
+# With no β above this, every graphon has just one steady state under the logit or the probit.
+_CRITICAL_BETA = 4
+_OWN_REPLY = "a results folder does not hold your reply function, so it is not located more closely"
 _ON_GRAPHS = "on a network or a family it is not located more closely"
 _TOO_MANY = "this sweep has too many such places to locate each; a smaller one will"
 _OTHER_DESIGN = "the stored design is not the one that this release makes"
@@ -62,6 +64,11 @@ class _SweepPoint:
     parameters: dict[str, Any]
     graphon: dict[str, Any] | None  # as the manifest records it
     levels: list[float]  # the J₁ of each stable state, in rising order
+
+    @property
+    def reply(self) -> str:
+        """The name of the agents' reply, or the record of a user's function."""
+        return str((self.graphon or {}).get("reply", self.parameters.get("reply", "logit")))
 
     @property
     def stable_count(self) -> int:
@@ -153,6 +160,8 @@ def _fold_rows(axis: str, steps: list[_Step]) -> Iterator[dict[str, Any]]:
         changes = [Change(BRACKET, low, high, first.stable_count, second.stable_count)]
         if not first.graphon:
             note = _ON_GRAPHS
+        elif first.reply not in REPLIES:
+            note = _OWN_REPLY
         elif index not in searched:
             note = _TOO_MANY
         else:
@@ -172,7 +181,8 @@ def _worth_a_search(step: _Step) -> bool:
     if first.graphon is None or second.graphon is None:
         return step.count_changes
     largest_beta = max(*first.graphon["beta"], *second.graphon["beta"])
-    return largest_beta > _CRITICAL_BETA and may_hide_a_change(first.levels, second.levels)
+    only_one_state = largest_beta <= _CRITICAL_BETA and first.reply in ("logit", "probit")
+    return not only_one_state and may_hide_a_change(first.levels, second.levels)
 
 
 def _steps_to_search(steps: list[_Step]) -> set[int]:
@@ -208,9 +218,11 @@ def _locate_changes(axis: str, first: _SweepPoint, second: _SweepPoint) -> list[
 def _setting_along(axis: str, case: _SweepPoint) -> SettingAt:
     """Return a function that gives the case's graphon and θ at any value of the `axis`."""
     stored = from_record(case.graphon)
-    if axis == "theta_machine":
-        machines = np.array(stored.types) == MACHINE
-        stored = replace(stored, own_theta=np.where(machines, np.nan, stored.own_theta))
+    if trait := TABLE[axis].trait:
+        # The stored graphon holds this case's value, which other values would contradict.
+        owners = np.array(stored.types) == TABLE[axis].trait_of
+        cleared: dict[str, Any] = {trait: np.where(owners, np.nan, getattr(stored, trait))}
+        stored = replace(stored, **cleared)
     keys = case.parameters.keys() & set(keys_for(DESIGN))
     fixed = {key: case.parameters[key] for key in keys}
     declared = _traits_in(stored)

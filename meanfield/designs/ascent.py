@@ -11,7 +11,7 @@ import numpy as np
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
 from meanfield.limit.dynamics import Flow
-from meanfield.limit.sensitivity import adjoint_at, mass_slopes, switching_at
+from meanfield.limit.sensitivity import adjoint_from_gains, mass_slopes, switching_at
 from meanfield.limit.steady import from_fair_coins
 
 _FIRST_STEP_SIZE = 0.5
@@ -32,13 +32,18 @@ class Gradient(NamedTuple):
 
 def all_designs_tie(agents: Behaviour, theta: float) -> bool:
     """Return whether every network leaves everyone at a fair coin, so that all designs tie."""
-    return theta == 0.5 and not agents.shifts_steady_states(theta)
+    return theta == 0.5 and agents.reply.is_symmetric and not agents.shifts_steady_states(theta)
+
+
+def sharpness(agents: Behaviour) -> Floats:
+    """Return β (1 − τ), by which the starts of a search rank the types."""
+    return agents.beta * (1 - agents.active_tremble)
 
 
 def gradient(masses: Floats, agents: Behaviour, weights: Floats, theta: float) -> Gradient:
     """Return J₁ and its derivatives, at the steady state reached from fair coins."""
     adoption = from_fair_coins(Flow.among(masses, agents, weights, theta))
-    mu = adjoint_at(masses, agents.beta, weights, adoption)
+    mu = adjoint_from_gains(masses, agents.gain(adoption), weights)
     return Gradient(
         J1=float(masses @ adoption),
         switching=switching_at(mu, adoption, agents.theta(theta)),
@@ -114,7 +119,7 @@ def best_by_type(masses: Floats, agents: Behaviour, rho: float, theta: float) ->
     if rho in (0, 1) or all_designs_tie(agents, theta):
         return equal_scores + rho
     # The rank runs from 0 for the least rational type to 1 for the most rational.
-    rank = np.argsort(np.argsort(agents.beta, kind="stable")) / max(types - 1, 1)
+    rank = np.argsort(np.argsort(sharpness(agents), kind="stable")) / max(types - 1, 1)
     starts = [
         equal_scores,
         core_start(rank),
@@ -123,6 +128,10 @@ def best_by_type(masses: Floats, agents: Behaviour, rho: float, theta: float) ->
         graded_start(1 - rank),
         hub_start(rank),
     ]
+    if agents.active_tremble.any():
+        # A sharp type that trembles gains much from its first links, but little from more.
+        steadiness = 1 - agents.active_tremble
+        starts += [core_start(steadiness), graded_start(steadiness), hub_start(1 - rank)]
     climbs = [climb(masses, agents, start, rho, theta, _STEPS_PER_START) for start in starts]
     # J₁ is rounded so that the earliest start wins a tie, whatever the last bits are.
     _, weights = max(climbs, key=lambda result: round(result[0], 13))

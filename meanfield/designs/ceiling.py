@@ -123,6 +123,8 @@ def proven_ceiling(
     and then adjusts the level and the bins. The certificate is for the types of `merged_types`. It
     is None if nothing improves on the trivial bound, in which everyone has the highest incentive.
     """
+    if not population.behaviour.is_logit:
+        require_paper_agents(population.behaviour, theta, "the ceiling")
     if theta == 0.5 or rho == 0:
         return 0.5, None
     masses, beta = merged_types(population)

@@ -3,6 +3,7 @@
 They are listed in docs/model.md, "Designs".
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from meanfield.checks import Floats, InputError
 from meanfield.designs.ascent import all_designs_tie, best_by_type
 from meanfield.designs.description import describe
 from meanfield.designs.refined import best_split, residual
+from meanfield.designs.saturated import saturated_weights
 from meanfield.designs.split_types import Split
 from meanfield.designs.two_block import best_two_block
 from meanfield.designs.waterfilling import (
@@ -36,8 +38,9 @@ class Design:
     """A designed `graphon`, with its `J1` from fair coins and a `description` in words.
 
     `objective` is "J1", "1 - J1" (θ > 1/2) or "tie" (θ = 1/2 for all). `residual` measures how
-    far the first-order optimality conditions are from holding, in units of J₁. For a function β(x),
-    `error` is the change in J₁ on halving the number of types; otherwise it is 0.
+    far the first-order optimality conditions are from holding, in units of J₁; it is NaN for a
+    reply with a step or a kink. For a function β(x), `error` is the change in J₁ on halving the
+    number of types; otherwise it is 0.
     """
 
     graphon: BlockGraphon
@@ -91,7 +94,7 @@ def design(
 
     stag_theta, stag_population = _with_stag_as_aim(theta, population)
     weights = _weights_by_type(name, rho, stag_theta, stag_population)
-    if name == "refined":
+    if name == "refined" and agents.reply.is_smooth:
         split = best_split(rho, stag_theta, stag_population, weights)
     else:
         split = Split(population.masses, np.arange(len(weights)), weights)
@@ -136,9 +139,33 @@ def _weights_by_type(name: str, rho: float, theta: float, population: Population
         return fill_in_order(HUMANS_FIRST, rho, population.masses).weights
     if name == "waterfill":
         return _best_water_filling(rho, theta, population)
+    if not population.behaviour.reply.is_smooth:
+        return _best_without_derivatives(name, rho, theta, population)
     if types == 2:
         return best_two_block(rho, theta, population)
     return best_by_type(population.masses, population.behaviour, rho, theta)
+
+
+def _best_without_derivatives(
+    name: str, rho: float, theta: float, population: Population
+) -> Floats:
+    """Return the weights of "sbm" or "refined" for a reply with a step or a kink, or refuse."""
+    agents = population.behaviour
+    types = len(population.masses)
+    if name == "sbm" and np.count_nonzero(population.masses) == 1:
+        return np.full((types, types), rho)  # there is no other
+    weights = saturated_weights(rho, theta, population)
+    if weights is not None:
+        return weights
+    has_steps = math.isinf(agents.reply.steepest)
+    grid_serves = types == 2 and not has_steps
+    if name == "sbm" and grid_serves:
+        return best_two_block(rho, theta, population)
+    raise InputError(
+        f"the design {name} cannot be found for these agents: {agents.rule_name} has a "
+        f"{'step' if has_steps else 'kink'}, so there is no gradient to follow; use the design "
+        f"{'sbm' if grid_serves else 'uniform'}, a graphon of your own, or a smooth reply"
+    )
 
 
 def _best_water_filling(rho: float, theta: float, population: Population) -> Floats:

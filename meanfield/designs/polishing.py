@@ -64,7 +64,8 @@ class _Problem:
         # The solver's tolerance is absolute, so the loss is scaled to a size of about 10. Agents
         # who lean to one action can put J₁ near 1/2 even though links matter much.
         advantage = abs(gradient(start.masses, agents, start.weights, theta).J1 - 0.5)
-        self.loss_scale = 10 / max(advantage, 0.01 if agents.shifts_steady_states(theta) else 1e-9)
+        leans = agents.shifts_steady_states(theta) or not agents.reply.is_symmetric
+        self.loss_scale = 10 / max(advantage, 0.01 if leans else 1e-9)
 
     def unpack(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the masses and the matrix of weights that x stands for."""

@@ -21,6 +21,7 @@ from meanfield.designs.ascent import (
     gradient,
     hub_start,
     optimality_gap,
+    sharpness,
 )
 from meanfield.designs.nested import nested_splits
 from meanfield.designs.polishing import MOST_BLOCKS_WITH_ALL_WEIGHTS_FREE, optimise_locally
@@ -74,8 +75,11 @@ def best_split(rho: float, theta: float, population: Population, unsplit: Floats
 def residual(split: Split, agents: Behaviour, theta: float) -> float:
     """Return how far the first-order conditions are from holding, in units of J₁.
 
-    It is the larger of two gains: from moving links, and from moving mass within a type.
+    It is the larger of two gains: from moving links, and from moving mass within a type. It is
+    NaN for a reply that has no derivatives.
     """
+    if not agents.reply.is_smooth:
+        return np.nan
     masses, block_type, weights = split
     slopes = gradient(masses, agents[block_type], weights, theta)
     gain_from_links = optimality_gap(masses, weights, slopes.switching)
@@ -150,13 +154,16 @@ class _Search:
         """Return scores for the links between cells, given each cell's block in `baseline`."""
         types = len(baseline.masses)
         position_in_type = np.tile((np.arange(cells_per_type) + 0.5) / cells_per_type, types)
-        rank_of_type = np.argsort(np.argsort(self.population.beta[baseline.block_type]))[parent]
+        agents = self.population.behaviour[baseline.block_type]
+        rank_of_type = np.argsort(np.argsort(sharpness(agents)))[parent]
         # The rank is near 1 for the first cell of the most rational type, and falls to near 0.
         rank = (rank_of_type + 1 - position_in_type) / types
         tilted_baseline = baseline.weights[np.ix_(parent, parent)] + 0.3 * np.add.outer(rank, rank)
         starts = [tilted_baseline]
         for priority in (rank, 1 - position_in_type, 1 - rank):
             starts += [core_start(priority), graded_start(priority)]
+        if not agents.is_logit:
+            starts.append(hub_start(1 - rank))
         nearly_uniform = 0.2 * np.outer(rank, rank)
         return [*starts, hub_start(rank), nearly_uniform]
 

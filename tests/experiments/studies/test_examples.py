@@ -17,7 +17,7 @@ EXAMPLES = sorted((Path(__file__).parents[3] / "data/studies").glob("*.toml"))
 REPLICATES, HORIZON = 40, 20
 
 
-def plain_run(adjacency, beta, committed, parameters, scale, burn_in, rng):
+def plain_run(adjacency, beta, committed, tremble, parameters, scale, burn_in, rng):
     """One run's time average of adoption, written straight from the model's definition."""
     n, end = len(beta), burn_in + HORIZON
     actions = committed | (rng.random(n) < parameters["initial"])
@@ -29,6 +29,8 @@ def plain_run(adjacency, beta, committed, parameters, scale, burn_in, rng):
     average = actions.mean()
     for time, agent, noise in revisions:
         stag = committed[agent] or beta[agent] * surplus[agent] / scale > noise
+        if tremble[agent] > 0 and rng.random() < tremble[agent]:
+            stag = rng.random() < 0.5
         if stag != actions[agent]:
             actions[agent], change = stag, 1 if stag else -1
             surplus += change * adjacency[agent]
@@ -37,7 +39,7 @@ def plain_run(adjacency, beta, committed, parameters, scale, burn_in, rng):
 
 
 def fresh_network(parameters, graphon, rng):
-    """Its adjacency, each agent's β, who is committed to stag, and the scale of payoffs."""
+    """Its adjacency, each agent's β, who is committed to stag, the trembles, and the scale of payoffs."""
     n = parameters["n"]
     if graphon is None:
         assert parameters["family"] == "small-world"
@@ -45,12 +47,13 @@ def fresh_network(parameters, graphon, rng):
         degree = int(parameters["degree"])
         graph = nx.watts_strogatz_graph(n, degree, parameters["shortcuts"], rng)
         beta = np.full(n, parameters["beta_human"])
-        return nx.to_numpy_array(graph), beta, np.zeros(n, bool), degree
+        return nx.to_numpy_array(graph), beta, np.zeros(n, bool), np.zeros(n), degree
     block = np.repeat(np.arange(graphon.blocks), graphon.sizes(n))
     chances = parameters["edge_scale"] * graphon.weights[np.ix_(block, block)]
     links = np.triu(rng.random((n, n)) < chances, 1)
     committed = np.array([action == "stag" for action in graphon.always])[block]
-    return 1.0 * (links | links.T), graphon.beta[block], committed, parameters["edge_scale"] * n
+    agents = graphon.beta[block], committed, graphon.tremble[block]
+    return 1.0 * (links | links.T), *agents, parameters["edge_scale"] * n
 
 
 def reference(case, parameters, graphon):
