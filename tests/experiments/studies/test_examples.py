@@ -39,7 +39,7 @@ def plain_run(adjacency, beta, committed, tremble, parameters, scale, burn_in, r
 
 
 def fresh_network(parameters, graphon, rng):
-    """Its adjacency, each agent's β, who is committed to stag, the trembles, and the scale of payoffs."""
+    """Its adjacency; each agent's β, commitment to stag and tremble; the scale of payoffs."""
     n = parameters["n"]
     if graphon is None:
         assert parameters["family"] == "small-world"

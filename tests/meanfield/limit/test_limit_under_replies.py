@@ -9,6 +9,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit, ndtr
 
 import meanfield
+from experiments import run_study
 from meanfield import BlockGraphon, InputError, Population
 from meanfield.limit.barrier import barrier
 from meanfield.limit.folds import changes_between
@@ -198,3 +199,14 @@ def test_what_needs_the_logit_or_a_derivative_is_refused():
         meanfield.adjoint(complete(3, 0, "best"))
     with pytest.raises(InputError, match="the reply stairs has a step"):
         meanfield.design("sbm", 0.1, 0.3, Population([0.5, 0.5], [2, 4], reply=stairs))
+
+
+@pytest.mark.filterwarnings("ignore:.*several steady states")
+def test_a_study_locates_a_fold_along_the_tremble():
+    """Under best replies, hare holds while half the humans' tremble is below θ, at any β."""
+    model = {"n": 10, "rho": 1, "human_share": 1, "beta_machine": 2, "theta": 0.3, "reply": "best"}
+    settings = {"seed": 1, "replicates": 2, "horizon": 1, "burn_in": 0}
+    results = run_study(settings | {"model": model, "sweep": {"tremble_human": [0.2, 0.9]}})
+    (fold,) = results.folds.to_dict("records")
+    assert (fold["kind"], fold["state"]) == ("fold", "low")
+    assert fold["value"] == pytest.approx(0.6, abs=1e-5)
