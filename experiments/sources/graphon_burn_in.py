@@ -22,7 +22,7 @@ from meanfield.internal import Floats, burn_in_time, slowest_possible_rate
 
 # A thinned sample is still dense if n times the edge scale is at least this.
 MANY_NEIGHBOURS = 100
-# A link is weak if it moves the argument of the logistic function by no more than this.
+# A link is weak if it moves a logit agent's field by no more than this.
 _WEAK_LINK = 0.5
 # The mean field is believed if no state relaxes at less than this share of the steady one's rate.
 _SIMILAR_RATE = 0.6
@@ -73,7 +73,8 @@ class GraphonBurnIn:
 
     @property
     def _largest_beta(self) -> float:
-        return float(self.graphon.behaviour.active_beta.max())
+        """The β of a logit agent as steep as the steepest here. It is infinite for a step."""
+        return 4 * float(self.graphon.behaviour.largest_gain.max())
 
     @cached_property
     def _proposed(self) -> float:

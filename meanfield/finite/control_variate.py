@@ -1,25 +1,27 @@
 """The weights of the control variate on a graphon, and what theory expects it to save.
 
-A run estimates adoption by (1/n) Σᵢ [xᵢ + wᵢ (σ(βᵢ zᵢ) − xᵢ)], where wₖ = 1 + Σₗ mₗ Wₖₗ μₗ.
+A run estimates adoption by (1/n) Σᵢ [xᵢ + wᵢ (F(βᵢ zᵢ) − xᵢ)], where wₖ = 1 + Σₗ mₗ Wₖₗ μₗ.
 See docs/finite-size.md, "The estimator" and "Intervals and rates".
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from meanfield.checks import Floats, InputError
 from meanfield.finite.expansion import Expansion, expand
+from meanfield.finite.reply_shape import NORMAL_NODES, NORMAL_WEIGHTS, largest_curvature, sharpness
 from meanfield.finite.validity import ErrorEstimate
 from meanfield.graphon import BlockGraphon, type_members, with_realised_masses
 from meanfield.limit.relaxation import has_plateau, skewness_of_squares
 from meanfield.limit.sensitivity import switching_at
-from meanfield.limit.steady import gain
 
-_MAX_LOGISTIC_CURVATURE = 1 / (6 * math.sqrt(3))
 # Rare excursions are negligible if they move the mean by at most this, divided by n.
 _NEGLIGIBLE_EXCURSIONS = 2e-3
+# A reply counts as quadratic only if one link moves the field by no more than this, on the logit's
+# scale, and if the higher orders add no more than this share to the variance of the quadratic term.
+_WEAK_LINK = 0.5
+_MAX_HIGHER_ORDER_SHARE = 0.5
 
 
 class ControlVariate(NamedTuple):
@@ -48,7 +50,7 @@ def control_variate(
     horizon: float,
     records: int,
 ) -> ControlVariate | None:
-    """Return the control variate, or None if there is no single steady state to linearise about.
+    """Return the control variate, or None without a smooth reply and a single steady state.
 
     A run lasts for `horizon` time units and is recorded `records` times. With `count_masses`, the
     variance that drawn block sizes cause counts against the saving. All variances in this module
@@ -60,12 +62,14 @@ def control_variate(
     except InputError:
         return None
     m, beta, a = rounded.masses, rounded.beta, terms.state.adoption
-    active = ~rounded.behaviour.committed  # Committed agents follow no logit rule.
+    active = ~rounded.behaviour.committed  # Committed agents never revise.
     weights = active * (1 + rounded.weights @ (m * terms.mu))
 
-    # The weights leave the noise from each agent's own irregular links, and the curvature of σ.
+    # The weights leave the noise from each agent's own irregular links, and the curvature of F.
     from_links = float((m * a * (1 - a)) @ terms.link_variance @ terms.mu**2)
-    worst_curvature = m @ (weights * beta**2 * terms.incentive_variance) * _MAX_LOGISTIC_CURVATURE
+    worst_curvature = (
+        m @ (weights * beta**2 * terms.incentive_variance) * largest_curvature(rounded.behaviour)
+    )
     between_graphs = _variance_between_graphs(terms, n, count_masses=count_masses)
     relaxations = horizon * terms.state.rate
     independent_samples = max(relaxations / 2, 1)
@@ -84,8 +88,10 @@ def control_variate(
     from_excursions = ErrorEstimate(terms).from_excursions(n)
     if n * from_excursions > _NEGLIGIBLE_EXCURSIONS and has_plateau(rounded, theta):
         saving = 0.0
+    if not rounded.behaviour.is_logit and not _is_nearly_quadratic(terms, weights, n):
+        saving = 0.0
 
-    feedback = np.eye(len(m)) - rounded.weights * (m * gain(beta, a))
+    feedback = np.eye(len(m)) - rounded.weights * (m * terms.gains)
     members = type_members(graphon)[1]
     return ControlVariate(
         weights=weights,
@@ -93,6 +99,28 @@ def control_variate(
         saving=saving,
         skewness=skewness_of_squares(skewed_share, n, relaxations, records),
     )
+
+
+def _is_nearly_quadratic(terms: Expansion, weights: Floats, n: int) -> bool:
+    """Return whether F is close to a parabola over the fields that n agents meet.
+
+    The skewness that widens the interval is that of a square. Sharp agents who tremble are far
+    from that: their F is flat but for the rare moments at which their field nears 0.
+    """
+    graphon, agents = terms.graphon, terms.graphon.behaviour
+    responsive = (graphon.masses * graphon.degrees > 0) & (agents.largest_gain > 0)
+    if sharpness(agents)[responsive].max(initial=0) > _WEAK_LINK * terms.edge_scale * n:
+        return False
+    change = np.outer(NORMAL_NODES, np.sqrt(terms.incentive_variance / n))
+    quadratic = terms.gains * graphon.beta * terms.bend * change**2 / 2
+    steady = agents.chance(terms.field)
+    nonlinear = agents.chance(terms.field + graphon.beta * change) - steady - terms.gains * change
+
+    def size(residuals: Floats) -> float:
+        deviations = np.sqrt(NORMAL_WEIGHTS @ (residuals - NORMAL_WEIGHTS @ residuals) ** 2)
+        return float((graphon.masses * weights) @ deviations) ** 2
+
+    return size(nonlinear) < (1 + _MAX_HIGHER_ORDER_SHARE) * size(quadratic)
 
 
 def _variance_between_graphs(terms: Expansion, n: int, *, count_masses: bool) -> float:
@@ -107,11 +135,11 @@ def _variance_between_graphs(terms: Expansion, n: int, *, count_masses: bool) ->
 
 
 def _variance_from_curvature(terms: Expansion, weights: Floats) -> float:
-    """Return the variance, at one instant, of the quadratic term that the curvature of σ leaves.
+    """Return the variance, at one instant, of the quadratic term that the curvature of F leaves.
 
     A quadratic form Q of a normal vector with the covariance Σ has the variance 2 tr((Q Σ)²).
     """
-    graphon, a = terms.graphon, terms.state.adoption
-    curvature = graphon.masses * weights * graphon.beta * gain(graphon.beta, a) * (1 - 2 * a) / 2
+    graphon = terms.graphon
+    curvature = graphon.masses * weights * graphon.beta * terms.gains * terms.bend / 2
     form = curvature[:, None] * (graphon.weights @ terms.covariance @ graphon.weights)
     return float(2 * np.sum(form * form.T))

@@ -1,7 +1,8 @@
 """The 1/n expansion: the bias and the variance by which n agents differ from the limit.
 
 The formulas are those of docs/finite-size.md, "The correction" and "Agents that differ". As there,
-m holds the masses of the blocks, a their steady adoption, and s = β a (1 − a) their gains.
+m holds the masses of the blocks, a their steady adoption, and s = β F′ their gains. Nothing here
+needs the process to be reversible, so it holds for trembles and for every smooth reply.
 """
 
 from dataclasses import dataclass
@@ -11,10 +12,11 @@ import numpy as np
 
 from meanfield import checks, defaults
 from meanfield.checks import Floats, InputError
+from meanfield.finite.reply_shape import relative_curvature
 from meanfield.graphon import BlockGraphon
 from meanfield.limit.multistability import steady_states
 from meanfield.limit.sensitivity import adjoint_at, mass_slopes
-from meanfield.limit.steady import SteadyState, gain, margin
+from meanfield.limit.steady import SteadyState, margin
 
 _MIN_MARGIN = 1e-6  # Any nearer to a bifurcation counts as being at it.
 _MAX_DOUBLINGS = 64
@@ -42,6 +44,8 @@ class Expansion(NamedTuple):
         graphon: the graphon that was expanded, at this `theta` and `edge_scale`.
         result: the bias c and the variance V₀.
         state: the only steady state.
+        gains: s = β F′, by how much each block's adoption moves with its incentive.
+        bend: F″/F′ for each block, which is 1 − 2a under the logit.
         mu: the adjoint μ, which solves μ = s (1 + W M μ).
         covariance: M C M, the covariance of the blocks' contributions to overall adoption.
         link_variance: Vₖₗ = mₗ Wₖₗ (1/ε − Wₖₗ), which measures the randomness of links.
@@ -56,6 +60,8 @@ class Expansion(NamedTuple):
     edge_scale: float
     result: FiniteSize
     state: SteadyState
+    gains: Floats
+    bend: Floats
     mu: Floats
     covariance: Floats
     link_variance: Floats
@@ -63,6 +69,13 @@ class Expansion(NamedTuple):
     incentive_variance: Floats
     link_noise: Floats
     margin: float
+
+    @property
+    def field(self) -> Floats:
+        """Each block's field βz in the steady state."""
+        graphon, agents = self.graphon, self.graphon.behaviour
+        incentives = graphon.weights @ (graphon.masses * (self.state.adoption - self.theta))
+        return agents.active_beta * incentives + agents.bias(self.theta, graphon.degrees)
 
     @property
     def mass_gradient(self) -> Floats:
@@ -88,7 +101,8 @@ def finite_size(
         about variance/n. `block_bias` and `block_variance` say the same of each block.
 
     Raises:
-        InputError: if there are several steady states, or at a bifurcation.
+        InputError: if there are several steady states, or at a bifurcation, or if the reply has a
+            step or a kink.
 
     Example:
         >>> round(meanfield.finite_size(meanfield.design().graphon).bias, 4)
@@ -97,19 +111,32 @@ def finite_size(
     return expand(graphon, theta, edge_scale).result
 
 
+def why_no_expansion(graphon: BlockGraphon) -> str:
+    """Return the reason why the agents' rule has no 1/n expansion, or "" if it has one."""
+    agents = graphon.behaviour
+    if agents.reply.is_smooth:
+        return ""
+    return f"the 1/n theory needs a smooth reply, and {agents.rule_name} has a step or a kink"
+
+
 def expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> Expansion:
-    """Return the 1/n expansion, whose bias is c = mᵀ (−A)⁻¹ (s ∘ d + ½ β ∘ s ∘ (1 − 2a) ∘ v).
+    """Return the 1/n expansion, whose bias is c = mᵀ (−A)⁻¹ (s ∘ d + ½ β² ∘ F″ ∘ v).
 
     Raises:
-        InputError: if there are several steady states, or at a bifurcation.
+        InputError: if there are several steady states, or at a bifurcation, or if the reply has a
+            step or a kink.
     """
     edge_scale = checks.edge_scale(edge_scale)
+    theta = checks.share("theta", theta)
+    if reason := why_no_expansion(graphon):
+        raise InputError(reason)
     state, *others = steady_states(graphon, theta)
     if others:
         raise InputError("the 1/n theory needs one steady state, and there are several")
     m, beta, weights = graphon.masses, graphon.beta, graphon.weights
     a = state.adoption
-    s = gain(beta, a)
+    s = graphon.behaviour.gain(a)
+    bend = relative_curvature(graphon.behaviour, a)
     bifurcation_margin = margin(graphon, s)
     if bifurcation_margin < _MIN_MARGIN:
         raise InputError("the 1/n theory fails at a bifurcation, and this is one")
@@ -126,7 +153,7 @@ def expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> Expansion:
     self_links = np.diag(np.diag(weights))
     incentive_shift = ((link_variance * s - self_links) * (a - own_theta).T).sum(axis=1)
 
-    forcing = s * (incentive_shift + 0.5 * beta * (1 - 2 * a) * incentive_variance)
+    forcing = s * (incentive_shift + 0.5 * beta * bend * incentive_variance)
     block_bias = np.linalg.solve(np.eye(len(m)) - s[:, None] * weights * m, forcing)
     mass_or_nan = np.where(m > 0, m, np.nan)
     result = FiniteSize(
@@ -141,6 +168,8 @@ def expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> Expansion:
         edge_scale=edge_scale,
         result=result,
         state=state,
+        gains=s,
+        bend=bend,
         mu=adjoint_at(m, beta, weights, a),
         covariance=covariance,
         link_variance=link_variance,

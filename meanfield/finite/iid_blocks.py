@@ -9,7 +9,6 @@ import numpy as np
 from meanfield.checks import Floats
 from meanfield.finite.expansion import Expansion
 from meanfield.graphon import type_members
-from meanfield.limit.steady import gain
 
 
 class MassResponse:
@@ -27,7 +26,7 @@ class MassResponse:
         graphon, a = terms.graphon, terms.state.adoption
         m = graphon.masses
         own_theta = graphon.behaviour.theta(terms.theta)[:, None]
-        self._gains = gain(graphon.beta, a)[:, None]
+        self._gains = terms.gains[:, None]
         # Mass added to a block changes the incentives directly, and feedback amplifies that.
         self._direct_effect = graphon.weights * (a - own_theta)
         self._amplification = np.linalg.inv(np.eye(len(m)) - graphon.weights * m * self._gains.T)
@@ -49,7 +48,8 @@ class MassResponse:
 
         incentives = self._amplification @ (self._direct_effect @ changes)
         block_linear = self._gains * incentives
-        from_curvature = self._gains * graphon.beta[:, None] * (0.5 - a) * incentives**2
+        half_bend = self.terms.bend[:, None] / 2
+        from_curvature = self._gains * graphon.beta[:, None] * half_bend * incentives**2
         forcing = graphon.weights @ (changes * block_linear + m * from_curvature)
         block_quadratic = from_curvature + self._gains * (self._amplification @ forcing)
 

@@ -4,7 +4,7 @@ See docs/finite-size.md, "The correction" and "Independent types".
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +15,13 @@ from meanfield.checks import Floats, InputError
 from meanfield.finite.expansion import Expansion, expand
 from meanfield.finite.iid_blocks import MassResponse
 from meanfield.finite.validity import ErrorEstimate
-from meanfield.graphon import BlockGraphon, type_means, type_members, with_realised_masses
+from meanfield.graphon import (
+    BlockGraphon,
+    graphon_of,
+    type_means,
+    type_members,
+    with_realised_masses,
+)
 from meanfield.proven.intervals import OUTSIDE_PROOF_REASON, guarantee
 
 # Rounding the blocks moves the estimated error a little, and must not switch the answer on and off.
@@ -218,13 +224,15 @@ class IndependentForecaster(Forecaster):
 
         The result is None if the 1/n theory itself fails along it.
         """
-        terms, m = self.accuracy.terms, self.graphon.masses
+        terms, graphon, m = self.accuracy.terms, self.graphon, self.graphon.masses
         spread_holds = True
         probed_means = []
         for probe in _PROBES:
             masses = np.maximum(m + probe * step, 1e-9 * m)
             try:
-                shifted = replace(self.graphon, masses=masses / masses.sum())
+                shifted = graphon_of(
+                    masses / masses.sum(), graphon.behaviour, graphon.weights, graphon.types
+                )
                 probed = expand(shifted, self.theta, self.edge_scale)
             except InputError:
                 return None

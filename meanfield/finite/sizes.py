@@ -12,6 +12,7 @@ import numpy as np
 
 from meanfield import checks, defaults
 from meanfield.checks import InputError
+from meanfield.finite.expansion import why_no_expansion
 from meanfield.finite.prediction import NO_FLUCTUATION, Forecaster
 from meanfield.graphon import BlockGraphon
 
@@ -54,7 +55,8 @@ def required_size(
     Returns:
         `bias`: the least n from which mean adoption is that close at every larger n, with the
         rounding of block sizes included. `snapshot`: the same for 95% of single instants. A figure
-        that the 1/n theory cannot vouch for is None, and `reason` says why.
+        that the 1/n theory cannot vouch for is None, and `reason` says why. Both are None if the
+        reply has a step or a kink.
 
     Raises:
         InputError: if there are several steady states, or at a bifurcation.
@@ -65,6 +67,8 @@ def required_size(
     """
     tolerance = checks.tolerance(tolerance)
     forecaster = Forecaster(graphon, theta, edge_scale)
+    if reason := why_no_expansion(graphon):
+        return RequiredSize(None, None, reason)
     trusted_from = forecaster.least_size
     for_mean = _least_size(forecaster, tolerance, deviations=0)
     for_snapshots = _least_size(forecaster, tolerance, deviations=_Z95)

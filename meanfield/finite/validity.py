@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from meanfield import checks
 from meanfield.checks import Floats
 from meanfield.finite.expansion import Expansion
+from meanfield.finite.reply_shape import NORMAL_NODES, NORMAL_WEIGHTS, sharpness
 from meanfield.finite.slow_modes import slowest_modes, slowest_pace
-from meanfield.limit.dynamics import Flow, logistic
-from meanfield.limit.steady import gain, margin
+from meanfield.limit.steady import margin
 
 # The mean is promised to within 0.01 and the standard deviation to within a tenth. These limits
 # are tighter, because the estimates of the errors are themselves rough.
@@ -29,12 +29,9 @@ _PACE_NEAR_BIFURCATION = 0.35
 _MANY_NEIGHBOURS = 100
 _SIZE_GRID_RATIO = 1.25
 
-_NORMAL_NODES, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
-_NORMAL_WEIGHTS = _NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()
-
 
 class _NormalAverage(NamedTuple):
-    """What averaging σ over a normal incentive shows of its Taylor series.
+    """What averaging F over a normal incentive shows of its Taylor series.
 
     Attributes:
         rate_change: the relative change of the relaxation rate.
@@ -53,6 +50,7 @@ class ErrorEstimate:
     def __init__(self, terms: Expansion) -> None:
         self.terms = terms
         self._modes = slowest_modes(terms)
+        self._sharpness = sharpness(terms.graphon.behaviour)
 
     def error(self, n: int) -> float:
         """Return roughly how far the true mean lies from J₁ + c/n, erring on the high side."""
@@ -115,17 +113,17 @@ class ErrorEstimate:
         """Return the estimated error of each mean that a row of `shares` takes over the blocks."""
         terms, graphon = self.terms, self.terms.graphon
         responsive = (graphon.masses * graphon.degrees > 0) & ~graphon.behaviour.committed
-        beta = graphon.beta[responsive]
-        # The slow modes are solved less well the more the linked agents differ in β.
-        beta_range = np.ptp(beta) / beta.max() if beta.any() else 0.0
+        # The slow modes are solved less well the more the linked agents differ in their gains.
+        gains = graphon.behaviour.largest_gain[responsive]
+        gain_range = np.ptp(gains) / gains.max() if gains.any() else 0.0
         first_order = np.abs(np.nan_to_num(terms.result.block_bias)) / n
-        second_order = shares @ (first_order * graphon.beta**2 * terms.incentive_variance) / n
+        second_order = shares @ (first_order * self._sharpness**2 * terms.incentive_variance) / n
         along_modes = sum(np.abs(shares @ mode.beyond_first_order(n)) for mode in self._modes)
-        largest_link_effect = beta.max(initial=0) / terms.edge_scale / n
+        largest_link_effect = self._sharpness[responsive].max(initial=0) / terms.edge_scale / n
         from_strong_links = largest_link_effect**2 * (shares @ first_order)
         return np.asarray(
-            (1 + beta_range) * along_modes
-            + (0.1 + 0.4 * beta_range) * second_order
+            (1 + gain_range) * along_modes
+            + (0.1 + 0.4 * gain_range) * second_order
             + 0.3 * from_strong_links
         )
 
@@ -143,16 +141,16 @@ class ErrorEstimate:
         """Average the response over a normal incentive with the predicted mean and variance."""
         terms, graphon = self.terms, self.terms.graphon
         m, a = graphon.masses, terms.state.adoption
-        beta = graphon.behaviour.active_beta[:, None]
+        agents = graphon.behaviour
         first_order = np.nan_to_num(terms.result.block_bias) / n
         mean = graphon.weights @ (m * (a + first_order - terms.theta)) + terms.incentive_shift / n
         deviation = np.sqrt(terms.incentive_variance / n)
-        incentives = mean[:, None] + deviation[:, None] * _NORMAL_NODES
-        field_bias = Flow.of(graphon, terms.theta).bias
-        responses = logistic(beta * incentives + field_bias[:, None])
-        rate = margin(graphon, gain(beta, responses) @ _NORMAL_WEIGHTS)
+        incentives = mean[:, None] + deviation[:, None] * NORMAL_NODES
+        field_bias = agents.bias(terms.theta, graphon.degrees)
+        responses = agents.chance(agents.active_beta * incentives.T + field_bias)
+        rate = margin(graphon, agents.gain(responses).T @ NORMAL_WEIGHTS)
         return _NormalAverage(
             rate_change=abs(rate / terms.margin - 1),
-            dropped=float(m @ np.abs(responses @ _NORMAL_WEIGHTS - a - first_order)),
+            dropped=float(m @ np.abs(responses.T @ NORMAL_WEIGHTS - a - first_order)),
             kept=float(m @ np.abs(first_order)),
         )

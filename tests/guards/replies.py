@@ -1,0 +1,143 @@
+"""Judge the 1/n theory's guards under trembles and other replies (docs/finite-size.md)."""
+
+import argparse
+import secrets
+from collections import defaultdict
+
+import numpy as np
+
+from meanfield import BlockGraphon, InputError, steady_state
+from meanfield.finite.prediction import Forecaster, IndependentForecaster
+from meanfield.proven.intervals import OUTSIDE_PROOF_REASON
+from meanfield.reply import checked_reply
+from tests.guards.cases import ZERO_ONE_WEIGHTS
+from tests.guards.judging import graphon_tallies
+from tests.support import block_counts
+from tests.support.block_counts import cauchy, gumbel, lopsided, two_rises
+
+FUNCTIONS = [checked_reply(function) for function in (gumbel, lopsided, cauchy, two_rises)]
+KINDS = ("trembles", "probit", "functions", "sharp, trembling", "near a bifurcation")
+_BISECTIONS = 6
+
+
+def log_uniform(rng, low, high, size=None):
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def draw_graphon(rng, kind):
+    """Two blocks with 0/1 weights. In a quarter of them the second has its own θ and clock."""
+    (hh, hm, mm), share = ZERO_ONE_WEIGHTS[rng.integers(6)], rng.uniform(0.1, 0.9)
+    beta = rng.uniform(0.5, 10, 2)
+    function = FUNCTIONS[rng.integers(len(FUNCTIONS))]
+    replies = {"trembles": "logit", "probit": "probit", "functions": function}
+    reply = replies.get(kind, list(replies.values())[rng.integers(3)])
+    tremble = log_uniform(rng, 0.01, 0.7, 2)
+    if kind == "sharp, trembling":
+        beta[0], beta[1] = log_uniform(rng, 10, 100), log_uniform(rng, 2, 100)
+        tremble = rng.uniform(0.05, 0.8, 2)
+    elif reply != "logit" and rng.random() < 0.5:
+        tremble = [0, 0]
+    traits = {}
+    if rng.random() < 0.25:
+        traits["own_theta"] = [None, rng.uniform(0, 0.9)]
+        traits["clock_rate"] = [1, log_uniform(rng, 0.1, 10)]
+    weights = [[hh, hm], [hm, mm]]
+    return BlockGraphon([share, 1 - share], beta, weights, tremble=tremble, reply=reply, **traits)
+
+
+def has_one_state(graphon, theta):
+    low, high = (steady_state(graphon, theta, start).adoption for start in (0, 1))
+    return np.abs(high - low).max() < 1e-6
+
+
+def theta_near_bifurcation(rng, graphon):
+    """A θ just short of where a second state appears, or None if there is no such place."""
+    single, several = float(rng.integers(2)), 0.5
+    if has_one_state(graphon, several) or not has_one_state(graphon, single):
+        return None
+    away = np.sign(single - several)
+    for _ in range(_BISECTIONS):
+        middle = (single + several) / 2
+        if has_one_state(graphon, middle):
+            single = middle
+        else:
+            several = middle
+    return float(np.clip(single + away * rng.uniform(0, 0.03), 0, 1))
+
+
+def draw_case(rng, kind, most_agents):
+    """A graphon with one steady state, n and θ."""
+    while True:
+        graphon, n = draw_graphon(rng, kind), round(log_uniform(rng, 4, most_agents))
+        if not graphon.sizes(n).min():
+            continue
+        if kind == "near a bifurcation":
+            theta = theta_near_bifurcation(rng, graphon)
+        else:
+            theta = rng.uniform(0.05, 0.95)
+        if theta is not None and has_one_state(graphon, theta):
+            return graphon, n, theta
+
+
+def judge_case(tallies, graphon, n, theta, iid):
+    overall, types, spread = tallies.values()
+    forecaster = (IndependentForecaster if iid else Forecaster)(graphon, theta, 1)
+    try:
+        terms = forecaster.accuracy.terms if iid else forecaster.rounded(n)
+    except InputError:
+        return
+    bias, variance, type_bias = terms.result.bias, terms.result.variance, terms.result.block_bias
+    if iid:
+        mean, by_type, deviation = block_counts.exact_moments_iid(graphon, n, theta)
+        bias, variance = (
+            bias + forecaster.response.bias[0],
+            variance + forecaster.response.variance[0],
+        )
+        type_bias = type_bias + forecaster.response.bias[1:]
+    else:
+        mean, by_type, deviation = block_counts.exact_moments(graphon, graphon.sizes(n), theta)
+    answer = forecaster.predict(n)
+    # The fitted guards get no credit for what the proven interval withholds.
+    given = answer.mean is not None or answer.reason == OUTSIDE_PROOF_REASON
+    overall.count(terms.state.J1 + bias / n - mean, given)
+    if answer.mean is None:
+        return
+    errors = terms.state.adoption + type_bias / n - by_type
+    for error, predicted in zip(errors, forecaster.by_type(n), strict=True):
+        types.count(error, bool(np.isfinite(predicted)))
+    if deviation > 1e-4:  # a smaller one is beyond the precision of the exact chain
+        spread.count(np.sqrt(variance / n) / deviation - 1, answer.deviation is not None)
+
+
+def judge(seed, cases):
+    """Return the tallies for each kind of case. The costly kinds get fewer cases."""
+    tallies = defaultdict(graphon_tallies)
+    for index, kind in enumerate(KINDS):
+        rng = np.random.default_rng([seed, index])
+        for _ in range(cases // 3 if kind == "near a bifurcation" else cases):
+            judge_case(tallies[kind], *draw_case(rng, kind, 160), iid=False)
+    rng = np.random.default_rng([seed, len(KINDS)])
+    for _ in range(cases // 4):
+        case = draw_case(rng, KINDS[rng.integers(4)], 60)
+        judge_case(tallies["independent types"], *case, iid=True)
+    return tallies
+
+
+def report(seed, cases):
+    for kind, tallies in judge(seed, cases).items():
+        print(f"0/1 graphons under other rules, against the exact chain: {kind}")
+        for name, tally in tallies.items():
+            print(f"  {name}: {tally}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m tests.guards.replies", description=__doc__)
+    parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
+    parser.add_argument("--cases", type=int, default=300, help="of each kind")
+    asked = parser.parse_args()
+    print(f"Seed {asked.seed}")
+    report(asked.seed, asked.cases)
+
+
+if __name__ == "__main__":
+    main()
