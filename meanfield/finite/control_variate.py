@@ -4,6 +4,7 @@ A run estimates adoption by (1/n) Σᵢ [xᵢ + wᵢ (F(βᵢ zᵢ) − xᵢ)], 
 See docs/finite-size.md, "The estimator" and "Intervals and rates".
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,11 @@ from meanfield.limit.sensitivity import switching_at
 
 # Rare excursions are negligible if they move the mean by at most this, divided by n.
 _NEGLIGIBLE_EXCURSIONS = 2e-3
-# A reply counts as quadratic only if one link moves the field by no more than this, on the logit's
-# scale, and if the higher orders add no more than this share to the variance of the quadratic term.
+# Under other rules than the paper's, what the weights leave must be nearly a squared normal. These
+# limit a link's effect on the logit's scale, a field's variance, and the `_excess_over_quadratic`.
 _WEAK_LINK = 0.5
-_MAX_HIGHER_ORDER_SHARE = 0.5
+_LEAST_VARIANCE_IN_LINKS = 3
+_MAX_EXCESS = 1.5
 
 
 class ControlVariate(NamedTuple):
@@ -88,8 +90,14 @@ def control_variate(
     from_excursions = ErrorEstimate(terms).from_excursions(n)
     if n * from_excursions > _NEGLIGIBLE_EXCURSIONS and has_plateau(rounded, theta):
         saving = 0.0
-    if not rounded.behaviour.is_logit and not _is_nearly_quadratic(terms, weights, n):
-        saving = 0.0
+
+    skewness = skewness_of_squares(skewed_share, n, relaxations, records)
+    if not rounded.behaviour.is_logit:
+        excess = _excess_over_quadratic(terms, weights, n)
+        if excess > _MAX_EXCESS or not _has_normal_fields(terms, n):
+            saving = 0.0
+        # For a reply that grows exponentially, the skewness is about this many times a square's.
+        skewness *= min(max(excess, 1), _MAX_EXCESS) ** 2
 
     feedback = np.eye(len(m)) - rounded.weights * (m * terms.gains)
     members = type_members(graphon)[1]
@@ -97,30 +105,37 @@ def control_variate(
         weights=weights,
         type_weights=np.asarray(np.linalg.solve(feedback, members.T).T * active),
         saving=saving,
-        skewness=skewness_of_squares(skewed_share, n, relaxations, records),
+        skewness=skewness,
     )
 
 
-def _is_nearly_quadratic(terms: Expansion, weights: Floats, n: int) -> bool:
-    """Return whether F is close to a parabola over the fields that n agents meet.
+def _has_normal_fields(terms: Expansion, n: int) -> bool:
+    """Return whether each field's steps are small beside the rise of F and its own spread."""
+    agents, variance = terms.graphon.behaviour, terms.incentive_variance
+    varies = (terms.graphon.masses * variance > 0) & (agents.largest_gain > 0)
+    link = 1 / (terms.edge_scale * n)  # what one neighbour's flip adds to an incentive
+    links_are_weak = sharpness(agents) * link <= _WEAK_LINK
+    flips_are_many = variance / n >= _LEAST_VARIANCE_IN_LINKS * link**2
+    return bool((links_are_weak & flips_are_many)[varies].all())
 
-    The skewness that widens the interval is that of a square. Sharp agents who tremble are far
-    from that: their F is flat but for the rare moments at which their field nears 0.
+
+def _excess_over_quadratic(terms: Expansion, weights: Floats, n: int) -> float:
+    """Return the variance of all that is nonlinear in F, over that of its quadratic term.
+
+    It is large for sharp agents who tremble: their F is flat but for the rare moments at which
+    their field nears 0.
     """
     graphon, agents = terms.graphon, terms.graphon.behaviour
-    responsive = (graphon.masses * graphon.degrees > 0) & (agents.largest_gain > 0)
-    if sharpness(agents)[responsive].max(initial=0) > _WEAK_LINK * terms.edge_scale * n:
-        return False
     change = np.outer(NORMAL_NODES, np.sqrt(terms.incentive_variance / n))
     quadratic = terms.gains * graphon.beta * terms.bend * change**2 / 2
     steady = agents.chance(terms.field)
     nonlinear = agents.chance(terms.field + graphon.beta * change) - steady - terms.gains * change
 
-    def size(residuals: Floats) -> float:
+    def variance(residuals: Floats) -> float:
         deviations = np.sqrt(NORMAL_WEIGHTS @ (residuals - NORMAL_WEIGHTS @ residuals) ** 2)
         return float((graphon.masses * weights) @ deviations) ** 2
 
-    return size(nonlinear) < (1 + _MAX_HIGHER_ORDER_SHARE) * size(quadratic)
+    return variance(nonlinear) / variance(quadratic) if variance(quadratic) > 0 else math.inf
 
 
 def _variance_between_graphs(terms: Expansion, n: int, *, count_masses: bool) -> float:

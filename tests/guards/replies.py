@@ -6,7 +6,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from experiments.estimates import estimate_share
 from meanfield import BlockGraphon, InputError, steady_state
+from meanfield.finite.control_variate import control_variate
 from meanfield.finite.prediction import Forecaster, IndependentForecaster
 from meanfield.proven.intervals import OUTSIDE_PROOF_REASON
 from meanfield.reply import checked_reply
@@ -18,6 +20,7 @@ from tests.support.block_counts import cauchy, gumbel, lopsided, two_rises
 FUNCTIONS = [checked_reply(function) for function in (gumbel, lopsided, cauchy, two_rises)]
 KINDS = ("trembles", "probit", "functions", "sharp, trembling", "near a bifurcation")
 _BISECTIONS = 6
+_TRIALS, _REPLICATES, _RECORDS = 400, 10, 20
 
 
 def log_uniform(rng, low, high, size=None):
@@ -65,10 +68,10 @@ def theta_near_bifurcation(rng, graphon):
     return float(np.clip(single + away * rng.uniform(0, 0.03), 0, 1))
 
 
-def draw_case(rng, kind, most_agents):
+def draw_case(rng, kind, fewest_agents, most_agents):
     """A graphon with one steady state, n and θ."""
     while True:
-        graphon, n = draw_graphon(rng, kind), round(log_uniform(rng, 4, most_agents))
+        graphon, n = draw_graphon(rng, kind), round(log_uniform(rng, fewest_agents, most_agents))
         if not graphon.sizes(n).min():
             continue
         if kind == "near a bifurcation":
@@ -114,13 +117,48 @@ def judge(seed, cases):
     tallies = defaultdict(graphon_tallies)
     for index, kind in enumerate(KINDS):
         rng = np.random.default_rng([seed, index])
-        for _ in range(cases // 3 if kind == "near a bifurcation" else cases):
-            judge_case(tallies[kind], *draw_case(rng, kind, 160), iid=False)
+        count, sizes = (
+            (cases // 3, (20, 300)) if kind == "near a bifurcation" else (cases, (4, 160))
+        )
+        for _ in range(count):
+            judge_case(tallies[kind], *draw_case(rng, kind, *sizes), iid=False)
     rng = np.random.default_rng([seed, len(KINDS)])
     for _ in range(cases // 4):
-        case = draw_case(rng, KINDS[rng.integers(4)], 60)
+        case = draw_case(rng, KINDS[rng.integers(4)], 8, 60)
         judge_case(tallies["independent types"], *case, iid=True)
     return tallies
+
+
+def coverage(graphon, n, theta, control, rng):
+    """The share of the control variate's 95% intervals that hold the exact mean."""
+    sizes = graphon.sizes(n)
+    values = block_counts.controlled_runs(
+        graphon,
+        sizes,
+        theta,
+        control.weights,
+        runs=_TRIALS * _REPLICATES,
+        records=_RECORDS,
+        rng=rng,
+    )
+    mean = block_counts.exact_moments(graphon, sizes, theta)[0]
+    found = [estimate_share(trial, control.skewness) for trial in values.reshape(_TRIALS, -1)]
+    # The margin is the precision of the exact chain.
+    return np.mean([interval.low - 1e-9 <= mean <= interval.high + 1e-9 for interval in found])
+
+
+def judge_control_variate(seed, cases):
+    """Return its coverage in each case, listed by whether a study may use it there."""
+    rng, coverages = np.random.default_rng([seed, len(KINDS) + 1]), defaultdict(list)
+    for _ in range(cases):
+        graphon, n, theta = draw_case(rng, KINDS[rng.integers(len(KINDS))], 8, 120)
+        control = control_variate(
+            graphon, n, theta, 1, count_masses=False, horizon=_RECORDS, records=_RECORDS
+        )
+        if control is not None:
+            verdict = "allowed" if control.saving > 1 else "refused"
+            coverages[verdict].append(coverage(graphon, n, theta, control, rng))
+    return coverages
 
 
 def report(seed, cases):
@@ -128,6 +166,12 @@ def report(seed, cases):
         print(f"0/1 graphons under other rules, against the exact chain: {kind}")
         for name, tally in tallies.items():
             print(f"  {name}: {tally}", flush=True)
+    print("The control variate under other rules: coverage of the exact mean")
+    for verdict, shares in sorted(judge_control_variate(seed, cases // 3).items()):
+        print(
+            f"  {verdict} in {len(shares)} cases: {np.mean(shares):.1%} on average, "
+            f"{min(shares):.1%} at worst, below 90% in {np.sum(np.array(shares) < 0.9)}"
+        )
 
 
 def main():

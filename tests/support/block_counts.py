@@ -37,12 +37,18 @@ def stag_chances(graphon, sizes, counts, theta, own):
     return tremble / 2 + (1 - tremble) * reply(graphon.beta * surplus / sizes.sum())
 
 
-def stationary_counts(graphon, sizes, theta):
-    """Every vector of block counts, and its stationary chance. Nobody may be committed."""
+def count_chain(graphon, sizes, theta):
+    """Every vector of block counts, each block's stride in that list, and its rates up and down."""
     counts = np.indices(sizes + 1).reshape(len(sizes), -1).T
     strides = np.cumprod([1, *(sizes[::-1] + 1)])[-2::-1]
     up = (sizes - counts) * stag_chances(graphon, sizes, counts, theta, 0) * graphon.clock_rate
     down = counts * (1 - stag_chances(graphon, sizes, counts, theta, 1)) * graphon.clock_rate
+    return counts, strides, up, down
+
+
+def stationary_counts(graphon, sizes, theta):
+    """Every vector of block counts, and its stationary chance. Nobody may be committed."""
+    counts, strides, up, down = count_chain(graphon, sizes, theta)
     balance = sparse.diags_array(-(up + down).sum(axis=1))
     for k in np.flatnonzero(sizes):
         stride = strides[k]
@@ -61,6 +67,22 @@ def exact_moments(graphon, sizes, theta):
     mean = law @ adoption
     by_block = law @ counts / np.where(sizes > 0, sizes, np.nan)
     return mean, by_block, np.sqrt(law @ (adoption - mean) ** 2)
+
+
+def controlled_runs(graphon, sizes, theta, weights, *, runs, records, rng):
+    """The control variate's estimate in each stationary run, with one record per time unit."""
+    counts, strides, up, down = count_chain(graphon, sizes, theta)
+    estimates = (counts.sum(axis=1) + (up - down) / graphon.clock_rate @ weights) / sizes.sum()
+    revisions = int(np.ceil(sizes @ graphon.clock_rate))
+    thresholds = np.cumsum(np.hstack([up, down]).T, axis=0) / revisions
+    moves = np.concatenate([strides, -strides, [0]])
+    law = np.abs(stationary_counts(graphon, sizes, theta)[1])
+    states, total = rng.choice(len(law), runs, p=law / law.sum()), 0
+    for _ in range(records):
+        for uniform in rng.random((revisions, runs)):
+            states += moves[(uniform >= thresholds.take(states, axis=1)).sum(axis=0)]
+        total += estimates[states]
+    return total / records
 
 
 def exact_moments_iid(graphon, n, theta):

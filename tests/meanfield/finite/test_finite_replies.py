@@ -66,7 +66,9 @@ def test_drawn_block_sizes_add_what_the_exact_mixture_shows():
 def test_a_slow_mode_finds_what_the_first_order_misses(rule):
     graphon, n, theta = BlockGraphon([1], [3], [[1]], **rule), 60, 0.45
     terms = expand(graphon, theta, 1)
-    missed = exact_moments(graphon, np.array([n]), theta)[0] - terms.state.J1 - terms.result.bias / n
+    missed = (
+        exact_moments(graphon, np.array([n]), theta)[0] - terms.state.J1 - terms.result.bias / n
+    )
     assert slowest_modes(terms)[0].beyond_first_order(n)[0] == pytest.approx(missed, rel=0.5)
 
 
