@@ -24,6 +24,8 @@ _MAX_ERROR = 0.0083
 _MAX_SPREAD_ERROR = 0.09
 # The terms that the expansion drops must also stay below this share of those it keeps.
 _MAX_DROPPED_SHARE = 0.4
+# Under other rules the slow modes are solved less well, so both errors count this many times.
+_CAUTION_WITHOUT_LOGIT = 1.4
 # These two only choose the reason that is given for withholding a prediction.
 _PACE_NEAR_BIFURCATION = 0.35
 _MANY_NEIGHBOURS = 100
@@ -51,6 +53,7 @@ class ErrorEstimate:
         self.terms = terms
         self._modes = slowest_modes(terms)
         self._sharpness = sharpness(terms.graphon.behaviour)
+        self._caution = 1.0 if terms.graphon.behaviour.is_logit else _CAUTION_WITHOUT_LOGIT
 
     def error(self, n: int) -> float:
         """Return roughly how far the true mean lies from J₁ + c/n, erring on the high side."""
@@ -75,7 +78,7 @@ class ErrorEstimate:
 
     def holds_for_spread(self, n: int) -> bool:
         """Return whether the predicted standard deviation of a snapshot can be trusted."""
-        return self._spread_error(n) <= _MAX_SPREAD_ERROR
+        return self._caution * self._spread_error(n) <= _MAX_SPREAD_ERROR
 
     def from_excursions(self, n: int) -> float:
         """Return how much of the mean is owed to rare visits far from the steady state."""
@@ -121,7 +124,7 @@ class ErrorEstimate:
         along_modes = sum(np.abs(shares @ mode.beyond_first_order(n)) for mode in self._modes)
         largest_link_effect = self._sharpness[responsive].max(initial=0) / terms.edge_scale / n
         from_strong_links = largest_link_effect**2 * (shares @ first_order)
-        return np.asarray(
+        return self._caution * np.asarray(
             (1 + gain_range) * along_modes
             + (0.1 + 0.4 * gain_range) * second_order
             + 0.3 * from_strong_links
