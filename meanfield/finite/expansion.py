@@ -15,7 +15,7 @@ from meanfield.checks import Floats, InputError
 from meanfield.finite.reply_shape import relative_curvature
 from meanfield.graphon import BlockGraphon
 from meanfield.limit.multistability import steady_states
-from meanfield.limit.sensitivity import adjoint_at, mass_slopes
+from meanfield.limit.sensitivity import adjoint_from_gains, mass_slopes
 from meanfield.limit.steady import SteadyState, margin
 
 _MIN_MARGIN = 1e-6  # Any nearer to a bifurcation counts as being at it.
@@ -170,7 +170,7 @@ def expand(graphon: BlockGraphon, theta: float, edge_scale: float) -> Expansion:
         state=state,
         gains=s,
         bend=bend,
-        mu=adjoint_at(m, beta, weights, a),
+        mu=adjoint_from_gains(m, s, weights),
         covariance=covariance,
         link_variance=link_variance,
         incentive_shift=incentive_shift,

@@ -63,8 +63,8 @@ def test_drawn_block_sizes_add_what_the_exact_mixture_shows():
 
 
 @pytest.mark.parametrize("rule", [{"tremble": [0.2]}, {"reply": "probit"}, {"reply": gumbel}])
-def test_a_slow_mode_finds_what_the_first_order_misses(rule):
-    graphon, n, theta = BlockGraphon([1], [3], [[1]], **rule), 60, 0.45
+def test_a_slow_mode_sees_runs_linger_on_the_way_to_a_fold(rule):
+    graphon, n, theta = BlockGraphon([1], [5], [[1]], **rule), 60, 0.42
     terms = expand(graphon, theta, 1)
     missed = (
         exact_moments(graphon, np.array([n]), theta)[0] - terms.state.J1 - terms.result.bias / n
