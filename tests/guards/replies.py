@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from experiments.estimates import estimate_share
-from meanfield import BlockGraphon, InputError, steady_state
+from meanfield import BlockGraphon, InputError
 from meanfield.finite.control_variate import control_variate
 from meanfield.finite.prediction import Forecaster, IndependentForecaster
 from meanfield.proven.intervals import OUTSIDE_PROOF_REASON
@@ -20,6 +20,7 @@ from tests.support.block_counts import cauchy, gumbel, lopsided, two_rises
 FUNCTIONS = [checked_reply(function) for function in (gumbel, lopsided, cauchy, two_rises)]
 KINDS = ("trembles", "probit", "functions", "sharp, trembling", "near a bifurcation")
 _BISECTIONS = 6
+_MOST_REPLIES = 3000
 _TRIALS, _REPLICATES, _RECORDS = 400, 10, 20
 
 
@@ -49,8 +50,15 @@ def draw_graphon(rng, kind):
 
 
 def has_one_state(graphon, theta):
-    low, high = (steady_state(graphon, theta, start).adoption for start in (0, 1))
-    return np.abs(high - low).max() < 1e-6
+    """Whether repeated replies lead from all hare and from all stag to the same state."""
+    agents, states = graphon.behaviour, np.array([[0.0, 0.0], [1.0, 1.0]])
+    costs = agents.theta(theta) * graphon.degrees
+    for _ in range(_MOST_REPLIES):
+        previous = states
+        states = agents.chance(graphon.beta * (states * graphon.masses @ graphon.weights - costs))
+        if np.abs(states - previous).max() < 1e-12:
+            break
+    return np.ptp(states, axis=0).max() < 1e-6
 
 
 def theta_near_bifurcation(rng, graphon):

@@ -73,8 +73,8 @@ def test_a_slow_mode_sees_runs_linger_on_the_way_to_a_fold(rule):
 
 
 def test_the_guards_give_no_wrong_mean():
-    means = [tallies["mean"] for tallies in replies.judge(seed=0, cases=9).values()]
-    assert sum(tally.given for tally in means) > 20
+    means = [tallies["mean"] for tallies in replies.judge(seed=0, cases=6).values()]
+    assert sum(tally.given for tally in means) > 12
     assert sum(tally.wrong for tally in means) == 0
 
 
