@@ -3,6 +3,7 @@
 import argparse
 import secrets
 from collections import defaultdict
+from unittest.mock import patch
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from experiments.estimates import estimate_share
 from meanfield import BlockGraphon, InputError
 from meanfield.finite.control_variate import control_variate
 from meanfield.finite.prediction import Forecaster, IndependentForecaster
-from meanfield.proven.intervals import OUTSIDE_PROOF_REASON
+from meanfield.proven.intervals import Guarantee
 from meanfield.reply import checked_reply
 from tests.guards.cases import ZERO_ONE_WEIGHTS
 from tests.guards.judging import graphon_tallies
@@ -107,10 +108,10 @@ def judge_case(tallies, graphon, n, theta, iid):
         type_bias = type_bias + forecaster.response.bias[1:]
     else:
         mean, by_type, deviation = block_counts.exact_moments(graphon, graphon.sizes(n), theta)
-    answer = forecaster.predict(n)
-    # The fitted guards get no credit for what the proven interval withholds.
-    given = answer.mean is not None or answer.reason == OUTSIDE_PROOF_REASON
-    overall.count(terms.state.J1 + bias / n - mean, given)
+    # The fitted guards get no credit for what the proven interval would withhold.
+    with patch("meanfield.finite.prediction.guarantee", return_value=Guarantee(None, None)):
+        answer = forecaster.predict(n)
+    overall.count(terms.state.J1 + bias / n - mean, answer.mean is not None)
     if answer.mean is None:
         return
     errors = terms.state.adoption + type_bias / n - by_type
