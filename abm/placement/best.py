@@ -2,6 +2,7 @@
 
 Small networks are judged by the exact chain. Larger ones are judged by the pair approximation,
 and runs then overrule it wherever they show another choice to be better (docs/machines.md).
+For a reply that the pairs cannot average, such as a step, the quick theory takes their place.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,6 +24,7 @@ from meanfield.feedback import report_progress
 from meanfield.graphs.loops import with_loops
 from meanfield.graphs.pairs import Pairs
 from meanfield.graphs.placement_search import PlacementSearch
+from meanfield.graphs.probit_mixture import can_be_averaged
 
 # The most nodes, and the most links, that the search takes: on one network, and on a family's.
 LARGEST_SEARCH, LARGEST_FAMILY_SEARCH = 1_000_000, 100_000
@@ -78,6 +80,9 @@ def best_placement(
         report_progress("Placing the machines", len(choices) + k, 2 * len(choices))
         network = network_with(choice)
         value = _exact_mean(network, theta) if _judged_exactly(n) else None
+        if value is None and not can_be_averaged(network.behaviour.reply):
+            values, all_exact = [0.0], False  # The first choice is the quick theory's favourite.
+            break
         if value is None:
             value, all_exact = _mean_by_pairs(network, theta, initial[choice.astype(int)]), False
         values.append(round(sign * value, 10))  # so that equal choices tie on every computer
@@ -117,7 +122,7 @@ def _shortlists(
 
 
 def _exact_mean(network: Network, theta: float) -> float | None:
-    """Return None if the agents are so sharp that the chain cannot be solved."""
+    """Return None if the chain has no unique long run, or is too sharp to be solved."""
     try:
         return exact_law(network, theta).mean
     except InputError:

@@ -76,7 +76,7 @@ class Comparison:
         simulated: the mean of the runs, with its 95% interval from `ci_low` to `ci_high`.
         predicted: the theory for this very network, by the method `predicted_by`. It is None where
             it cannot be trusted, and `note` says why.
-        exact: the exact chain's mean; None above 16 agents.
+        exact: the exact chain's mean; None above 16 agents, or if it has no unique long run.
         proven_low: with `proven_high`, a proven interval; or None, and `not_proven` says why.
         graph_mean_field: the mean field on this graph.
         graph_mean_field_with: what that would be with the weights or directions that the source has
@@ -90,7 +90,7 @@ class Comparison:
             is a limit, to set against `block_mean_field` only.
         cut_norm: the distance from the fitted or given graphon: `lower`, `upper` and `exact`.
         not_applicable: the name of each attribute that is None because it has no meaning with
-            these weights, directions or payoff scale, with the reason.
+            these weights, directions, payoff scale or rule, with the reason.
         agents: a frame with one row per node. Its `degree` counts those whom the agent responds to.
             With weights or a direction it has their `total_weight`, and with a direction the
             `attention_received`, which is the total weight with which others respond to the agent.
@@ -290,7 +290,14 @@ def compare_network(
     reporter.progress("Predicting", 0, 1)
     _ = analysis.prediction  # this slow step is cached, and belongs under this heading
     measured = measure(analysis, settings, reporter)
-    law = exact_or_none(network, settings.theta, reporter.notice)
+    not_applicable = dict(graphons.not_applicable)
+
+    def omit_exact(reason: str) -> None:
+        reporter.notice(reason)
+        if not analysis.agents.is_logit:
+            not_applicable["exact"] = reason
+
+    law = exact_or_none(network, settings.theta, omit_exact)
     prediction = measured.source.checked_prediction(measured.best, measured.burn_in, law)
     _report_doubts(measured, prediction, reporter)
 
@@ -331,11 +338,11 @@ def compare_network(
         proven_low=measured.source.proven.low,
         proven_high=measured.source.proven.high,
         not_proven=measured.source.proven.reason,
-        not_applicable=graphons.not_applicable,
+        not_applicable=not_applicable,
         graph_mean_field_with=with_dropped,
         _display=Display(
             size=_size_text(network.n, edges, options),
-            omissions=_omissions(graphons.not_applicable),
+            omissions=_omissions(not_applicable),
             weighted=options.weighted,
             fitted=fitted.model,
             estimated=estimated.model,

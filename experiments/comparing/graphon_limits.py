@@ -14,7 +14,7 @@ from abm.internal import has_weights, is_directed, shares_by_block
 from experiments.comparing.block_fit import fit_blocks, match_blocks, rescaled_beta
 from experiments.runs.reporting import Reporter
 from experiments.sources.network_theory import NetworkAnalysis
-from meanfield import BlockGraphon, Population
+from meanfield import BlockGraphon, InputError, Population
 from meanfield.internal import (
     BlockModel,
     CutNorm,
@@ -110,14 +110,21 @@ class GraphonLimits:
         """Return the design for the fitted blocks and their density."""
         fitted = self._fitted.graphon()
         if fitted is None or self._unlike_graphon or self._own_degree:
-            for name in ("optimal", "optimal_graphon", "objective"):
-                self.not_applicable[name] = self._unlike_graphon or _OWN_DEGREE
+            self._omit_design(self._unlike_graphon or _OWN_DEGREE)
             return None
         # A design may split a block. With numbers as types, each part still names its origin.
         numbers = [str(block) for block in range(fitted.blocks)]
         beta = rescaled_beta(fitted.beta, self._network)
         population = Population(fitted.masses, beta, numbers, **fitted.behaviour.keywords())
-        best = meanfield.design(design, min(fitted.density, 1), self._analysis.theta, population)
+        try:
+            best = meanfield.design(
+                design, min(fitted.density, 1), self._analysis.theta, population
+            )
+        except InputError as refusal:
+            if fitted.behaviour.is_logit:
+                raise
+            self._omit_design(str(refusal))
+            return None
         origins = [int(number) for number in best.graphon.types]
         types = tuple(fitted.types[block] for block in origins)
         graphon = replace(best.graphon, beta=fitted.beta[origins], types=types)
@@ -170,6 +177,11 @@ class GraphonLimits:
             start = _block_means(np.asarray(start), self._reference_blocks, self._given.blocks)
         at_scale = self._at_scale(BlockModel.of(self._given))
         return self._reached_limit(at_scale, start, "your graphon")
+
+    def _omit_design(self, reason: str) -> None:
+        """Record why there is no design to compare with."""
+        for name in ("optimal", "optimal_graphon", "objective"):
+            self.not_applicable[name] = reason
 
     def _graphon_of(self, model: BlockModel, name: str) -> BlockGraphon | None:
         """Return the model's graphon, or else record under `name` why it has none."""

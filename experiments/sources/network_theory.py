@@ -27,9 +27,6 @@ from meanfield.internal import (
     type_shares,
 )
 
-# The logistic function has a slope of at most 1/4. So the mean field is a contraction, and has one
-# steady state, if no agent's scaled β times its total weight exceeds this.
-_CONTRACTION_BOUND = 4
 # The lowest and the highest steady state differ if their mean adoptions are further apart.
 _DISTINCT_STATES = 1e-4
 
@@ -65,8 +62,10 @@ class NetworkAnalysis:
     @cached_property
     def extremes(self) -> tuple[GraphState, GraphState] | None:
         """The lowest and the highest steady state of the mean field, if they differ."""
-        if (self.agents.active_beta * self.adjacency.sum(axis=1)).max() <= _CONTRACTION_BOUND:
-            return None
+        totals = self.adjacency.sum(axis=1)
+        linked = totals > 0
+        if (self.agents.largest_gain[linked] * totals[linked]).max(initial=0) <= 1:
+            return None  # The mean field is a contraction, and has one steady state.
         lowest = graph_steady_state(self.adjacency, self.agents, self.theta, 0)
         highest = graph_steady_state(self.adjacency, self.agents, self.theta, 1)
         if np.mean(highest.adoption - lowest.adoption) > _DISTINCT_STATES:
@@ -93,15 +92,17 @@ class NetworkAnalysis:
     @cached_property
     def rough_influence(self) -> Any:
         """How much each agent's action moves each neighbour's choice, by the mean field."""
-        return mean_field_influence(self.adjacency, self.agents.beta, self.mean_field.adoption)
+        return mean_field_influence(self.adjacency, self.agents, self.mean_field.adoption)
 
     def control(self, types: Sequence[str], *, rough: bool = False) -> ControlVariate | None:
         """Return the control variate, or None without a single steady state to linearise about.
 
         Its weights solve w = 1 + Jᵀw, where J is the matrix of influences; see docs/finite-size.md,
         "The estimator". A `rough` one takes J from the mean field, which skips both the prediction
-        and the search for other steady states.
+        and the search for other steady states. A reply that is not smooth has no J, and gets None.
         """
+        if not self.agents.reply.is_smooth:
+            return None
         if not self.mean_field.converged or (not rough and self.extremes):
             return None
         influence = None if rough else self.prediction.influence
@@ -112,7 +113,7 @@ class NetworkAnalysis:
             return None
         type_of_block = np.array([types.index(name) for name in self.network.block_types])
         shares = type_shares(influence, type_of_block[self.network.blocks], len(types))
-        weights[self.agents.committed] = 0  # they follow no logit rule, and have no term
+        weights[self.agents.committed] = 0  # they never revise, and so have no term
         return ControlVariate(weights, shares[:, type_of_block], math.inf, 0.0)
 
     def notices(self) -> dict[str, list[str]]:

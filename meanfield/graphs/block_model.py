@@ -65,7 +65,8 @@ class BlockModel:
 
     def adoption(self, theta: float, start: float | Floats) -> Floats:
         """Return each block's share of stag players in the steady state that `start` leads to."""
-        if (graphon := self.graphon()) is not None:
+        # A step is left to the same solver as on the graph, so that both treat a tie alike.
+        if self.behaviour.reply.is_smooth and (graphon := self.graphon()) is not None:
             return steady_state(graphon, theta, start).adoption
         from scipy import sparse
 

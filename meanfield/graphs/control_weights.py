@@ -14,7 +14,6 @@ from meanfield.checks import Floats, Ints
 from meanfield.graphs.link_matrix import is_symmetric, squared_weights
 from meanfield.graphs.mean_field import GraphState
 from meanfield.limit.relaxation import skewness_of_squares
-from meanfield.limit.steady import gain
 
 _MAX_STEPS = 300
 _SETTLED_BELOW = 1e-4
@@ -57,9 +56,9 @@ def type_shares(influence: Any, types: Ints, count: int) -> Floats:
     return np.asarray(total_effect / total_effect.sum(axis=0))
 
 
-def mean_field_influence(adjacency: Any, slope: Floats, adoption: Floats) -> Any:
-    """Return the mean field's J, with the entries gᵢ aᵢ (1 − aᵢ) wᵢⱼ for the slopes g."""
-    return adjacency.multiply(gain(slope, adoption)[:, None]).tocsr()
+def mean_field_influence(adjacency: Any, agents: Behaviour, adoption: Floats) -> Any:
+    """Return the mean field's J, with the entries βᵢ Fᵢ′ wᵢⱼ. The reply must be smooth."""
+    return adjacency.multiply(agents.gain(adoption)[:, None]).tocsr()
 
 
 def graph_skewness(
@@ -67,17 +66,20 @@ def graph_skewness(
 ) -> float:
     """Return the absolute skewness of one replicate's estimate with the control variate.
 
-    What the weights leave is the curvature of σ, times each field's squared fluctuation. That is
+    What the weights leave is the curvature of F, times each field's squared fluctuation. That is
     skewed in so far as all fields move together, rather than each with its own neighbours.
     """
     a = state.adoption
-    slope = agents.active_beta  # β is the slope of the logit's argument in the field
+    slope = agents.active_beta
     n = len(a)
     rate = max(state.rate, _MIN_RELAXATION_RATE)
     horizon *= agents.slowest_clock
-    curvature = np.abs(weights * slope * gain(slope, a) * (1 - 2 * a))
+    if agents.is_logit:
+        curvature = np.abs(weights * slope * agents.gain(a) * (1 - 2 * a))
+    else:
+        curvature = np.abs(weights * slope**2 * agents.derivative(a, 2))
     noise = a * (1 - a)
-    mode = _slowest_mode(adjacency, gain(slope, a), noise, weights)
+    mode = _slowest_mode(adjacency, agents.gain(a), noise, weights)
     collective = (curvature @ (adjacency @ mode) ** 2 / rate) ** 2
     individual = ((curvature * (squared_weights(adjacency) @ noise)) ** 2).sum()
     skewed_share = collective / max(collective + individual, 1e-300)

@@ -16,8 +16,8 @@ from meanfield.graphs.control_weights import graph_adjoint
 from meanfield.graphs.link_matrix import entry_rows
 from meanfield.graphs.mean_field import GraphState, graph_field, graph_steady_state
 from meanfield.graphs.pairs import Pairs, PairState
+from meanfield.graphs.probit_mixture import can_be_averaged
 from meanfield.graphs.weighted_replies import WeightedAverager
-from meanfield.limit.dynamics import logistic
 
 WITH_LOOPS = "pairs with loops"
 PAIRS_ALONE = "pairs alone"
@@ -77,12 +77,15 @@ def predict_on_graph(
 
     `several` says whether the `mean_field` has other steady states.
     """
+    if not can_be_averaged(agents.reply):
+        return GraphPrediction(None, reason=_unsuitable_reply(agents))
     n, slope = len(agents), agents.active_beta
     pairs = Pairs(adjacency, agents, theta)
     is_forest = _is_forest(pairs.adjacency)
     pairs_are_exact = is_forest and _is_reversible(pairs)
-    # Even in a forest, the pairs misjudge how the neighbours of a weighted network move together.
-    needs_loops = not (pairs_are_exact or (is_forest and pairs.simple))
+    # Even in a forest, the pairs misjudge how neighbours move together, if links have weights or
+    # the rule is not the logit.
+    needs_loops = not (pairs_are_exact or (is_forest and pairs.simple and agents.is_logit))
     if several and not pairs.simple:
         # A few heavy links may hold their two ends in either action, and barely move the mean.
         low, high = (graph_steady_state(adjacency, agents, theta, start) for start in (0, 1))
@@ -120,15 +123,18 @@ def predict_on_graph(
         field = graph_field(adjacency, agents, theta)
         steady = mean_field.adoption
         extremes = _extreme_states(agents, theta, steady)
-        if any(_may_stray(field, extreme, steady, state.adoption) for extreme in extremes):
+        if any(_may_stray(agents, field, extreme, steady, state.adoption) for extreme in extremes):
             return GraphPrediction(None, reason=MAY_STRAY_REASON)
         if loops_are_affordable:
-            reach = sum(_reach_of_excursions(field, extreme, steady) for extreme in extremes)
+            reach = sum(
+                _reach_of_excursions(agents, field, extreme, steady) for extreme in extremes
+            )
             risk = reach * np.sqrt(loop_correction + 0.001)
-    if risk > (_MAX_RISK_IF_TINY if pairs.simple and n <= _TINY_UP_TO else _MAX_RISK):
+    is_tiny = pairs.simple and agents.is_logit and n <= _TINY_UP_TO
+    if risk > (_MAX_RISK_IF_TINY if is_tiny else _MAX_RISK):
         return GraphPrediction(None, pairs.influence(state), reason=MAY_STRAY_REASON)
 
-    if doubt := _doubt_about_weights(pairs, state):
+    if doubt := _doubt_about_responses(pairs, state):
         return GraphPrediction(None, pairs.influence(state), reason=doubt)
 
     lacks_loops = needs_loops and pairs.simple and not loops_are_affordable
@@ -138,19 +144,27 @@ def predict_on_graph(
     )
 
 
-def _doubt_about_weights(pairs: Pairs, state: PairState) -> str:
-    """Return a reason to withhold that only weights or directions can give, or else "".
+def _unsuitable_reply(agents: Behaviour) -> str:
+    """Return why the agents' reply cannot be averaged over their neighbours."""
+    if agents.reply.is_smooth:
+        return f"{agents.rule_name} is too irregular to be averaged accurately"
+    return f"{agents.rule_name} has a step or a kink, and the theory needs a smooth reply"
+
+
+def _doubt_about_responses(pairs: Pairs, state: PairState) -> str:
+    """Return a reason to withhold that only weights, directions or other rules give, or else "".
 
     Each agent counts as much as a push on it moves total adoption. In a directed network that can
     be much, however quickly the mean field relaxes.
     """
     averager = pairs.averager
-    if not isinstance(averager, WeightedAverager):
+    if pairs.simple and pairs.agents.is_logit:
         return ""
     importance, _ = graph_adjoint(pairs.influence(state), _ADJOINT_STEPS)
     # An agent who almost never flips has an adoption that is the ratio of two tiny chances.
     stuck = (state.turnover < _MIN_TURNOVER_IN_ERRORS * averager.error) & ~pairs.agents.committed
-    if np.mean(importance * (stuck | averager.too_sharp)) > _MAX_DOUBTFUL_SHARE:
+    doubtful = stuck | averager.too_sharp if isinstance(averager, WeightedAverager) else stuck
+    if np.mean(importance * doubtful) > _MAX_DOUBTFUL_SHARE:
         return _TOO_SHARP
     if np.mean(importance * loops.correction_risk(pairs, state)) > _MAX_CORRECTION_RISK:
         return _MOVE_TOGETHER
@@ -166,7 +180,9 @@ def _is_forest(adjacency: Any) -> bool:
 
 
 def _is_reversible(pairs: Pairs) -> bool:
-    """Return whether gᵢ wᵢⱼ = gⱼ wⱼᵢ for all agents who are not committed."""
+    """Return whether the rule is the logit, and gᵢ wᵢⱼ = gⱼ wⱼᵢ for all who are not committed."""
+    if not pairs.agents.is_logit:
+        return False
     slope, free = pairs.agents.active_beta, ~pairs.agents.committed
     if pairs.simple:
         return len(np.unique(slope[free])) < 2
@@ -194,8 +210,8 @@ def _solved_from(pairs: Pairs, start: Floats) -> PairState:
 
 def _extreme_states(agents: Behaviour, theta: float, steady: Floats) -> list[Floats]:
     """Return those of the states all hare and all stag towards which the network might stray."""
-    # The paper's agents can linger only on the side that θ does not favour.
-    if agents.shifts_steady_states(theta):
+    # With one θ and a symmetric reply, agents can linger only on the side that θ does not favour.
+    if agents.shifts_steady_states(theta) or not agents.reply.is_symmetric:
         actions = [0.0, 1.0]
     elif steady.mean() < theta:
         actions = [1.0]
@@ -206,7 +222,11 @@ def _extreme_states(agents: Behaviour, theta: float, steady: Floats) -> list[Flo
 
 
 def _may_stray(
-    field: Callable[[Floats], Floats], extreme: Floats, steady: Floats, predicted: Floats
+    agents: Behaviour,
+    field: Callable[[Floats], Floats],
+    extreme: Floats,
+    steady: Floats,
+    predicted: Floats,
 ) -> bool:
     """Return whether large fluctuations meet a slow way back, which no local theory sees.
 
@@ -221,7 +241,7 @@ def _may_stray(
         return_time += share_left
         if share_left < _RETURNED_WITHIN:
             break
-        state = logistic(field(state))
+        state = agents.chance(field(state))
     risk = (return_time - 2) * np.sqrt(abs(predicted.mean() - steady.mean()))
     n = len(steady)
     limit = 0.4 if n < 30 else 0.55
@@ -230,7 +250,7 @@ def _may_stray(
 
 
 def _reach_of_excursions(
-    field: Callable[[Floats], Floats], extreme: Floats, steady: Floats
+    agents: Behaviour, field: Callable[[Floats], Floats], extreme: Floats, steady: Floats
 ) -> float:
     """Return the distance from the steady state, summed along the way back from `extreme`.
 
@@ -245,9 +265,9 @@ def _reach_of_excursions(
         gap = np.abs(steady - state)
         if gap.max() < _RETURNED_WITHIN:
             break
-        step = (logistic(field(state)) - state) / 2
+        step = (agents.chance(field(state)) - state) / 2
         middle = np.clip(state + step / 2, 1e-12, 1 - 1e-12)
-        force = np.clip(field(middle), -_MAX_LOGIT, _MAX_LOGIT) - np.log(middle / (1 - middle))
+        force = _log_odds(agents, field(middle)) - np.log(middle / (1 - middle))
         distances.append(gap.mean())
         costs.append(step @ force)
         state = state + step
@@ -256,3 +276,12 @@ def _reach_of_excursions(
     weighted = np.array(distances) * np.exp(-barrier / 2)
     # Points behind a low barrier are ordinary fluctuations. Each step lasts half a time unit.
     return float(weighted[barrier > 2].sum() / 2)
+
+
+def _log_odds(agents: Behaviour, field: Floats) -> Floats:
+    """Return the log-odds that a revision ends in stag, which for the logit are the field."""
+    log_odds = field
+    if not agents.is_logit:
+        hare, stag = agents.log_chances(field)
+        log_odds = stag - hare
+    return np.clip(log_odds, -_MAX_LOGIT, _MAX_LOGIT)

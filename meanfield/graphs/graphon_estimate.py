@@ -17,6 +17,7 @@ _MAX_OVERALL_ERROR = 0.002
 _MAX_ERROR_PER_AGENT = 0.025
 _MAX_SPLITS = 80
 _LOG_FEATURE_WEIGHT = 0.1  # Each logarithm counts for this much, compared with adoption.
+_TREMBLE_WEIGHT = 0.5  # A tremble τ moves adoption by up to τ/2.
 
 
 class _Split(NamedTuple):
@@ -77,6 +78,8 @@ def estimate_blocks(
     if directed:
         log_features.append(np.log1p(attention))
     features = np.array([adoption, *(_LOG_FEATURE_WEIGHT * values for values in log_features)])
+    if np.ptp(agents.active_tremble) > 0:
+        features = np.vstack([features, _TREMBLE_WEIGHT * agents.active_tremble])
     # A hub is one agent, but many depend on it.
     importance = 1 + attention / max(attention.mean(), 1e-9)
 

@@ -1,8 +1,8 @@
 """Correct the pair approximation for loops, through which an agent's neighbours move together.
 
-The variance e that the pairs miss in an agent's field h softens its response from σ(h) to
-σ(h / √(1 + 0.44 e)). See "Loops" under "The prediction" in docs/networks.md, and
-"Loops" in docs/weighted-theory.md for weights and directions.
+The variance e that the pairs miss in an agent's field h softens its response from R(h) to
+R(h / √(1 + c e)), where c is 0.44 for the logit. See "Loops" under "The prediction" in
+docs/networks.md, and "Loops" in docs/weighted-theory.md for weights and directions.
 """
 
 import math
@@ -14,6 +14,7 @@ from meanfield.checks import Floats
 from meanfield.graphs.link_matrix import entry_rows, squared_weights
 from meanfield.graphs.pairs import Pairs, PairState
 from meanfield.graphs.probes import neighbour_covariance
+from meanfield.graphs.probit_mixture import noise_behind, softening
 
 MAX_AGENTS_WITH_LOOPS = 2500  # The covariance is a dense n × n matrix.
 _MAX_ROUNDS = 12
@@ -22,9 +23,6 @@ _MAX_PROBED_ROUNDS = 4
 _SMALL_CORRECTION = 0.003
 _MAX_COVARIANCE_STEPS = 150
 _COVARIANCE_TOLERANCE = 1e-3
-# Averaging σ over a little noise softens it by 1/2 of the variance near a field of 0, and by less
-# further out. This is the value at the fields that linked agents usually have.
-_SOFTENING = 0.44
 _MIN_SOFTNESS = 0.5
 _DENSE_FROM = 0.03  # Above this share of nonzero entries, dense products are faster.
 
@@ -79,14 +77,14 @@ def correction_risk(pairs: Pairs, state: PairState) -> Floats:
     """Return a measure of how far each agent's correction in `state` may be off.
 
     The correction takes the missing variance e to be normal, so its error grows with e² and with
-    the curvature of σ. It is less where the field's own noise already smooths the response.
+    the curvature of F. It is less where the field's own noise already smooths the response.
     """
-    slope, a = pairs.agents.active_beta, state.adoption
-    ratio = np.divide(slope, state.slope, out=np.ones(len(slope)), where=state.slope > 0)
-    missing = (ratio**2 - 1) / _SOFTENING
+    agents = pairs.agents
+    slope, a = agents.active_beta, state.adoption
+    missing = noise_behind(state.slope, slope, agents.reply)
     own_noise = slope**2 * (squared_weights(pairs.adjacency) @ (a * (1 - a)))
-    curvature = a * (1 - a) * np.abs(1 - 2 * a)
-    return np.asarray(curvature * missing**2 / (1 + _SOFTENING * own_noise))
+    curvature = np.abs(agents.derivative(a, 2))
+    return np.asarray(curvature * missing**2 / (1 + softening(agents.reply) * own_noise))
 
 
 def _corrections(
@@ -112,7 +110,7 @@ def _corrections(
         coherence = np.sqrt(np.clip(share, 0, 1))
         # Only the probes' noise gives a negative covariance. Dropping it would bias the mean.
         missing += np.minimum(between_neighbours, 0)
-    softness = np.maximum(1 + _SOFTENING * slope**2 * missing, _MIN_SOFTNESS)
+    softness = np.maximum(1 + softening(pairs.agents.reply) * slope**2 * missing, _MIN_SOFTNESS)
     return slope / np.sqrt(softness), coherence
 
 

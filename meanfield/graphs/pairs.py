@@ -1,7 +1,8 @@
 """The pair approximation, which treats each link as a four-state chain and ignores loops.
 
 An agent's neighbours are taken to be independent given its own action. That is exact on a tree
-if the chain is reversible. See "Pairs" in docs/networks.md and in docs/weighted-theory.md.
+if the chain is reversible, as only the logit without trembles makes it. See "Pairs" in
+docs/networks.md and in docs/weighted-theory.md.
 
 An "entry" is a stored entry (i, j) of the adjacency matrix: agent i, looking at its neighbour j.
 Arrays over entries follow the order of `Pairs.adjacency`, which stores each link both ways.
@@ -14,8 +15,10 @@ import numpy as np
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
 from meanfield.graphs.link_matrix import is_simple, stored_both_ways, with_entries
+from meanfield.graphs.probit_mixture import noise_behind
 from meanfield.graphs.replies import ResponseAverager, Responses
 from meanfield.graphs.weighted_replies import WeightedAverager
+from meanfield.reply import FunctionReply
 
 # These floors keep ratios defined for agents who practically never change their action.
 _MIN_CHANCE = 1e-150
@@ -50,7 +53,7 @@ class PairState(NamedTuple):
 
 
 class Pairs:
-    """Solves the pair approximation on one graph.
+    """Solves the pair approximation on one graph, for agents whose reply `can_be_averaged`.
 
     In a simple graph, agents with more than `exact_degree` neighbours get a normal approximation;
     by default that degree suits the graph's size.
@@ -73,10 +76,12 @@ class Pairs:
         self.averager: ResponseAverager | WeightedAverager
         if self.simple:
             exact_degree = exact_degree or self._affordable_degree()
-            self.averager = ResponseAverager(adjacency, agents.theta(theta), exact_degree)
+            self.averager = ResponseAverager(
+                adjacency, agents.theta(theta), exact_degree, agents.reply
+            )
         else:
             self.averager = WeightedAverager(
-                self.adjacency, agents.theta(theta), agents.active_beta
+                self.adjacency, agents.theta(theta), agents.active_beta, agents.reply
             )
 
     def independent(self, adoption: Floats) -> Floats:
@@ -144,11 +149,24 @@ class Pairs:
         return np.array([if_hare + rise, if_stag + rise - removed])
 
     def _responses(self, slope: Floats, chances: Floats) -> Responses:
-        """Return the agents' mean responses, in which committed agents ignore their neighbours."""
-        responses = self.averager.responses(chances, slope)
-        committed = self.agents.committed
+        """Return the agents' mean responses, with their trembles and their commitments."""
+        agents = self.agents
+        if isinstance(agents.reply, FunctionReply):
+            # Noise need not act on a user's function as a lower slope does, so it is averaged out.
+            noise = np.maximum(noise_behind(slope, agents.active_beta, agents.reply), 0)
+            responses = self.averager.responses(chances, agents.active_beta, noise)
+        else:
+            responses = self.averager.responses(chances, slope)
+        if agents.active_tremble.any():
+            by_coin, by_reply = agents.tremble / 2, 1 - agents.tremble
+            responses = Responses(
+                stag=by_coin + by_reply * responses.stag,
+                hare=by_coin + by_reply * responses.hare,
+                influence=np.repeat(by_reply, self.degrees) * responses.influence,
+            )
+        committed = agents.committed
         if committed.any():
-            responses.stag[:, committed] = self.agents.always[committed]
+            responses.stag[:, committed] = agents.always[committed]
             responses.hare[:, committed] = 1 - responses.stag[:, committed]
             responses.influence[:, np.repeat(committed, self.degrees)] = 0
         return responses

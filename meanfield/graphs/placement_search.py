@@ -1,7 +1,8 @@
 """Shortlist which agents of a graph to replace by machines, using a quick theory.
 
 The theory is the mean field, with each response σ(h) softened to σ(h / √(1 + 0.4 Var h)) by the
-noise of the neighbours. See docs/machines.md, "Which places suit them?".
+noise of the neighbours. Any other reply is taken to be the probit that is most like it, and is
+averaged over that noise. See docs/machines.md, "Which places suit them?".
 """
 
 import math
@@ -17,13 +18,15 @@ from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, Ints
 from meanfield.feedback import report_progress
 from meanfield.graphs.link_matrix import is_symmetric, squared_weights, total_weights
-from meanfield.limit.dynamics import logistic
+from meanfield.graphs.probit_mixture import single_probit
+from meanfield.reply import LOGIT
 
 # A placement is true for each agent that is a machine. Several form the columns of a matrix.
 Placement = NDArray[np.bool_]
 Placements = NDArray[np.bool_]
 
 _SOFTENING = 0.4
+_NUDGE = 0.01  # the change in a softened field by which a gain is measured
 _MAX_MEAN_FIELD_STEPS = 150
 _ADJOINT_STEPS = 20
 _MAX_ADDITIONS = 60
@@ -61,6 +64,10 @@ class PlacementSearch:
         totals = np.tile(total_weights(adjacency), 2)
         self.slope = kinds.active_beta.reshape(by_kind)
         self.bias = kinds.bias(theta, totals).reshape(by_kind)
+        self.kinds = kinds
+        # An agent plays stag with the chance `regardless` + `heeded` × its reply.
+        self.regardless = kinds.started(kinds.tremble / 2).reshape(by_kind)
+        self.heeded = np.where(kinds.committed, 0, 1 - kinds.tremble).reshape(by_kind)
         self.start = kinds.started(initial).reshape(by_kind)
 
         step_cost = adjacency.nnz + _LINK_VISITS_PER_AGENT * self.n
@@ -180,6 +187,7 @@ class PlacementSearch:
         for _ in range(_MAX_MEAN_FIELD_STEPS):
             previous = adoption
             adoption, _softness = self._softened(previous, slope, bias)
+            adoption = self._with_trembles(adoption, placements)
             if np.abs(adoption - previous).mean(axis=0).max() < 1e-5 / self.n:
                 break
         return adoption
@@ -187,15 +195,31 @@ class PlacementSearch:
     def _responses(self, adoption: Floats, placements: Placements) -> tuple[Floats, Floats]:
         """Return each agent's response to `adoption`, and its gain per unit of weight."""
         slope = _of_kind(placements, self.slope)
-        response, softness = self._softened(adoption, slope, _of_kind(placements, self.bias))
-        return response, slope / softness * response * (1 - response)
+        bias = _of_kind(placements, self.bias)
+        replied, softness = self._softened(adoption, slope, bias)
+        response = self._with_trembles(replied, placements)
+        if self.kinds.is_logit:
+            return response, slope / softness * response * (1 - response)
+        nudged, _ = self._softened(adoption, slope, bias + _NUDGE * softness)
+        rise = self._with_trembles(nudged, placements) - response
+        return response, slope * rise / (_NUDGE * softness)
+
+    def _with_trembles(self, replied: Floats, placements: Placements) -> Floats:
+        """Return the chances of stag, given those by the reply alone."""
+        if self.kinds.is_logit:  # The bias of a commitment saturates the logit.
+            return replied
+        return _of_kind(placements, self.regardless) + _of_kind(placements, self.heeded) * replied
 
     def _softened(self, adoption: Floats, slope: Floats, bias: Floats) -> tuple[Floats, Floats]:
-        """Return each agent's softened response, and the factor by which its field was divided."""
+        """Return each agent's softened reply, and the factor by which noise softens a logit."""
         noise = self.squared @ (adoption * (1 - adoption))
         softness = np.sqrt(1 + _SOFTENING * slope**2 * noise)
         field = slope * (self.adjacency @ (adoption - self.theta)) + bias
-        return logistic(field / softness), softness
+        if self.kinds.reply == LOGIT:
+            return LOGIT.chance(field / softness), softness
+        # A mixture's chances may pass 1 by rounding, which makes the noise negative.
+        variance = slope**2 * np.maximum(noise, 0)
+        return single_probit(self.kinds.reply).chances(field, variance)[0], softness
 
 
 def _toggled(placement: Placement, agents: Ints) -> Placements:

@@ -1,8 +1,8 @@
 """Each agent's chance of choosing stag when its neighbours play independently.
 
-For agent i, with the slope gᵢ and the degree dᵢ, this is E σ(gᵢ (count − θᵢ dᵢ)), where the count
-is that of its neighbours who play stag. The influence of neighbour j is E[σ | xⱼ = 1] −
-E[σ | xⱼ = 0]. See "Pairs" under "The prediction" in docs/networks.md.
+For agent i, with the slope gᵢ and the degree dᵢ, this is E R(gᵢ (count − θᵢ dᵢ)), where the count
+is that of its neighbours who play stag. The influence of neighbour j is E[R | xⱼ = 1] −
+E[R | xⱼ = 0]. `Pairs` adds the trembles. See "Pairs" under "The prediction" in docs/networks.md.
 """
 
 import math
@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from meanfield.checks import Floats, Ints
+from meanfield.graphs.probit_mixture import ProbitMixture, mixture_of
+from meanfield.reply import LOGIT, Reply
 
 _NUMBERS_PER_GROUP = 1_000_000
-# σ(h) ≈ Σ weight × Φ(scale × h), fitted by least squares to within 1e-4.
-_PROBIT_WEIGHTS = np.array([0.255804, 0.583132, 0.161064])
-_PROBIT_SCALES = np.array([0.905412, 0.576361, 0.363614])
 
 
 class Responses(NamedTuple):
@@ -34,13 +33,19 @@ class Responses(NamedTuple):
 
 
 class ResponseAverager:
-    """Averages each agent's logit response over the actions of its neighbours.
+    """Averages each agent's reply over the actions of its neighbours.
 
     The count of stag neighbours has its exact distribution up to `exact_degree`. For the hubs
     beyond, it is normal with a skewness term.
+
+    Attributes:
+        error: a rough bound on the error in a chance, for those who are no hubs.
     """
 
-    def __init__(self, adjacency: Any, theta: Floats, exact_degree: int) -> None:
+    def __init__(self, adjacency: Any, theta: Floats, exact_degree: int, reply: Reply) -> None:
+        self._reply = reply
+        self._mixture = mixture_of(reply)
+        self.error = 0.0 if reply == LOGIT else self._mixture.error
         self.theta = theta
         self.degrees = np.diff(adjacency.indptr)
         self.first_entries = adjacency.indptr[:-1]
@@ -50,19 +55,21 @@ class ResponseAverager:
         self.hubs = np.flatnonzero(is_hub)
         self.hub_entries = np.flatnonzero(np.repeat(is_hub, self.degrees))
 
-    def responses(self, chances: Floats, slope: Floats) -> Responses:
+    def responses(self, chances: Floats, slope: Floats, noise: Floats | None = None) -> Responses:
         """Return the responses of all agents.
 
         `chances`, with shape (2, entries), holds the neighbour's chance of stag given each action
-        of the agent.
+        of the agent. `noise` is the variance of a normal term in each field, which the logit does
+        not take.
         """
-        stag = np.full((2, len(slope)), 0.5)
-        hare = np.full((2, len(slope)), 0.5)
+        noise = np.zeros(len(slope)) if noise is None else noise
+        stag = np.full((2, len(slope)), self._reply.chance(np.zeros(1)))  # without neighbours
+        hare = 1 - stag
         # One spare entry, which never plays stag, stands for the neighbours that pad a group.
         padded = np.pad(chances, ((0, 0), (0, 1)))
         influence = np.zeros((2, self.entry_count + 1))
         for agents, entries in self.groups:
-            group = self._exact_responses(agents, padded[:, entries], slope[agents])
+            group = self._exact_responses(agents, padded[:, entries], slope[agents], noise[agents])
             stag[:, agents] = group.stag
             hare[:, agents] = group.hare
             influence[:, entries] = group.influence
@@ -70,7 +77,12 @@ class ResponseAverager:
             degrees = self.degrees[self.hubs]
             threshold = self.theta[self.hubs] * degrees
             group = normal_responses(
-                chances[:, self.hub_entries], slope[self.hubs], threshold, degrees
+                self._mixture,
+                chances[:, self.hub_entries],
+                slope[self.hubs],
+                noise[self.hubs],
+                threshold,
+                degrees,
             )
             stag[:, self.hubs] = group.stag
             hare[:, self.hubs] = group.hare
@@ -94,7 +106,9 @@ class ResponseAverager:
                 yield group, np.where(exists, self.first_entries[group] + offsets, -1)
             low = high
 
-    def _exact_responses(self, agents: Ints, chances: Floats, slope: Floats) -> Responses:
+    def _exact_responses(
+        self, agents: Ints, chances: Floats, slope: Floats, noise: Floats
+    ) -> Responses:
         """Return the responses of one group, whose `chances` have the shape (2, width, agents).
 
         A backward and a forward pass give every neighbour's influence in width² steps in all.
@@ -104,9 +118,13 @@ class ResponseAverager:
         width = chances.shape[1]
         counts = np.arange(width + 1)[:, None]
         fields = slope * (counts - self.theta[agents] * self.degrees[agents])
-        stag, hare = expit(fields)[:, None], expit(-fields)[:, None]
+        if self._reply == LOGIT:
+            stag, hare = expit(fields), expit(-fields)
+        else:
+            stag, hare = self._mixture.chances(fields, noise)
+        stag, hare = stag[:, None], hare[:, None]
 
-        # Backward: the rise in σ from one more stag, averaged over the neighbours after j, for
+        # Backward: the rise in R from one more stag, averaged over the neighbours after j, for
         # each count of those before j. Differences of the smaller chance lose fewer digits.
         rise = np.where(fields[1:, None] > 0, -np.diff(hare, axis=0), np.diff(stag, axis=0))
         rises = [rise]
@@ -131,12 +149,19 @@ class ResponseAverager:
 
 
 def normal_responses(
-    chances: Floats, slope: Floats, threshold: Floats, degrees: Ints, weights: Floats | float = 1.0
+    mixture: ProbitMixture,
+    chances: Floats,
+    slope: Floats,
+    noise: Floats,
+    threshold: Floats,
+    degrees: Ints,
+    weights: Floats | float = 1.0,
 ) -> Responses:
     """Return the responses of hubs, by an Edgeworth expansion of their weighted counts.
 
     `chances` and `weights` list each hub's neighbours in turn. A field is 0 at the `threshold`.
-    σ is replaced by a mixture of probits, whose mean over a normal count has a closed form.
+    The reply is replaced by a `mixture` of probits, whose mean over a normal count has a closed
+    form.
     """
     from scipy.special import ndtr
 
@@ -147,18 +172,19 @@ def normal_responses(
     variance = np.add.reduceat(variances, first_entries, axis=1)
     third_cumulant = np.add.reduceat(2 * variances * shifts, first_entries, axis=1)
 
-    steepness = _PROBIT_SCALES[:, None, None] * slope
-    steepness = steepness / np.sqrt(1 + steepness**2 * variance)
-    z = steepness * (mean - threshold)
-    density = _PROBIT_WEIGHTS[:, None, None] * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    scales = mixture.scales[:, None, None]
+    spread = np.sqrt(1 + (scales * slope) ** 2 * variance + scales**2 * noise)
+    steepness = scales * slope / spread
+    z = steepness * (mean - threshold) - scales * mixture.centres[:, None, None] / spread
+    density = mixture.weights[:, None, None] * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
     # Hermite's polynomials give the first four derivatives of the response in the count.
     first = (density * steepness).sum(axis=0)
     second = (density * steepness**2 * -z).sum(axis=0)
     third = (density * steepness**3 * (z**2 - 1)).sum(axis=0)
     fourth = (density * steepness**4 * (3 * z - z**3)).sum(axis=0)
 
-    stag = np.tensordot(_PROBIT_WEIGHTS, ndtr(z), 1)
-    hare = np.tensordot(_PROBIT_WEIGHTS, ndtr(-z), 1)
+    stag = mixture.least_stag + np.tensordot(mixture.weights, ndtr(z), 1)
+    hare = mixture.least_hare + np.tensordot(mixture.weights, ndtr(-z), 1)
     max_skew = np.minimum(stag, hare) / 2  # This keeps both chances positive.
     skew = np.clip(third_cumulant * third / 6, -max_skew, max_skew)
 

@@ -1,8 +1,9 @@
 """Each agent's chance of choosing stag when neighbours of unequal weight play independently.
 
 The field h has too many values to list, but its characteristic function is a product over the
-neighbours, and E σ(h) = ½ + ∫₀^∞ Im E[exp(iωh)] / sinh(πω) dω. See "Pairs" in
-docs/weighted-theory.md. A link's "strength" is gᵢ wᵢⱼ, by which it can move the field.
+neighbours, and E σ(h) = ½ + ∫₀^∞ Im E[exp(iωh)] / sinh(πω) dω. Other replies have another kernel
+in place of 1 / sinh(πω). See "Pairs" in docs/weighted-theory.md. A link's "strength" is gᵢ wᵢⱼ, by
+which it can move the field.
 """
 
 import math
@@ -13,16 +14,20 @@ import numpy as np
 
 from meanfield.checks import Floats, Ints
 from meanfield.graphs.link_matrix import squared_weights, total_weights, with_entries
+from meanfield.graphs.probit_mixture import mixture_of
 from meanfield.graphs.replies import Responses, normal_responses
+from meanfield.reply import LOGIT, FunctionReply, Reply
 
 _NUMBERS_PER_GROUP = 60_000  # Small groups keep the temporary arrays in the cache.
 _GROUP_RATIO = 1.25  # Within a group, degrees and numbers of points differ by up to this factor.
 _PRECISE_UP_TO = 20_000  # links
 _KEPT_MARGIN = 0.8
+# The noise that loops add to the field of a user's function widens its range by up to this factor.
+_ROOM_FOR_NOISE = 2
 
 
 class _Quadrature(NamedTuple):
-    """The settings of the midpoint rule.
+    """The settings of the midpoint rule. The orders of the errors are those of the logit.
 
     Attributes:
         end: the largest ω. What lies beyond it is of the order exp(−π × end).
@@ -45,6 +50,17 @@ _PRECISE = _Quadrature(6.0, 19.0, 1000, 100, np.float64, 1e-8)
 _QUICK = _Quadrature(3.2, 10.0, 250, 16, np.float32, 5e-5)
 
 
+def _suited_to(reply: Reply, rule: _Quadrature) -> _Quadrature:
+    """Return the logit's `rule`, with the ranges of ω and of h that this reply needs."""
+    if reply == LOGIT:
+        return rule
+    mixture = mixture_of(reply)
+    error = max(rule.error, mixture.error)
+    return rule._replace(
+        end=mixture.highest_frequency(error), margin=mixture.widest_field(error), error=error
+    )
+
+
 class _Group(NamedTuple):
     """Agents who are computed together. `entries` is (largest degree, agents), padded with −1."""
 
@@ -54,7 +70,7 @@ class _Group(NamedTuple):
 
 
 class WeightedAverager:
-    """Averages each agent's logit response over the actions of its weighted neighbours.
+    """Averages each agent's reply over the actions of its weighted neighbours.
 
     Attributes:
         error: a rough bound on the error of the quadrature.
@@ -62,10 +78,13 @@ class WeightedAverager:
         work: the number of points in one call of `responses`, summed over the links.
     """
 
-    def __init__(self, adjacency: Any, theta: Floats, slope: Floats) -> None:
+    def __init__(self, adjacency: Any, theta: Floats, slope: Floats, reply: Reply = LOGIT) -> None:
         """Plan the work for slopes near `slope`. The matrix may hold stored zeros."""
         is_link = adjacency.data > 0
-        self._rule = rule = _PRECISE if is_link.sum() <= _PRECISE_UP_TO else _QUICK
+        self._is_large = is_link.sum() > _PRECISE_UP_TO
+        self._rule = rule = _suited_to(reply, _QUICK if self._is_large else _PRECISE)
+        self._reply = reply
+        self._mixture = mixture_of(reply)
         self.error = rule.error
         self._weights = adjacency.data
         self._degrees = total_weights(with_entries(adjacency, is_link)).astype(np.int64)
@@ -73,6 +92,8 @@ class WeightedAverager:
         self._threshold = theta * totals
         # Times the slope, this is the largest |h|.
         reach = np.maximum(theta, 1 - theta) * totals
+        if isinstance(reply, FunctionReply):
+            reach *= _ROOM_FOR_NOISE
 
         is_hub = _effective_neighbours(adjacency) >= rule.normal_from
         self._hubs = np.flatnonzero(is_hub)
@@ -90,15 +111,16 @@ class WeightedAverager:
         self._groups = list(self._grouped(others, points, np.flatnonzero(is_link)))
         self.work = sum(group.entries.size * group.points for group in self._groups)
 
-    def responses(self, chances: Floats, slope: Floats) -> Responses:
+    def responses(self, chances: Floats, slope: Floats, noise: Floats | None = None) -> Responses:
         """Return the responses of all agents, as `ResponseAverager.responses` does."""
         slope = np.minimum(slope, self._max_slope)
-        stag = np.full((2, len(slope)), 0.5)
+        noise = np.zeros(len(slope)) if noise is None else noise
+        stag = np.full((2, len(slope)), self._reply.chance(np.zeros(1)))  # without neighbours
         # One spare entry takes the influence of the neighbours that pad a group.
         influence = np.zeros((2, len(self._weights) + 1))
         for group in self._groups:
             stag[:, group.agents], influence[:, group.entries] = self._integrated(
-                group, chances, slope[group.agents]
+                group, chances, slope[group.agents], noise[group.agents]
             )
         # The quadrature cannot tell chances below its error from 0.
         np.clip(stag, self.error / 100, 1 - self.error / 100, out=stag)
@@ -106,8 +128,10 @@ class WeightedAverager:
         if len(hubs := self._hubs):
             entries = self._hub_entries
             stag[:, hubs], hare[:, hubs], influence[:, entries] = normal_responses(
+                self._mixture,
                 chances[:, entries],
                 slope[hubs],
+                noise[hubs],
                 self._threshold[hubs],
                 self._degrees[hubs],
                 self._weights[entries],
@@ -120,7 +144,7 @@ class WeightedAverager:
         degrees = self._degrees
         first_links = np.cumsum(degrees) - degrees
         # In a small network, the cost of a group is mostly Python's own, so few groups are best.
-        ratio = _GROUP_RATIO if self._rule is _QUICK else 2
+        ratio = _GROUP_RATIO if self._is_large else 2
         degree_class, point_class = np.log([degrees[agents], points[agents]]) // math.log(ratio)
         classes = 1000 * degree_class + point_class
         for label in np.unique(classes):
@@ -134,7 +158,9 @@ class WeightedAverager:
                 entries[offsets >= degrees[members]] = -1
                 yield _Group(members, entries, int(points[members].max()))
 
-    def _integrated(self, group: _Group, chances: Floats, slope: Floats) -> tuple[Floats, Floats]:
+    def _integrated(
+        self, group: _Group, chances: Floats, slope: Floats, noise: Floats
+    ) -> tuple[Floats, Floats]:
         """Return the chances of stag and the neighbours' influences, for one group.
 
         The axes of the largest arrays are the neighbour, the agent's action, ω and the agent.
@@ -142,7 +168,10 @@ class WeightedAverager:
         real, entries = self._rule.real, group.entries
         step = self._rule.end / group.points
         omega = step * (np.arange(group.points)[:, None] + 0.5)
-        kernel = (step / np.sinh(math.pi * omega)).astype(real)
+        if self._reply == LOGIT:
+            kernel = (step / np.sinh(math.pi * omega)).astype(real)
+        else:
+            kernel = step * self._mixture.kernel(omega) * np.exp(-(omega**2) * noise / 2)
         omega = omega.astype(real)
 
         strengths = np.where(entries >= 0, slope * self._weights[entries], 0).astype(real)
@@ -160,7 +189,7 @@ class WeightedAverager:
         )
         for j in range(1, len(factors)):
             np.multiply(without[j - 1], factors[j - 1], out=without[j])
-        stag = 0.5 + (without[-1] * factors[-1]).imag.sum(axis=1)
+        stag = self._mixture.middle + (without[-1] * factors[-1]).imag.sum(axis=1)
         later = factors[-1]
         for j in range(len(factors) - 2, -1, -1):
             without[j] *= later

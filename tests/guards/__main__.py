@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from tests.guards import replies, weighted
+from tests.guards import other_rules, replies, weighted
 from tests.guards.cases import graph_case, graphon_case, sampled_case
 from tests.guards.features import judge_features
 from tests.guards.judging import judge_graphons, judge_graphs, judge_independent
@@ -48,5 +48,6 @@ if not asked.only_features:
         print(title, *tallies, sep="\n", flush=True)
     weighted.report(asked.seed, asked.cases)
     replies.report(asked.seed, asked.cases)
+    other_rules.report(asked.seed, asked.cases)
 print("Random models across all features, against the independent chain", flush=True)
 sys.exit(1 if judge_features(asked.seed, asked.models) else 0)

@@ -8,6 +8,7 @@ from scipy import sparse
 from meanfield.behaviour import Behaviour
 from meanfield.graphs.graph_prediction import predict_on_graph
 from meanfield.graphs.mean_field import graph_steady_state
+from meanfield.reply import LOGIT
 from tests.support.truths import generator, state_bits
 
 _BATCHES = 20
@@ -126,7 +127,7 @@ def draw_agents(rng, adjacency, *, own_degree, traits, sharpness=1.0):
         own_theta[machine] = rng.choice([np.nan, rng.uniform(0.1, 0.8)])
         clock[machine] = rng.choice([0.3, 1, 4])
         always[rng.random(n) < rng.choice([0, 0.1])] = rng.integers(2)
-    return Behaviour(slope, own_theta, clock, always)
+    return Behaviour(slope, own_theta, clock, always, np.zeros(n), LOGIT)
 
 
 def predicted(adjacency, agents, theta):

@@ -68,7 +68,7 @@ def test_a_long_chain_of_watchers_has_no_slow_mode():
 def test_the_control_variate_credits_those_who_are_watched():
     # Three agents of type 1 watch agent 0, and each of them is moved by 1/4 × 2.
     adjacency = matrix(4, [1, 2, 3], [0, 0, 0], 2)
-    influence = mean_field_influence(adjacency, np.ones(4), np.full(4, 0.5))
+    influence = mean_field_influence(adjacency, Behaviour.of(np.ones(4)), np.full(4, 0.5))
     assert graph_adjoint(influence)[0] == pytest.approx([2.5, 1, 1, 1])
     shares = type_shares(influence, np.array([0, 1, 1, 1]), 2)
     assert shares == pytest.approx(np.array([[0.4, 0], [0.6, 1]]))
@@ -78,7 +78,7 @@ def test_the_control_variate_credits_those_who_are_watched():
 def test_the_skewness_does_not_depend_on_the_unit_of_weight(family):
     adjacency, agents = case(family, 60)
     state = graph_steady_state(adjacency, agents, 0.4, 0.5)
-    weights, _ = graph_adjoint(mean_field_influence(adjacency, agents.beta, state.adoption))
+    weights, _ = graph_adjoint(mean_field_influence(adjacency, agents, state.adoption))
     first, second = (
         graph_skewness(adjacency * unit, agents.with_beta(agents.beta / unit), state, weights, 1e4)
         for unit in (1, 1000)

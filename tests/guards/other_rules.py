@@ -1,0 +1,96 @@
+"""Judge the prediction on fresh networks under trembles and other replies (docs/networks.md)."""
+
+import argparse
+import secrets
+from collections import defaultdict
+
+import networkx as nx
+import numpy as np
+
+from tests.guards.weighted import summary
+from tests.support import network_rules, weighted
+
+_EXACT_UP_TO = 10
+_FUNCTIONS = (network_rules.gumbel, network_rules.reluctant, network_rules.algebraic)
+
+
+def draw_links(rng, n):
+    """Return the name of a kind of network, and one of that kind."""
+    seed = int(rng.integers(2**31))
+    kind = rng.choice(["weights or directions", "hubs", "sparse", "other"], p=[0.4, 0.2, 0.2, 0.2])
+    if kind == "weights or directions":
+        return kind, weighted.FAMILIES[rng.integers(len(weighted.FAMILIES))](rng, n)
+    if kind == "hubs":
+        graph = nx.powerlaw_cluster_graph(n, int(rng.integers(1, 4)), rng.random(), seed)
+    elif kind == "sparse":
+        graph = nx.gnm_random_graph(n, int(n * rng.uniform(0.7, 1.5)), seed)
+    elif rng.random() < 0.5:
+        graph = nx.watts_strogatz_graph(n, 2 * int(rng.integers(1, 4)), 0.15, seed)
+    else:
+        graph = nx.gnm_random_graph(n, n * int(rng.integers(2, 5)), seed)
+    return kind, weighted.undirected(graph, 1)
+
+
+def draw_case(rng, sizes):
+    """Return the groups that a case is counted in, and its matrix, agents and θ."""
+    kind, adjacency = draw_links(rng, int(rng.choice(sizes)))
+    own_degree, traits, sharp = rng.random(3) < (0.25, 0.25, 0.35)
+    sharpness = np.exp(rng.uniform(np.log(1.5), np.log(10))) if sharp else 1
+    agents = weighted.draw_agents(
+        rng, adjacency, own_degree=own_degree, traits=traits, sharpness=sharpness
+    )
+    rule = rng.choice(["logit", "probit", "function"])
+    reply = _FUNCTIONS[rng.integers(len(_FUNCTIONS))] if rule == "function" else rule
+    tremble = np.zeros(len(agents))
+    if sharp or rule == "logit" or rng.random() < 0.3:
+        levels = rng.uniform(0.02, 0.6, 2) * [1, sharp or rng.random() < 0.5]
+        tremble = levels[rng.permutation(len(agents)) % 2]
+    groups = [kind, rule, *(["sharp and trembling"] if sharp else [])]
+    return groups, (
+        adjacency,
+        network_rules.with_rule(agents, reply, tremble),
+        rng.uniform(0.2, 0.7),
+    )
+
+
+def truth(case, seed):
+    """Return the mean adoption and its standard error."""
+    if len(case[1]) <= _EXACT_UP_TO:
+        return network_rules.exact_adoption(*case).mean(), 0.0
+    return network_rules.simulated_adoption(*case, seed)
+
+
+def judge(seed, count, sizes):
+    """Return each group's errors, with NaN where the prediction is withheld."""
+    errors = defaultdict(list)
+    for k in range(count):
+        groups, case = draw_case(np.random.default_rng([seed, k]), sizes)
+        adoption = weighted.predicted(*case).adoption
+        error = np.nan if adoption is None else abs(adoption.mean() - truth(case, [seed, k])[0])
+        for group in ("all", *groups):
+            errors[group].append(error)
+    return {group: np.array(errors[group]) for group in sorted(errors)}
+
+
+def report(seed, cases):
+    for title, count, sizes in (
+        ("8 to 10 agents, against the exact chain", cases, [8, 9, 10]),
+        ("30 to 200 agents, against runs", cases * 2 // 3, [30, 60, 100, 200]),
+        ("3,000 agents, against runs", cases // 20, [3000]),
+    ):
+        print(f"Trembles and other replies on networks of {title}")
+        for group, errors in judge(seed, count, sizes).items():
+            print(f"  {group}: {summary(errors)}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m tests.guards.other_rules", description=__doc__)
+    parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
+    parser.add_argument("--cases", type=int, default=300, help="the number of small networks")
+    asked = parser.parse_args()
+    print(f"Seed {asked.seed}")
+    report(asked.seed, asked.cases)
+
+
+if __name__ == "__main__":
+    main()
