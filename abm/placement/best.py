@@ -25,6 +25,7 @@ from meanfield.graphs.loops import with_loops
 from meanfield.graphs.pairs import Pairs
 from meanfield.graphs.placement_search import PlacementSearch
 from meanfield.graphs.probit_mixture import can_be_averaged
+from meanfield.graphs.weighted_replies import WeightedAverager
 
 # The most nodes, and the most links, that the search takes: on one network, and on a family's.
 LARGEST_SEARCH, LARGEST_FAMILY_SEARCH = 1_000_000, 100_000
@@ -80,11 +81,11 @@ def best_placement(
         report_progress("Placing the machines", len(choices) + k, 2 * len(choices))
         network = network_with(choice)
         value = _exact_mean(network, theta) if _judged_exactly(n) else None
-        if value is None and not can_be_averaged(network.behaviour.reply):
-            values, all_exact = [0.0], False  # The first choice is the quick theory's favourite.
-            break
         if value is None:
             value, all_exact = _mean_by_pairs(network, theta, initial[choice.astype(int)]), False
+        if value is None:
+            values = [0.0]  # The first choice is the quick theory's favourite.
+            break
         values.append(round(sign * value, 10))  # so that equal choices tie on every computer
     favourite = choices[int(np.argmax(values))]
     if all_exact:
@@ -129,10 +130,16 @@ def _exact_mean(network: Network, theta: float) -> float | None:
         return None
 
 
-def _mean_by_pairs(network: Network, theta: float, start: Floats) -> float:
+def _mean_by_pairs(network: Network, theta: float, start: Floats) -> float | None:
+    """Return None if the pairs cannot average the agents' reply."""
+    if not can_be_averaged(network.behaviour.reply):
+        return None
     agents, adjacency = scaled_agents(network), network.adjacency()
     adjacency.sort_indices()
     pairs = Pairs(adjacency, agents, theta, exact_degree=24)
+    averager = pairs.averager
+    if not agents.is_logit and isinstance(averager, WeightedAverager) and averager.too_sharp.any():
+        return None
     chances = pairs.independent(agents.started(start))
     state = pairs.solve(agents.active_beta, chances, 1e-5 / network.n, 100)
     if network.n <= _LOOPS_UP_TO:

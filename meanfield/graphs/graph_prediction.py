@@ -37,6 +37,8 @@ _MAX_RISK = 0.017
 # A tiny network fluctuates widely whatever it is like, and the exact chain checks it later.
 _TINY_UP_TO = 16
 _MAX_RISK_IF_TINY = 0.023
+# Trembles hold the mean field of sharp agents together, while a few of them still flip as one.
+_MAX_RISK_PER_AGENT_UNLESS_LOGIT = 0.0005
 
 _MAX_ENTRY_VISITS = 1.2e8  # This limits the sweeps times the entries of the adjacency matrix.
 _MAX_POINT_VISITS = 6e8  # With weights, this limits the sweeps times the points of the quadrature.
@@ -130,8 +132,7 @@ def predict_on_graph(
                 _reach_of_excursions(agents, field, extreme, steady) for extreme in extremes
             )
             risk = reach * np.sqrt(loop_correction + 0.001)
-    is_tiny = pairs.simple and agents.is_logit and n <= _TINY_UP_TO
-    if risk > (_MAX_RISK_IF_TINY if is_tiny else _MAX_RISK):
+    if risk > _tolerated_risk(pairs):
         return GraphPrediction(None, pairs.influence(state), reason=MAY_STRAY_REASON)
 
     if doubt := _doubt_about_responses(pairs, state):
@@ -142,6 +143,14 @@ def predict_on_graph(
     return GraphPrediction(
         state.adoption, pairs.influence(state), method, needs_exact_check=risk > _MAX_RISK
     )
+
+
+def _tolerated_risk(pairs: Pairs) -> float:
+    """Return the largest risk of excursions at which a prediction is still given."""
+    n = len(pairs.agents)
+    if not pairs.agents.is_logit:
+        return min(_MAX_RISK, _MAX_RISK_PER_AGENT_UNLESS_LOGIT * n)
+    return _MAX_RISK_IF_TINY if pairs.simple and n <= _TINY_UP_TO else _MAX_RISK
 
 
 def _unsuitable_reply(agents: Behaviour) -> str:

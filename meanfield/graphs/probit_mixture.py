@@ -17,6 +17,8 @@ from meanfield.reply import LOGIT, PROBIT_SCALE, FunctionReply, Reply
 # further out. This is the value at the fields that linked agents usually have.
 _LOGIT_SOFTENING = 0.44
 _MAX_FIT_ERROR = 2e-4
+_CLOSE_ENOUGH = 3e-5
+_MAX_FIT_ROUNDS = 150
 # A user's function is fitted by terms centred where it has made these shares of its rise.
 _CENTRE_SHARES = LOGIT.chance(np.sinh(np.linspace(-2.8, 2.8, 33)))
 # Their scales are these multiples of that of the one probit which is as steep as the function.
@@ -47,13 +49,9 @@ class ProbitMixture(NamedTuple):
         """Return the chances of stag and of hare, given the variance of normal `noise` in h."""
         from scipy.special import ndtr
 
-        stag = np.full(np.shape(field), self.least_stag)
-        hare = np.full(np.shape(field), self.least_hare)
-        for weight, scale, centre in zip(self.weights, self.scales, self.centres, strict=True):
-            z = scale * (field - centre) / np.sqrt(1 + scale**2 * noise)
-            stag += weight * ndtr(z)
-            hare += weight * ndtr(-z)
-        return stag, hare
+        spread = np.sqrt(1 + np.multiply.outer(noise, self.scales**2))
+        z = self.scales * np.subtract.outer(field, self.centres) / spread
+        return self.least_stag + ndtr(z) @ self.weights, self.least_hare + ndtr(-z) @ self.weights
 
     @property
     def middle(self) -> float:
@@ -146,7 +144,6 @@ def _fields_at(reply: Reply, shares: Floats) -> Floats:
 @lru_cache(maxsize=8)
 def _fitted(reply: FunctionReply) -> ProbitMixture:
     """Return a mixture fitted to a user's function by nonnegative least squares."""
-    from scipy.optimize import nnls
     from scipy.special import ndtr
 
     fields, chances, _ = reply.table
@@ -162,11 +159,32 @@ def _fitted(reply: FunctionReply) -> ProbitMixture:
     used = np.arange(len(fields)) % spacing == 0
     terms = ndtr(scales * (fields[used, None] - centres))
     try:
-        weights, _ = nnls(terms, chances[used] - low, maxiter=50 * len(scales))
+        weights = _few_weights(terms, chances[used] - low)
     except RuntimeError:  # It has not converged.
         return _PROBIT._replace(error=math.inf)
     kept = weights > 1e-7
     weights = weights[kept] * rise / weights[kept].sum()
     mixture = ProbitMixture(weights, scales[kept], centres[kept], low, 1 - chances[-1])
     error = np.abs(mixture.chances(fields[::4])[0] - chances[::4]).max()
-    return mixture._replace(error=float(error))
+    return mixture._replace(error=max(float(error), _CLOSE_ENOUGH))
+
+
+def _few_weights(terms: Floats, target: Floats) -> Floats:
+    """Return nonnegative weights, most of them 0, with which the columns sum to about `target`.
+
+    Columns are added one at a time until the fit is close enough, since each slows every sweep.
+    """
+    from scipy.optimize import nnls
+
+    weights = np.zeros(terms.shape[1])
+    for _ in range(_MAX_FIT_ROUNDS):
+        residual = target - terms @ weights
+        if np.abs(residual).max() < _CLOSE_ENOUGH:
+            break
+        chosen = weights > 0
+        # A column helps only by the part of it that the chosen ones cannot make.
+        basis, _ = np.linalg.qr(terms[:, chosen])
+        new_lengths = np.sqrt(np.abs((terms**2).sum(axis=0) - ((basis.T @ terms) ** 2).sum(axis=0)))
+        chosen[np.where(chosen, -np.inf, residual @ terms / (new_lengths + 1e-6)).argmax()] = True
+        weights[chosen], _ = nnls(terms[:, chosen], target, maxiter=1000)
+    return weights

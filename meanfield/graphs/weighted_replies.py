@@ -105,7 +105,9 @@ class WeightedAverager:
         # A field beyond the planned range would wrap round, so slopes may use up only some margin.
         largest_field = 2 * math.pi * points / rule.end - _KEPT_MARGIN * rule.margin
         self._max_slope = np.full(len(slope), np.inf)
-        np.divide(largest_field, reach, out=self._max_slope, where=~is_hub & (reach > 0))
+        np.divide(
+            np.maximum(largest_field, 0), reach, out=self._max_slope, where=~is_hub & (reach > 0)
+        )
 
         others = np.flatnonzero(~is_hub & (self._degrees > 0))
         self._groups = list(self._grouped(others, points, np.flatnonzero(is_link)))
