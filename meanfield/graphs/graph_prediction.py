@@ -13,7 +13,7 @@ from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
 from meanfield.graphs import loops
 from meanfield.graphs.control_weights import graph_adjoint
-from meanfield.graphs.link_matrix import entry_rows
+from meanfield.graphs.link_matrix import entry_rows, total_weights
 from meanfield.graphs.mean_field import GraphState, graph_field, graph_steady_state
 from meanfield.graphs.pairs import Pairs, PairState
 from meanfield.graphs.probit_mixture import can_be_averaged
@@ -37,8 +37,10 @@ _MAX_RISK = 0.017
 # A tiny network fluctuates widely whatever it is like, and the exact chain checks it later.
 _TINY_UP_TO = 16
 _MAX_RISK_IF_TINY = 0.023
-# Trembles hold the mean field of sharp agents together, while a few of them still flip as one.
-_MAX_RISK_PER_AGENT_UNLESS_LOGIT = 0.0005
+# Under other rules than the logit, small networks have stricter limits. Trembles leave the mean
+# field of sharp agents with one steady state, although a few such agents still flip as one.
+_MAX_RISK_PER_AGENT = 0.0013
+_MAX_RISK_PER_SHARP_AGENT = 0.0005
 
 _MAX_ENTRY_VISITS = 1.2e8  # This limits the sweeps times the entries of the adjacency matrix.
 _MAX_POINT_VISITS = 6e8  # With weights, this limits the sweeps times the points of the quadrature.
@@ -147,9 +149,11 @@ def predict_on_graph(
 
 def _tolerated_risk(pairs: Pairs) -> float:
     """Return the largest risk of excursions at which a prediction is still given."""
-    n = len(pairs.agents)
-    if not pairs.agents.is_logit:
-        return min(_MAX_RISK, _MAX_RISK_PER_AGENT_UNLESS_LOGIT * n)
+    agents, n = pairs.agents, len(pairs.agents)
+    if not agents.is_logit:
+        sharpness = agents.reply.steepest * agents.active_beta @ total_weights(pairs.adjacency) / n
+        per_agent = _MAX_RISK_PER_SHARP_AGENT if sharpness > 1 else _MAX_RISK_PER_AGENT
+        return min(_MAX_RISK, per_agent * n)
     return _MAX_RISK_IF_TINY if pairs.simple and n <= _TINY_UP_TO else _MAX_RISK
 
 
