@@ -109,12 +109,13 @@ def predict_on_graph(
         return GraphPrediction(None, reason=_NEAR_BIFURCATION)
 
     loops_are_affordable = n <= loops.MAX_AGENTS_WITH_LOOPS
+    lacks_loops = needs_loops and not loops_are_affordable and pairs.simple and agents.is_logit
     loop_correction = 0.0
     without_loops = state.adoption
     if needs_loops and loops_are_affordable:
         state = loops.with_loops(pairs, slope, state)
         loop_correction = np.abs(state.adoption - without_loops).mean()
-    elif needs_loops and not pairs.simple:
+    elif needs_loops and not lacks_loops:
         state = loops.with_probed_loops(pairs, slope, state, *_effort(pairs))
         # The probes' noise in single agents is no sign of loops, and cancels in the mean.
         loop_correction = abs(float(np.mean(state.adoption - without_loops)))
@@ -140,7 +141,6 @@ def predict_on_graph(
     if doubt := _doubt_about_responses(pairs, state):
         return GraphPrediction(None, pairs.influence(state), reason=doubt)
 
-    lacks_loops = needs_loops and pairs.simple and not loops_are_affordable
     method = PAIRS_ALONE if lacks_loops else WITH_LOOPS
     return GraphPrediction(
         state.adoption, pairs.influence(state), method, needs_exact_check=risk > _MAX_RISK

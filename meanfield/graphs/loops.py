@@ -46,7 +46,7 @@ def with_loops(pairs: Pairs, slope: Floats, state: PairState) -> PairState:
         if not settled:
             break
         between = _between_neighbours(pairs.adjacency, links @ covariance, variance)
-        softened, coherence = _corrections(pairs, slope, state, between)
+        softened, coherence = _corrections(pairs, slope, state, between, may_lower=not pairs.simple)
         previous = state.adoption
         if coherence is None:
             state = pairs.solve(softened, state.chances)
@@ -65,7 +65,8 @@ def with_probed_loops(
     The covariance is estimated by random probes, and again only if the correction is large.
     """
     for _ in range(_MAX_PROBED_ROUNDS):
-        softened, coherence = _corrections(pairs, slope, state, neighbour_covariance(pairs, state))
+        between = neighbour_covariance(pairs, state)
+        softened, coherence = _corrections(pairs, slope, state, between, may_lower=True)
         previous = state.adoption
         state = pairs.continued(state, softened, coherence, tolerance, sweeps)
         if not state.settled or abs(np.mean(state.adoption - previous)) < _SMALL_CORRECTION:
@@ -88,13 +89,14 @@ def correction_risk(pairs: Pairs, state: PairState) -> Floats:
 
 
 def _corrections(
-    pairs: Pairs, slope: Floats, state: PairState, between_neighbours: Floats
+    pairs: Pairs, slope: Floats, state: PairState, between_neighbours: Floats, *, may_lower: bool
 ) -> tuple[Floats, Floats | None]:
     """Return the slopes and the coherences that give each field its true variance.
 
     The pairs let neighbours covary only through the agent itself. Where the true covariance
     `between_neighbours` is larger, the rest softens the slope. It is smaller where neighbours do
-    not watch the agent, and there the coherence scales the pairs' own covariance down to it.
+    not watch the agent, and there the coherence scales the pairs' own covariance down to it, if
+    it `may_lower` that.
     """
     n, rows = len(slope), entry_rows(pairs.adjacency)
     effect_on_neighbour = pairs.adjacency.data * (state.chances[1] - state.chances[0])
@@ -103,7 +105,7 @@ def _corrections(
     through_agent = state.adoption * (1 - state.adoption) * joint_effect
     missing = np.maximum(between_neighbours - through_agent, 0)
     coherence = None
-    if not pairs.simple:
+    if may_lower:
         share = np.divide(
             between_neighbours, through_agent, out=np.ones(n), where=through_agent > 0
         )
