@@ -138,6 +138,7 @@ def test_the_placement_search_sees_who_trembles(reply):
     assert value(found) > max(values) - 0.1 * np.ptp(values)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("reply", "tremble"), [("logit", 0.3), (rules.reluctant, 0), ("best", 0.4), ("best", 0)]
 )
