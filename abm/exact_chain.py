@@ -2,7 +2,7 @@
 
 The chain is that of docs/model.md, "Finite networks". For its stationary law, probabilities are
 held as logarithms and never subtracted, so that the balance between states that the chain almost
-never leaves comes out right at large β too.
+never leaves comes out right at large β too. The chain need not be reversible, and a rate may be 0.
 """
 
 from dataclasses import dataclass
@@ -12,11 +12,14 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import expm_multiply
 
 from abm.networks.network import Network, payoff_scales
 from meanfield import checks, defaults
+from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError, Ints
+from meanfield.reply import LOGIT, without_rounding
 
 MAX_EXACT = 16  # agents
 _MAX_RINGS_PER_AGENT = 1e4  # the work for the law at a given time grows with rate × time
@@ -26,6 +29,8 @@ _MAX_ROUNDS = 400
 _SWEEPS_PER_ROUND = 4
 _TOLERANCE = 1e-12  # for the summed change of the probabilities in a round
 _LOG_TOLERANCE = 1e-7  # for the relative change of each of their logarithms
+# The probit's logarithms grow with the square of the field. Below this, rounding blurs the law.
+_LOWEST_LOG_RATE = -1e8
 _TIE_BREAK = 1e-9  # makes 1 the best reply of an indifferent agent
 
 
@@ -63,6 +68,9 @@ def exact_law(
         `mean` adoption, each agent's chance of playing stag (`by_agent`), and the `probabilities`
         of all 2ⁿ states, where bit i of a state's index is agent i's action.
 
+    Raises:
+        InputError: if there is no single long run, as with the best reply and no trembles.
+
     Example:
         >>> network = abm.sample_network(meanfield.design(rho=1).graphon, n=6)
         >>> round(abm.exact_law(network).mean, 3)
@@ -84,7 +92,7 @@ def exact_law(
     if not len(free):
         law = np.ones(1)
     elif time is None:
-        law = _stationary_law(chain)
+        law = _long_run_law(chain, agents[free])
     else:
         shares = checks.initial_shares(initial, len(network.block_beta))[network.blocks[free]]
         law = _transient_law(chain, shares, time)
@@ -103,7 +111,7 @@ class _Chain(NamedTuple):
 
     actions: Ints
     flipped: Ints  # the state that the agent's flip leads to
-    surplus: Floats  # Σⱼ Aᵢⱼ (xⱼ − θᵢ), what the agent gains by playing 1 rather than 0
+    leaning: Floats  # positive if the agent is more likely to choose 1 than 0, and negative if less
     log_rates: Floats  # the logarithm of the rate at which the agent flips
     all_actions: Ints  # the actions of all n agents, committed or not
 
@@ -111,7 +119,7 @@ class _Chain(NamedTuple):
 def _build_chain(network: Network, theta: float, free: Ints) -> _Chain:
     """Return the chain whose state has the action of agent free[i] as its bit i.
 
-    An agent flips at the rate of its clock, times the logit rule's chance of the other action.
+    An agent flips at the rate of its clock, times its rule's chance of the other action.
     """
     agents = network.behaviour[network.blocks]
     states = np.arange(1 << len(free))
@@ -123,10 +131,13 @@ def _build_chain(network: Network, theta: float, free: Ints) -> _Chain:
     links = network.adjacency().toarray()[free].T  # a column per agent who responds
     own_theta = agents.theta(theta)[free]
     surplus = (all_actions - theta) @ links + (theta - own_theta) * links.sum(axis=0)
+    if agents.reply != LOGIT:
+        surplus = without_rounding(surplus, links.sum(axis=0))
     fields = surplus * agents.beta[free] / np.broadcast_to(payoff_scales(network), network.n)[free]
-    log_odds_of_staying = np.where(actions == 1, fields, -fields)
-    log_rates = np.log(agents.clock_rate[free]) - np.logaddexp(0, log_odds_of_staying)
-    return _Chain(actions, flipped, surplus, log_rates, all_actions)
+    log_hare, log_stag = agents[free].log_chances(fields)
+    log_rates = np.log(agents.clock_rate[free]) + np.where(actions == 1, log_hare, log_stag)
+    leaning = surplus if agents.reply.is_symmetric else np.exp(log_stag) - 0.5
+    return _Chain(actions, flipped, leaning, log_rates, all_actions)
 
 
 def _transient_law(chain: _Chain, shares: Floats, time: float) -> Floats:
@@ -143,8 +154,56 @@ def _transient_law(chain: _Chain, shares: Floats, time: float) -> Floats:
     return np.asarray(expm_multiply(time * (inflow - outflow), initial_law))
 
 
+def _long_run_law(chain: _Chain, agents: Behaviour) -> Floats:
+    """Return the law that the chain of these free agents tends to from every start."""
+    possible = np.isfinite(chain.log_rates)
+    if not agents.is_logit and chain.log_rates[possible].min(initial=0) < _LOWEST_LOG_RATE:
+        raise InputError(
+            f"the exact chain cannot be solved for {agents.rule_name} with such large rationalities"
+        )
+    if possible.all():
+        return _stationary_law(chain)
+
+    classes, closed = _communicating_classes(chain)
+    if len(closed) > 1:
+        raise InputError(
+            f"with {agents.rule_name}, the long run depends on the start, as there are "
+            f"{len(closed):,} sets of states that a run never leaves; give every agent a tremble, "
+            "or ask exact_law for the law at one instant with time="
+        )
+    recurrent = np.flatnonzero(classes == closed[0])
+    law = np.zeros(len(classes))
+    law[recurrent] = _stationary_law(_restricted(chain, recurrent)) if len(recurrent) > 1 else 1
+    return law
+
+
+def _communicating_classes(chain: _Chain) -> tuple[Ints, Ints]:
+    """Return the label of each state's communicating class, and the labels of the closed ones."""
+    state_count = len(chain.actions)
+    sources, flippers = np.nonzero(np.isfinite(chain.log_rates))
+    targets = chain.flipped[sources, flippers]
+    moves = sparse.csr_array((np.ones(len(sources)), (sources, targets)), (state_count,) * 2)
+    class_count, classes = connected_components(moves, connection="strong")
+    can_be_left = classes[sources[classes[sources] != classes[targets]]]
+    return classes, np.setdiff1d(np.arange(class_count), can_be_left)
+
+
+def _restricted(chain: _Chain, states: Ints) -> _Chain:
+    """Return the chain on a closed class. A flip out of it, whose rate is 0, now leads nowhere."""
+    renumbered = np.full(len(chain.actions), -1)
+    renumbered[states] = np.arange(len(states))
+    flipped = renumbered[chain.flipped[states]]
+    return _Chain(
+        actions=chain.actions[states],
+        flipped=np.where(flipped < 0, renumbered[states, None], flipped),
+        leaning=chain.leaning[states],
+        log_rates=chain.log_rates[states],
+        all_actions=chain.all_actions[states],
+    )
+
+
 def _stationary_law(chain: _Chain) -> Floats:
-    """Return the stationary law, by iterative aggregation and disaggregation.
+    """Return an irreducible chain's stationary law, by iterative aggregation and disaggregation.
 
     Gauss-Seidel sweeps balance each state with those next to it, but hardly move probability
     between basins. So each round also lumps the states into groups, solves the small chain of the
@@ -167,7 +226,7 @@ def _stationary_law(chain: _Chain) -> Floats:
         (half, chain.flipped[half], log_entry[half] - log_exit[half, None]) for half in halves
     ]
     # Rounding errors grow with the size of the logarithms, and so must the tolerance.
-    tolerance = _TOLERANCE * (1 - min(log_rates.min(), 0))
+    tolerance = _TOLERANCE * (1 - log_rates[np.isfinite(log_rates)].min(initial=0))
 
     log_law = np.zeros(state_count)
     law = np.zeros(state_count)
@@ -211,7 +270,7 @@ def _basins(chain: _Chain) -> Ints:
 
     The chain is slow only between these basins.
     """
-    gains = (chain.surplus + _TIE_BREAK) * (1 - 2 * chain.actions)
+    gains = (chain.leaning + _TIE_BREAK) * (1 - 2 * chain.actions)
     states = np.arange(len(gains))
     best_agent = gains.argmax(axis=1)
     improves = gains[states, best_agent] > _TIE_BREAK / 2
@@ -252,6 +311,8 @@ def _log_sum(logs: Floats) -> Floats:
 
 def _log_sum_by(labels: Ints, logs: Floats, size: int) -> Floats:
     """Return log Σ exp(logs) for each label below `size`, or −∞ if no entry has that label."""
+    finite = np.isfinite(logs)
+    labels, logs = labels[finite], logs[finite]
     largest = np.full(size, -np.inf)
     np.maximum.at(largest, labels, logs)
     sums = np.bincount(labels, np.exp(logs - largest[labels]), size)
