@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.behaviour import Behaviour
-from meanfield.checks import Floats
+from meanfield.checks import Floats, InputError
 from meanfield.limit.dynamics import logistic
 from meanfield.proven.curvature import remainder_range
 from meanfield.proven.spread import InfluenceBounds
+from meanfield.reply import LOGIT
 
 # Bounds are moved outward by this amount, or by this factor, to cover floating-point error.
 ROUNDING = 1e-12
@@ -57,7 +58,7 @@ class LinkModel(NamedTuple):
     def influence_bounds(self) -> InfluenceBounds:
         """Return the bounds for the graph that has every link whose chance is positive."""
         return InfluenceBounds(
-            slope=self.agents.active_beta,
+            slope=self.agents.active_beta * (1 - self.agents.tremble),
             possible=np.sign(self.chances) * self.link_weights,
             sizes=self.sizes,
             rate=self.agents.clock_rate,
@@ -139,9 +140,14 @@ def bracket(model: LinkModel) -> tuple[Floats, Floats]:
     """Return a proven lower and upper bound on the mean adoption of each block.
 
     Raises:
-        InputError: with the reason, if the contraction condition fails.
+        InputError: with the reason, if the reply is not the logit or the contraction fails.
     """
     agents = model.agents
+    if agents.reply != LOGIT:
+        raise InputError(
+            "the proof is for the logit reply, with or without trembles, and not for "
+            f"{agents.rule_name}"
+        )
     bounds = model.influence_bounds()
     is_random = (model.chances % 1).any()
     random_links = _RandomLinks(model, bounds) if is_random else None
@@ -168,7 +174,8 @@ def _tightened(
 ) -> tuple[Floats, Floats]:
     """Return the bracket after repeating step 4 with a fixed bound V on each field's `variance`.
 
-    A mean lies between σ(μ) + e⁻ V and σ(μ) + e⁺ V, and the bracket bounds the mean field μ.
+    The mean of σ(h) lies between σ(μ) + e⁻ V and σ(μ) + e⁺ V, and the bracket bounds the mean field
+    μ. An agent's mean is τ/2 + (1 − τ) times that of σ(h).
     """
     agents = model.agents
     own_theta = agents.theta(model.theta)
@@ -186,7 +193,8 @@ def _tightened(
             inward_pull = np.maximum(-outward[..., None] * (ends[:, None] - own_theta[:, None]), 0)
             fields += outward * (weight_per_partner * missing * inward_pull).sum(axis=2)
         remainders = np.array(remainder_range(fields[0], fields[1]))
-        proposed = logistic(fields) + variance * remainders + outward * ROUNDING
+        replied = logistic(fields) + variance * remainders
+        proposed = agents.tremble / 2 + (1 - agents.tremble) * replied + outward * ROUNDING
         previous = ends
         ends = np.where(agents.committed, previous, np.clip(proposed, previous[0], previous[1]))
         if np.abs(ends - previous).max() <= 1e-5 * np.ptp(ends, axis=0).max() + 1e-14:

@@ -16,6 +16,7 @@ from meanfield.graphon import BlockGraphon
 from meanfield.limit.steady import steady_state
 from meanfield.proven.bracket import ROUND_UP, ROUNDING, LinkModel, bracket
 from meanfield.proven.curvature import remainder_range
+from meanfield.reply import LOGIT
 
 MAX_AGENTS_IN_PROOF = 2500  # A given graph needs dense n × n matrices.
 _MAX_AGENTS_IF_DIRECTED = 1500  # Without symmetry, the solver needs many more matrix products.
@@ -55,8 +56,9 @@ def guarantee(
         edge_scale: links are drawn with this times W as their probability, and count 1/this each.
 
     Returns:
-        `low` and `high`. The proof needs every possible network to be a contraction, as it is when
-        every β is below 4 × edge_scale; otherwise both are None, and `reason` says why.
+        `low` and `high`. The proof needs the logit reply, with or without trembles. It also needs
+        every possible network to be a contraction, as it is when every (1 − tremble) β is below
+        4 × edge_scale. Otherwise both are None, and `reason` says why.
 
     Example:
         >>> proven = meanfield.guarantee(meanfield.design().graphon, n=1000)
@@ -97,6 +99,8 @@ def proven_size(
     The result is None if no such n is found. See "From which n" in the section "Over graphs
     sampled from a graphon".
     """
+    if graphon.behaviour.reply != LOGIT:
+        return None
     limit = steady_state(graphon, theta).J1
     masses = graphon.masses[graphon.masses > 0]
 
@@ -135,8 +139,8 @@ def proven_size(
 def excess_over_mean_field(sizes: Floats, beta: Floats, theta: float) -> float:
     """Return how far adoption on any network of these agents can exceed its own mean field.
 
-    There are `sizes[k]` agents with `beta[k]`, and θ must be below 1/2. The bound is the mean of
-    R e⁺ V on the complete graph (section "Over all networks").
+    There are `sizes[k]` of the paper's agents with `beta[k]`, and θ must be below 1/2. The bound is
+    the mean of R e⁺ V on the complete graph (section "Over all networks").
     """
     agents = Behaviour.of(beta / sizes.sum())
     complete = LinkModel(agents, theta, np.ones((len(sizes), len(sizes))), sizes)

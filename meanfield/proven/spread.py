@@ -1,7 +1,8 @@
 """Bound how far a change in one agent's action can spread, without trusting any solver.
 
-Agent j's action moves i's choice by at most Jᵢⱼ = gᵢ wᵢⱼ / 4. This module bounds the resolvent
-R = (I − J)⁻¹ and the covariance C of docs/guarantees.md, "On one graph" and "Grids and rounding".
+Agent j's action moves i's choice by at most Jᵢⱼ = (1 − τᵢ) gᵢ wᵢⱼ / 4. This module bounds the
+resolvent R = (I − J)⁻¹ and the covariance C of docs/guarantees.md, "On one graph" and "Grids and
+rounding".
 
 A matrix over all agents is a diagonal plus a part that is constant on each pair of blocks. Only
 that part is returned. A given graph is the case in which every block is one agent.
@@ -25,7 +26,7 @@ class InfluenceBounds:
     """Upper bounds on R and C, for agents who meet the contraction condition.
 
     Attributes:
-        max_gain: g/4 for each block, the most that a weight of 1 can move an agent's choice.
+        max_gain: (1 − τ) g/4 for each block, the most that a weight of 1 can move a choice.
         influence: the part of J that is constant on pairs of blocks.
         diagonal: the diagonal part of I − J, which undoes each agent's influence on itself.
     """
@@ -36,7 +37,7 @@ class InfluenceBounds:
         """Check the contraction condition, and raise an `InputError` if it fails.
 
         Args:
-            slope: each block's g, which is its β over the payoff scale.
+            slope: each block's (1 − τ) g, where g is its β over the payoff scale.
             possible: the weight for the pairs of blocks that may be linked, and 0 for the others.
             sizes: the number of agents in each block.
             rate: each block's clock rate.
