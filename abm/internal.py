@@ -34,7 +34,7 @@ from abm.passages.splitting import (
 from abm.placement.assigning import populate
 from abm.placement.best import check_search_size, search_seconds
 from abm.runs.compiled import Observables, Passage, random_start
-from abm.runs.coupling import CoupledRuns
+from abm.runs.coupling import CoupledRuns, may_lock_in
 from abm.runs.replicates import Batch, Runs, replicate_keys
 from abm.runs.schedule import Schedule
 from abm.runs.starting_shares import shares_by_agent, shares_by_block

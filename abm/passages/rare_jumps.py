@@ -14,11 +14,13 @@ from abm.kernels import layout
 from abm.kernels.layout import Array
 from abm.networks.network import Network, scaled_agents
 from meanfield.checks import Floats
+from meanfield.reply import LOGIT, without_rounding
 
 MAX_LINKS = 1_000_000
-_STEEPEST_FIELD = 600  # keeps every rate above zero, and far below any that could matter
+_LOWEST_LOG_CHANCE = -600  # keeps every rate above zero, and far below any that could matter
 _NEGLIGIBLE_WEIGHT = 1e-9  # as a share of a trial's first weight
 _MAX_JUMPS = 10_000
+_MAX_WAVES = 1000  # of agents who follow each other, in the search for the highest state
 
 
 class Stage(NamedTuple):
@@ -32,8 +34,8 @@ class Stage(NamedTuple):
 class JumpChain:
     """The process on one network, seen only when an agent changes its action.
 
-    An agent changes to stag at its clock rate times σ(h), and to hare at its clock rate times
-    σ(−h). Its field h is β times its incentive (docs/model.md, "Finite networks").
+    An agent changes to stag at its clock rate times F(h), and to hare at its clock rate times
+    1 − F(h). Its field h is β times its incentive (docs/model.md, "Finite networks").
     """
 
     def __init__(self, network: Network, theta: float, *, falling: bool) -> None:
@@ -41,14 +43,34 @@ class JumpChain:
         self.n = network.n
         self.falling = falling
         self.adjacency = network.adjacency()
+        self.agents = agents
+        self.total_weight = self.adjacency.sum(axis=1)
         self.slope = scaled_agents(network).active_beta
         self.clock_rate = agents.active_rate
-        self.cost = agents.theta(theta) * self.adjacency.sum(axis=1)
+        self.cost = agents.theta(theta) * self.total_weight
 
     def rates(self, states: Array) -> tuple[Floats, Floats]:
         """Return the rates at which each state's height goes up and goes down."""
         up, down = self._rates_by_agent(layout.unpack(states, self.n))
         return up.sum(axis=1), down.sum(axis=1)
+
+    def is_out_of_reach(self, level: int) -> bool:
+        """Return whether a run from the far extreme is certain never to reach the level.
+
+        Let everyone who has any chance of taking the target action take it, wave after wave. As
+        the dynamics are monotone, no such run gets higher than where that ends.
+        """
+        target = 0 if self.falling else 1
+        actions = self.agents.started(1 - target).astype(np.uint8)[None]
+        for _ in range(_MAX_WAVES):
+            if self._heights(actions)[0] >= level:
+                return False
+            can_change = np.isfinite(self._log_chances_of_change(actions)) & (self.clock_rate > 0)
+            followers = can_change & (actions != target)
+            if not followers.any():
+                return True
+            actions[followers] = target
+        return False
 
     def stage(
         self, states: Array, floor: int, level: int, patience: float, rng: np.random.Generator
@@ -98,11 +120,26 @@ class JumpChain:
 
     def _rates_by_agent(self, actions: Array) -> tuple[Floats, Floats]:
         """Return the rates at which each agent raises and lowers the height, for each row."""
-        field = self.slope * ((self.adjacency @ actions.T).T - self.cost)
-        toward_change = np.maximum(np.where(actions, -field, field), -_STEEPEST_FIELD)
-        rates = self.clock_rate * expit(toward_change)
+        if self.agents.is_logit:
+            fields = self._fields(actions)
+            chances = expit(np.maximum(np.where(actions, -fields, fields), _LOWEST_LOG_CHANCE))
+        else:
+            chances = np.exp(np.maximum(self._log_chances_of_change(actions), _LOWEST_LOG_CHANCE))
+        rates = self.clock_rate * chances
         arrived = plays_target(actions, falling=self.falling)
         return rates * ~arrived, rates * arrived
+
+    def _log_chances_of_change(self, actions: Array) -> Floats:
+        """Return the log of the chance that a revision changes each agent's action, by row."""
+        log_hare, log_stag = self.agents.log_chances(self._fields(actions))
+        return np.where(actions, log_hare, log_stag)
+
+    def _fields(self, actions: Array) -> Floats:
+        """Return each agent's field, for each row of actions."""
+        surplus = (self.adjacency @ actions.T).T - self.cost
+        if self.agents.reply != LOGIT:
+            surplus = without_rounding(surplus, self.total_weight)
+        return np.asarray(self.slope * surplus)
 
 
 def plays_target(actions: Array, *, falling: bool) -> Array:

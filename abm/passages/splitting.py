@@ -22,8 +22,10 @@ from abm.networks.network import Network
 from abm.passages.rare_jumps import MAX_LINKS, JumpChain, Stage
 from abm.passages.trials import TrialEnds, TrialRunner
 from abm.runs.compiled import Passage, random_start
+from abm.runs.coupling import may_lock_in
 from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats, InputError, Ints
+from meanfield.reply import Logit, Probit
 
 LONGEST_TIME = 1e100
 TOO_LONG = f"the mean passage time is past the limit of {LONGEST_TIME:.0e}"
@@ -129,6 +131,27 @@ class PassageSampler:
         # This is the start farthest from the goal: all stag for a fall, and all hare for a rise.
         self.farthest = random_start(np.full(len(network.behaviour), 1.0 if self.falling else 0.0))
         require_within_reach(passage, network.block_sizes, network.behaviour)
+
+    def require_no_dead_end(self) -> None:
+        """Raise `SplittingUnfit` if runs can get to a state from which the goal is out of reach."""
+        behaviour = self.network.behaviour
+        everyone_can_err = (behaviour.tremble[~behaviour.committed] > 0).all()
+        if everyone_can_err or isinstance(behaviour.reply, Logit | Probit):
+            return
+        chain = self._jump_chain
+        if chain is not None and chain.is_out_of_reach(self.goal):
+            raise self._dead_end()
+
+    def require_errors(self) -> None:
+        """Raise `SplittingUnfit` if nobody errs, since it is by errors that runs leave home."""
+        if may_lock_in(self.network.behaviour):
+            raise self._dead_end()
+
+    def _dead_end(self) -> SplittingUnfit:
+        return SplittingUnfit(
+            f"with {self.network.behaviour.rule_name}, agents who never tremble can lock a run in "
+            "short of the level, so the mean passage time may be infinite"
+        )
 
     def plain(self, count: int, longest: float, start: Start | None = None) -> Floats:
         """Return the passage times of `count` plain runs, with infinity for any past `longest`."""

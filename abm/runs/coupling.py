@@ -1,7 +1,8 @@
 """Measuring how long finite runs remember their start (docs/finite-size.md, "Burn-in").
 
-The dynamics are monotone. Two runs that share their random numbers therefore enclose every run that
-starts between them, and once they meet, no such run depends on its start.
+The dynamics are monotone, with trembles and under every reply. Two runs that share their random
+numbers therefore enclose every run that starts between them, and once they meet, no such run
+depends on its start. If agents never err, the two may never meet.
 """
 
 import math
@@ -17,6 +18,7 @@ from abm.networks.provider import NetworkProvider
 from abm.runs.compiled import random_start
 from abm.runs.replicates import Runs
 from abm.runs.schedule import Schedule
+from meanfield.behaviour import Behaviour
 from meanfield.checks import Floats
 
 # One key for all seeds: the burn-in then follows from the parameters alone, and these runs share
@@ -41,6 +43,18 @@ _TAIL_SAMPLE = 5
 _TAIL_LENGTHS = 5
 # If a pair ends with fewer agents apart than this on average, the bias left is far below 1/n.
 _MAX_AGENTS_APART = 0.03
+_HUGE_FIELD = 1e12
+
+
+def may_lock_in(behaviour: Behaviour) -> bool:
+    """Return whether runs may stay apart for ever, as nobody trembles and a choice can be certain.
+
+    A smooth reply does not count, since it is usually rounding that makes it reach 0 or 1.
+    """
+    if behaviour.reply.is_smooth or behaviour.active_tremble.any():
+        return False
+    lowest, highest = behaviour.reply.chance(np.array([-_HUGE_FIELD, _HUGE_FIELD]))
+    return bool(lowest == 0 and highest == 1 and behaviour.active_beta.any())
 
 
 class _Starts(NamedTuple):
@@ -56,6 +70,7 @@ class Meetings(NamedTuple):
     times: Floats  # infinite for a pair that did not meet
     extra_tails: float = 0.0  # the tail lengths that `advice` adds because the times are too early
     slowest_clock: float = 1.0
+    stalled: bool = False  # whether the pairs came no closer in the second half of their runs
 
     @property
     def complete(self) -> bool:
@@ -128,12 +143,15 @@ class CoupledRuns:
         """Return the times at which runs from all hare and from all stag meet.
 
         The runs last for the `expected` time at first. That is doubled until all pairs meet, or it
-        reaches `longest`, or the runs become too costly.
+        reaches `longest`, or the runs become too costly, or they seem to be locked in.
         """
+        gives_up_if_stalled = may_lock_in(self.source.behaviour)
         duration = min(expected, longest)
         for pairs in (_PILOT_PAIRS, _PAIRS_FOR_MEETING_TIMES):
             meetings = self._meetings(self._extreme_starts, pairs, duration)
             while not meetings.complete:
+                if gives_up_if_stalled and meetings.stalled:
+                    return meetings
                 if duration >= longest or self._affordable_pairs(2 * duration) < 2 * _MIN_PAIRS:
                     return meetings
                 duration = min(2 * duration, longest)
@@ -152,9 +170,11 @@ class CoupledRuns:
         """Starts that enclose both `initial` and fair coins, and avoid an extreme that may linger.
 
         If all agents share one θ, runs can linger only near the action that θ does not favour.
+        That needs a reply that favours neither action itself.
         """
         extremes = self._extreme_starts
-        if self.source.behaviour.shifts_steady_states(self.theta):
+        behaviour = self.source.behaviour
+        if behaviour.shifts_steady_states(self.theta) or not behaviour.reply.is_symmetric:
             return extremes
         if self.theta < 0.5:
             return extremes._replace(lower=np.minimum(self.initial, 0.5))
@@ -192,7 +212,9 @@ class CoupledRuns:
 
     def _meetings(self, starts: _Starts, pairs: int, duration: float) -> Meetings:
         """Run pairs for this duration, and return when the gap of each first closed."""
-        met = self._gaps(starts, pairs, duration) <= 0
+        gaps = self._gaps(starts, pairs, duration)
+        met = gaps <= 0
+        mean_gaps = gaps.mean(axis=0)
         first_times = Schedule(0, duration).times[met.argmax(axis=1)]
         # Probing is monotone only on average. Its pairs cross at a distance of 1/√n, not 1/n.
         extra_tails = math.log(self.source.n) / 2 if self._uses_probing else 0.0
@@ -200,4 +222,5 @@ class CoupledRuns:
             times=np.where(met.any(axis=1), first_times, np.inf),
             extra_tails=extra_tails,
             slowest_clock=self.source.behaviour.slowest_clock,
+            stalled=bool(mean_gaps[-1] >= mean_gaps[len(mean_gaps) // 2]),
         )

@@ -105,15 +105,17 @@ class Timing:
         The values are infinite where the method fails.
         """
         sampler = _sampler_for(source, self, index, monitor)
-        if self.method == PLAIN_RUNS:
-            return sampler.plain(_RUNS_PER_REPLICATE, self.cut_off)
+        is_plain = self.method == PLAIN_RUNS
         try:
+            sampler.require_no_dead_end()
+            if is_plain:
+                return sampler.plain(_RUNS_PER_REPLICATE, self.cut_off)
             rates = [
                 sampler.escape_rate(list(self.levels), self.successes)
                 for _ in range(_RATES_PER_REPLICATE)
             ]
         except SplittingUnfit:
-            return np.full(_RATES_PER_REPLICATE, np.inf)
+            return np.full(_RUNS_PER_REPLICATE if is_plain else _RATES_PER_REPLICATE, np.inf)
         return np.array(rates)
 
     def estimate(self, values: Floats, *, varies: bool) -> tuple[Estimate, str]:
@@ -178,6 +180,7 @@ class _Pilot:
         """Return a plan for plain runs, or else for splitting, or else one with no method."""
         sampler = _sampler_for(self.source, self.timing, _PILOT_INDEX, self.monitor)
         try:
+            sampler.require_no_dead_end()
             return self._plan_plain_runs(sampler) or self._plan_splitting(sampler)
         except SplittingUnfit as failure:
             return replace(self.timing, reason=str(failure))
@@ -208,6 +211,7 @@ class _Pilot:
 
     def _plan_splitting(self, sampler: PassageSampler) -> Timing:
         """Return a plan for splitting, or raise `SplittingUnfit` if its assumptions fail."""
+        sampler.require_errors()
         _require_few_enough_agents(self.source.n)
         self.share_done = lambda: 0.5 + 0.2 * sampler.covered
         home = sampler.home(_SETTLING_RUNS)

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from abm.internal import CoupledRuns
-from meanfield.internal import LEFTOVER, Guarantee, decay_time
+from abm.internal import CoupledRuns, may_lock_in
+from meanfield.internal import LEFTOVER, Behaviour, Guarantee, decay_time
 
 LONGEST_EXTENSION = 10_000.0
 # A burn-in that leaves more than this in the mean field, in units of 1/n, is too short.
@@ -79,6 +79,7 @@ def burn_in_on_graphs(
         forgets_within=lambda time: pairs.forgets_within(min(time, LONGEST_EXTENSION)),
         advised_time=lambda: pairs.meetings_of_extremes(proposed, LONGEST_EXTENSION).advice,
         several_states=several_states,
+        behaviour=pairs.source.behaviour,
     )
 
 
@@ -90,6 +91,7 @@ def choose_burn_in(
     forgets_within: Callable[[float], bool],
     advised_time: Callable[[], float],
     several_states: bool,
+    behaviour: Behaviour | None = None,
 ) -> BurnIn:
     """Return the proposed burn-in, lengthened if need be, or else the verdict on a fixed one.
 
@@ -101,6 +103,7 @@ def choose_burn_in(
         advised_time: measures how long they need, which may be infinite. This is slow, so it is
             called only if the test fails.
         several_states: whether the mean field has several steady states.
+        behaviour: that of the agents, whose rule may be why runs do not forget.
     """
     time = proposed if fixed is None else fixed
     # What is forgotten by the proposed time stays forgotten, and that is cheaper to see.
@@ -118,6 +121,12 @@ def choose_burn_in(
         return BurnIn(max(advised, time), extended=True)
 
     too_short = time < shortest
+    if advised == math.inf and behaviour is not None and may_lock_in(behaviour):
+        warning = (
+            f"with {behaviour.rule_name} and no trembles, runs may lock in for ever, so the mean "
+            "depends on the start, and a longer burn-in may not help"
+        )
+        return BurnIn(time, warning, too_short=too_short)
     cause = "with several steady states, " if several_states else ""
     verdict = "is" if too_short else "may be"
     remedy = f" ({advised:g} would do)" if advised < math.inf else ""
