@@ -1,6 +1,7 @@
 """The exact chain, the proofs, the burn-in and passage times, under trembles and other replies."""
 
 import itertools
+import math
 from dataclasses import replace
 from fractions import Fraction
 
@@ -12,7 +13,12 @@ from scipy.special import expit, ndtr
 
 import abm
 import meanfield
+from abm.internal import CoupledRuns, GraphonSampler
+from abm.kernels import layout
 from abm.networks.network import Network, scaled_agents
+from abm.passages.rare_jumps import JumpChain
+from experiments import converge
+from experiments.sources.burn_in import burn_in_on_graphs
 from meanfield import BlockGraphon, InputError
 from meanfield.behaviour import Behaviour
 from meanfield.internal import guarantee_on_graph
@@ -203,3 +209,88 @@ def test_nothing_is_proved_for_other_replies(reply):
         assert (interval.low, interval.high) == (None, None)
         assert getattr(reply, "__name__", reply) in interval.reason
     assert proven_size(clique(1, 0.1, reply), 0.01, 0.3, 1) is None
+
+
+@pytest.mark.parametrize("reply", REPLIES)
+def test_rare_steps_have_the_rates_of_the_rule(reply):
+    n = 11
+    chain = JumpChain(network_of(1 - np.eye(n), 3 / n, 0.1, reply), 0.3, falling=False)
+    states = np.array([layout.pack((np.arange(n) < k).astype(np.uint8)) for k in range(n + 1)])
+    up, down = chain.rates(states)
+    true_up, true_down = clique_rates(n, 3, 0.3, 0.1, reply)
+    assert up[:-1] == pytest.approx(true_up)
+    assert down[1:] == pytest.approx(true_down)
+
+
+@pytest.mark.parametrize("falling", [False, True])
+def test_a_level_is_out_of_reach_just_if_no_path_leads_there(falling):
+    rng = np.random.default_rng(8)
+    n = 6
+    for _ in range(20):
+        weights = random_weights(rng, n)
+        tremble = 0.2 * (rng.random(n) < 0.3)
+        rates, actions = generator(weights, 1.0, 0.5, tremble, "best")
+        moves = nx.from_numpy_array(rates > 0, create_using=nx.DiGraph)
+        start = 2**n - 1 if falling else 0
+        reached = actions[[start, *nx.descendants(moves, start)]]
+        highest = (reached != falling).sum(axis=1).max()
+        chain = JumpChain(network_of(weights, 1.0, tremble, "best"), 0.5, falling=falling)
+        assert not chain.is_out_of_reach(highest)
+        assert chain.is_out_of_reach(highest + 1)
+
+
+def test_runs_that_lock_in_are_not_waited_for(monkeypatch):
+    durations = []
+    gaps = CoupledRuns._gaps
+
+    def recorded_gaps(self, starts, pairs, duration):
+        durations.append(duration)
+        return gaps(self, starts, pairs, duration)
+
+    monkeypatch.setattr(CoupledRuns, "_gaps", recorded_gaps)
+    pairs = CoupledRuns(
+        GraphonSampler(clique(1, 0, "best"), 30, "fixed", 1.0), 0.4, np.array([0.4])
+    )
+    burn_in = burn_in_on_graphs(pairs, 1.0, None, None, several_states=True)
+    assert "best reply and no trembles, runs may lock in" in burn_in.warning
+    assert max(durations) == burn_in.time
+
+
+def test_the_burn_in_outlasts_the_memory_of_trembling_best_replies():
+    n = 10
+    pairs = CoupledRuns(
+        GraphonSampler(clique(1, 0.3, "best"), n, "fixed", 1.0), 0.4, np.array([0.0])
+    )
+    burn_in = burn_in_on_graphs(pairs, 1.0, None, None, several_states=False)
+    up, down = clique_rates(n, 1, 0.4, 0.3, "best")
+    rates = np.diag(up, 1) + np.diag(down, -1)
+    means = expm(burn_in.time * (rates - np.diag(rates.sum(axis=1)))) @ np.arange(n + 1) / n
+    assert burn_in.suffices
+    assert np.ptp(means) < 1e-3
+
+
+def passage_summary(graphon, n, theta, seed=0):
+    settings = {"initial": 0, "burn_in": 0, "passage": 0.75, "splitting": True, "seed": seed}
+    return converge([n], 2, 1, graphon=graphon, theta=theta, **settings).summary.iloc[0]
+
+
+def test_a_level_that_best_replies_never_reach_gets_no_time():
+    row = passage_summary(clique(1, 0, "best"), 40, 0.3)
+    assert np.isnan(row["passage_mean"])
+    assert "may be infinite" in row["note"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("n", "beta", "theta", "tremble", "reply"),
+    [(60, 20, 0.45, 0.2, "logit"), (60, 8, 0.48, 0, "probit"), (41, 1, 0.4, 0.1, "best")],
+)
+def test_splitting_finds_the_exact_passage_time(n, beta, theta, tremble, reply):
+    up, down = clique_rates(n, beta, theta, tremble, reply)
+    step_times = [1 / up[0]]
+    for k in range(1, math.ceil(0.75 * n)):
+        step_times.append((1 + down[k - 1] * step_times[-1]) / up[k])
+    row = passage_summary(clique(beta, tremble, reply), n, theta)
+    assert row["passage_method"] == "splitting"
+    standard_error = np.log(row["passage_mean_ci_high"] / row["passage_mean"]) / 2
+    assert abs(np.log(row["passage_mean"] / sum(step_times))) < 4 * standard_error
