@@ -1,8 +1,10 @@
 """The compiled kernels that simulate the game. Everything here is internal.
 
 Read `layout` first, for the arrays, and then `driver`, for the entry points and the main loop.
-A revision is decided in one of three ways: `counting`, `tracking` or `probing`. `link_moves` stands
-apart, and runs agents who rewire. docs/performance.md, "Storage and kernels", gives an overview.
+A revision is decided in one of three ways: `counting`, `tracking` or `probing`; `weighted` keeps
+fields instead of counts. `trembling` settles some revisions beforehand, and `choosing` evaluates
+the reply. `link_moves` stands apart, and runs agents who rewire. docs/performance.md, "Storage and
+kernels", gives an overview.
 
 The kernels are tuned for speed, and these habits recur in them:
 

@@ -1,15 +1,14 @@
 """What a run keeps besides the overall share: sums by block, and the control variate."""
 
-import math
-
 import numpy as np
 
+from abm.kernels.choosing import reply_chance
 from abm.kernels.counting import dense_field
 from abm.kernels.intrinsics import scalar_load, stop_requested
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import Array, Graph, KeptFields, Rule, Scratch, Tracking
 from abm.kernels.links import bit, block_at
-from abm.kernels.weighted import weighted_residual
+from abm.kernels.weighted import kept_field
 
 # Up to this many blocks, a vectorised pass per block beats one plain pass over the batch.
 _FEW_BLOCKS = 4
@@ -81,7 +80,7 @@ def control_term(
     sums: Array,
     signal: Array,
 ) -> float:
-    """Return the control variate Σ w_i (σ(β_i z_i) − x_i), whose stationary mean is 0.
+    """Return the control variate Σ w_i (F_i(β_i z_i) − x_i), whose stationary mean is 0.
 
     See docs/finite-size.md, "The estimator". Unless `sums` is empty, each block's part is added to
     it. That part includes weights that are given per agent, but not those given per block.
@@ -94,11 +93,14 @@ def control_term(
         if stop_requested(signal):
             break
         if fields is not None:
-            residual = weighted_residual(fields, i, state)
+            residual = reply_chance(rule.reply, kept_field(fields, i)) - bit(state, i)
         elif tracking is None:
-            residual = 1 / (1 + math.exp(-dense_field(graph, rule, i, state))) - bit(state, i)
+            residual = reply_chance(rule.reply, dense_field(graph, rule, i, state)) - bit(state, i)
         else:
             residual = tracking.residual[tracking.heads[2 * i] + tracking.tally[i]]
+        if len(rule.tremble):
+            # So far it is R − x, and F − x = (1 − τ)(R − x) + τ(½ − x).
+            residual += rule.tremble[graph.block[i]] * (0.5 - bit(state, i) - residual)
         if rule.control_by_agent:
             total += rule.control[i] * residual
             if len(sums):

@@ -1,56 +1,39 @@
 """Deciding a revision from the count of neighbours that play 1.
 
-An agent plays 1 if its field, slope × (count − θ × degree), exceeds logit(u) for a uniform u. That
-is the logit rule, and it says that the count must exceed the threshold
+An agent plays 1 if a uniform u is below the reply R to its field, slope × (count − θ × degree).
+Since R never falls, that says that the count must exceed the threshold
 
-    θ × degree + logit(u) / slope,
+    θ × degree + R⁻¹(u) / slope,
 
 which does not depend on the state. The first ten bits of u, called its cell, bracket the threshold
-from a table. So a logarithm is needed only for the rare count that falls inside the bracket.
+from a table. So R itself is needed only for the rare count that falls inside the bracket.
 See "Counting" in docs/performance.md, "Storage and kernels".
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
+from abm.kernels.choosing import choose, field_of
 from abm.kernels.intrinsics import arrays_are_distinct, as_single, scalar_load
 from abm.kernels.jit import inlined, inner
-from abm.kernels.layout import COUNT, Array, Graph, Rule, Scratch
+from abm.kernels.layout import CELLS, COUNT, SURELY_ONE, Array, Graph, Rule, Scratch
 from abm.kernels.links import block_at, dense_ones, scan_row
-from abm.kernels.streams import Word, uniform
+from abm.kernels.streams import Word
 
-# The softness is 1 / slope. This cap keeps thresholds finite at β = 0, in single precision.
+# The softness is 1 / slope. These limits keep it finite and above 0 in single precision, so that
+# its product with a bracket is never NaN.
+MIN_SOFTNESS = 1e-37
 MAX_SOFTNESS = 1e30
-CELLS = 1024
 
-_LOGIT_BOUND = 45.0  # no u that can be drawn has |logit(u)| above 44
-# Brackets are in single precision, and are widened by more than its rounding can lose.
-_LOGIT_SLACK = 2e-5
+# Thresholds are in single precision, and are widened by more than its rounding or a tie can hide.
 _SLACK_PER_LINK = np.float32(1e-6)
-
-
-def _logit_brackets() -> Array:
-    """Return a lower and an upper bound on logit(u) for each cell.
-
-    The two share a word, with the lower bound in its lower half, so that one load fetches both.
-    """
-    borders = np.arange(1, CELLS) / CELLS
-    logits = np.concatenate([[-_LOGIT_BOUND], np.log(borders / (1 - borders)), [_LOGIT_BOUND]])
-    brackets = np.column_stack([logits[:-1] - _LOGIT_SLACK, logits[1:] + _LOGIT_SLACK])
-    return brackets.astype(np.float32).view(np.uint64).ravel()
-
-
-LOGIT_BRACKETS = _logit_brackets()
 
 
 @inlined
 def dense_field(graph: Graph, rule: Rule, i: int, state: Array) -> float:
     """Return agent i's field, β_i z_i, in dense storage."""
-    surplus = dense_ones(graph.rows, i, state) - rule.theta[graph.block[i]] * graph.degree[i]
-    field: float = rule.slope[graph.block[i]] * surplus
-    return field
+    return field_of(rule, graph.block[i], dense_ones(graph.rows, i, state), graph.degree[i])
 
 
 @inlined
@@ -60,10 +43,9 @@ def cell_of(word: Word) -> int:
 
 
 @inlined
-def choose(field: float, cell: int, fine_bits: Word) -> int:
-    """Return 1 if the field exceeds logit(u), and else 0. `fine_bits` place u within its cell."""
-    within = uniform(fine_bits)
-    return int(field > math.log((cell + within) / ((CELLS - cell) - within)))
+def bracket_of(brackets: Array, cell: int) -> int:
+    """Return the word that holds both bounds of a cell's bracket; see `layout.ReplyTable`."""
+    return np.int64(brackets[Word(cell - SURELY_ONE)])  # type: ignore[return-value]
 
 
 @inner
@@ -79,9 +61,8 @@ def count_and_choose(
     else:
         no_row = state[:0]
         ones, degree = scan_row(graph, i, state, no_row)
-        block = block_at(graph.starts, i)
-        field = rule.slope[block] * (ones - rule.theta[block] * degree)
-    return choose(field, cell, fine_bits)
+        field = field_of(rule, block_at(graph.starts, i), ones, degree)
+    return choose(rule.reply, field, cell, fine_bits)
 
 
 @inlined
@@ -107,12 +88,12 @@ def screen(graph: Graph, rule: Rule, scratch: Scratch, size: int, ones: int) -> 
     low = scratch.low
     high = scratch.high
     degrees = scratch.degree
-    # All table look-ups come first. Until the last loop, `undecided` holds the logit brackets.
+    # All table look-ups come first. Until the last loop, `undecided` holds the cells' brackets.
     for t in range(size):
         i = scalar_load(scratch.agent, t)
         scratch.scales[t] = rule.scales[graph.block[i]]
         degrees[t] = graph.degree[i]
-        scratch.undecided[t] = LOGIT_BRACKETS[scratch.cell[t]]
+        scratch.undecided[t] = bracket_of(rule.reply.brackets, scratch.cell[t])
 
     playing_one = np.float32(ones)
     playing_zero = np.float32(graph.n - ones)

@@ -1,8 +1,9 @@
 """The kernels that Python calls, and the main loop of a run.
 
 `run` cuts each interval of time into batches of revisions. For each batch it picks the agents,
-decides as many revisions as it can in a vectorised first pass, and then applies them all in order.
-The outcome is that of revising one by one. See docs/model.md, "Finite networks", for the process.
+tosses their trembles, decides as many revisions as it can in a vectorised first pass, and then
+applies them all in order. The outcome is that of revising one by one. See docs/model.md, "Finite
+networks", for the process.
 
 Throughout, `ones` is the number of agents playing 1, and an `area` is that number summed over
 successive states, from which time averages follow.
@@ -47,6 +48,7 @@ from abm.kernels.picking import pick_by_rate, pick_evenly
 from abm.kernels.probing import probe_ahead, replay
 from abm.kernels.streams import CHOICES, PROBES, START, Word, draw, uniform
 from abm.kernels.tracking import count_all, revise_tracked
+from abm.kernels.trembling import toss_trembles
 from abm.kernels.weighted import revise_weighted, sum_all_fields
 
 
@@ -84,10 +86,11 @@ def _revise(
     high = scratch.high
     probe_key = draw(key, PROBES)
 
-    # The first pass. A hashed graph that is not probed has none, and all its verdicts stay COUNT.
+    # The first pass. A hashed graph that is not probed has none, and keeps its verdicts.
     screened = probing is None and len(graph.degree) > 0
     if probing is not None:
-        probe_ahead(graph, probing, state, scratch, size, probe_key, first, signal)
+        has_trembles = len(rule.tremble) > 0
+        probe_ahead(graph, probing, state, scratch, size, probe_key, first, has_trembles, signal)
     elif screened:
         remaining = screen(graph, rule, scratch, size, ones)
         if rule.method == AHEAD:
@@ -259,9 +262,11 @@ def run(
                     pick_by_rate(rule, scratch, key, done, size)
                 else:
                     pick_evenly(scratch, n, key, done, size)
+                if len(rule.tremble):
+                    toss_trembles(graph, rule.tremble, scratch, key, done, size)
                 if fields is not None:
                     ones, area = revise_weighted(
-                        fields, state, scratch, draw(key, CHOICES), done, size, ones
+                        rule.reply, fields, state, scratch, draw(key, CHOICES), done, size, ones
                     )
                 elif tracking is None:
                     ones, area = _revise(

@@ -16,6 +16,14 @@ ALWAYS_LINKED = 1 << 53  # the limit of a weight of 1, which no 53-bit pair hash
 MAX_BATCH = 1024
 PENDING_WORDS = 4096  # the length of `Probing.pending`, small enough to stay in the cache
 
+# The uniform that decides a revision falls in one of this many equal cells, numbered from 0. A
+# tremble gets a cell just outside those, in which its action is certain.
+CELLS = 1024
+SURELY_ONE = -1
+SURELY_ZERO = CELLS
+# How a reply is evaluated: by one of two formulas, or by interpolating between knots.
+BY_LOGIT, BY_PROBIT, BY_KNOTS = range(3)
+
 # The first pass over a batch gives each revision a verdict: the action 0 or 1, or one of these two.
 # REPLAY means to probe again on the live state, and COUNT to count the neighbours on it.
 REPLAY = 2
@@ -58,9 +66,22 @@ class Graph(NamedTuple):
     targets: Array  # (2 × edges,) uint32, all lists of neighbours in a row; sparse storage
 
 
-class Rule(NamedTuple):
-    """The logit rule of each block, who revises how often, and how revisions are worked out."""
+class ReplyTable(NamedTuple):
+    """The reply R, which is one for all agents. `reply_tables` makes it and explains the terms."""
 
+    formula: int  # BY_LOGIT, BY_PROBIT or BY_KNOTS
+    # (CELLS + 2,) the bracket of each cell from SURELY_ONE to SURELY_ZERO. Its two single-precision
+    # bounds share a word, with the lower bound in the lower half, so that one load fetches both.
+    brackets: Array
+    knots: Array  # (2, knots) ascending fields, and R at each; empty unless BY_KNOTS
+    tie_tolerance: float  # a payoff difference within this share of the total weight counts as 0
+
+
+class Rule(NamedTuple):
+    """The rule of each block, who revises how often, and how revisions are worked out."""
+
+    reply: ReplyTable
+    tremble: Array  # (K,) τ; empty if nobody trembles
     theta: Array  # (K,)
     slope: Array  # (K,) β over the payoff scale
     # (K,) two single-precision numbers per word, so that one load fetches both: 1 / slope, kept
@@ -103,8 +124,8 @@ class Tracking(NamedTuple):
     # (2n + 2,) entry 2i is where agent i's part of the next two tables begins, and entry 2i + 1 is
     # its first row of `targets`. They are interleaved so that they share a cache line.
     heads: Array
-    flip_cell: Array  # for each tally, the highest cell that may flip the agent
-    residual: Array  # for each tally, the chance of playing 1 minus the action
+    flip_cell: Array  # for each tally, the cell in which the action is open; see `tracking`
+    residual: Array  # for each tally, the reply's chance of playing 1 minus the action
     targets: Array  # the lists of neighbours in rows of eight, padded with dummy agents
 
 
@@ -113,6 +134,8 @@ class KeptFields(NamedTuple):
 
     field: Array  # per agent, and per dummy agent
     empty_field: Array  # (n,) the field when nobody plays 1
+    tie_width: Array  # (n,) a field within this distance of 0 counts as 0
+    brackets: Array  # those of the `ReplyTable`, widened by the largest tie width
     first_row: Array  # (n + 1,) where each agent's rows of the next two arrays begin
     watchers: Array  # those who respond to each agent, in rows that are padded with dummy agents
     pulls: Array  # what the agent adds to each watcher's field by playing 1
@@ -162,7 +185,8 @@ class Scratch(NamedTuple):
 
     quantile: Array  # the uniform that picks the agent, if clock rates differ
     agent: Array  # the agent who revises
-    cell: Array  # the first ten bits of the uniform that decides its action
+    tremble: Array  # the agent's τ, if anyone trembles
+    cell: Array  # the first ten bits of the uniform that decides its action, or a tremble's cell
     verdict: Array  # 0, 1, REPLAY or COUNT
     undecided: Array  # a list of the revisions that need more work, in a form that the method sets
     degree: Array  # the agent's degree
@@ -198,7 +222,8 @@ def new_scratch(blocks: int) -> Scratch:
     return Scratch(
         quantile=np.zeros(MAX_BATCH, np.float64),
         agent=np.zeros(MAX_BATCH, np.uint32),
-        cell=np.zeros(MAX_BATCH, np.uint16),
+        tremble=np.zeros(MAX_BATCH, np.float64),
+        cell=np.zeros(MAX_BATCH, np.int16),
         verdict=np.zeros(MAX_BATCH, np.uint8),
         undecided=np.zeros(MAX_BATCH, np.int64),
         degree=np.zeros(MAX_BATCH, np.int32),

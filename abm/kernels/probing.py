@@ -4,7 +4,8 @@ This is rejection sampling. A round proposes an action by a fair coin, and probe
 number of random agents. It fails if one of them is a neighbour playing the other action, and a new
 round then begins. If a share q of all agents are such neighbours, the round succeeds with chance
 exp(−λq). With λ = βθ for action 1 and β(1 − θ) for action 0, these chances have the odds of the
-logit rule. See "Probing" in docs/performance.md, "Storage and kernels".
+logit rule, and no other reply can be probed. See "Probing" in docs/performance.md, "Storage and
+kernels".
 
 The Poisson number is never drawn. As in Knuth's method, a round starts with a credit of
 exp(λ) × `_SPENT`, each step multiplies the credit by a uniform, and the round succeeds once it is
@@ -150,6 +151,7 @@ def probe_ahead(
     size: int,
     key: Word,
     first: int,
+    has_trembles: bool,
     signal: Array,
 ) -> None:
     """Give a whole batch its verdicts, probing a step at a time against the state at its start.
@@ -180,6 +182,13 @@ def probe_ahead(
         fresh_credits[t] = _fresh_credit(probing, scalar_load(tickets, t), words[t])
     for t in range(size):
         tickets[t], credits[t] = _spend(tickets[t], 0.0, True, words[t], fresh_credits[t])
+    if has_trembles:
+        # A tremble has its verdict already, and without credit it makes no probe.
+        for t in range(size):
+            verdict = scratch.verdict[t]
+            is_open = verdict == COUNT
+            tickets[t] = tickets[t] if is_open else (tickets[t] & ~_VERDICT_BITS) | verdict
+            credits[t] = credits[t] if is_open else 0.0
 
     remaining = _keep_undecided(scratch, probing, size)
     step = 0

@@ -14,7 +14,7 @@ from abm.kernels.jit import inlined
 Word = np.uint64
 
 # The streams that a replicate's key gives rise to. Add new ones at the end, to keep seeded runs.
-GRAPH, SIZES, START, CLOCK, AGENTS, CHOICES, PROBES, INSTANTS, PASSAGE = range(9)
+GRAPH, SIZES, START, CLOCK, AGENTS, CHOICES, PROBES, INSTANTS, PASSAGE, TREMBLES = range(10)
 
 # The constants of SplitMix64.
 _INCREMENT = Word(0x9E3779B97F4A7C15)

@@ -8,24 +8,24 @@ See "Kept counts" in docs/performance.md, "Storage and kernels".
 
 import numpy as np
 
-from abm.kernels.counting import CELLS, choose
+from abm.kernels.choosing import choose, field_of
 from abm.kernels.intrinsics import LANES, prefetch
 from abm.kernels.jit import inlined, inner
-from abm.kernels.layout import Array, Graph, Rule, Scratch, Tracking
+from abm.kernels.layout import CELLS, Array, Graph, Rule, Scratch, Tracking
 from abm.kernels.links import bit, listed_ones, toggle
 from abm.kernels.streams import Word, draw
-from meanfield.limit.dynamics import logistic
+from meanfield.reply import LOGIT, Reply, without_rounding
 
 # Longer lists of neighbours outgrow the cache, and it then pays to fetch them ahead.
 _MAX_CACHED_TARGETS = 1_000_000
 
 
-def new_tracking(graph: Graph, slope: Array, theta: Array) -> Tracking:
+def new_tracking(graph: Graph, reply: Reply, slope: Array, theta: Array) -> Tracking:
     """Return the tables for a sparse graph, given each block's slope and θ.
 
     The tallies are left at 0, for `count_all` to fill.
     """
-    chance, table_starts = _chance_tables(graph, slope, theta)
+    chance, table_starts = _chance_tables(graph, reply, slope, theta)
     cell = np.minimum(chance * CELLS, CELLS - 1).astype(np.int16)
     # The type must hold the number of every dummy agent, and a tally of up to 2 × degree + 1.
     fits_16_bits = graph.n <= 2**16 - LANES and graph.degree.max() < 2**15
@@ -37,13 +37,13 @@ def new_tracking(graph: Graph, slope: Array, theta: Array) -> Tracking:
         tally=np.zeros(graph.n + LANES, dtype),
         heads=heads.astype(np.uint32).ravel(),
         targets=targets,
-        flip_cell=np.column_stack([cell, CELLS - 1 - cell]).ravel(),
+        flip_cell=np.column_stack([cell, ~cell]).ravel(),
         residual=np.column_stack([chance, chance - 1]).ravel(),
     )
 
 
-def _chance_tables(graph: Graph, slope: Array, theta: Array) -> tuple[Array, Array]:
-    """Return tables of the chance of playing 1, end to end, and where each agent's table starts.
+def _chance_tables(graph: Graph, reply: Reply, slope: Array, theta: Array) -> tuple[Array, Array]:
+    """Return tables of the reply R, end to end, and where each agent's table starts.
 
     A table has an entry for each count from 0 to the degree. Agents of one block and degree share
     a table.
@@ -56,7 +56,9 @@ def _chance_tables(graph: Graph, slope: Array, theta: Array) -> tuple[Array, Arr
     starts = np.cumsum(lengths) - lengths
     count = np.arange(lengths.sum()) - np.repeat(starts, lengths)
     surplus = count - np.repeat(theta[blocks] * degrees, lengths)
-    chance = logistic(np.repeat(slope[blocks], lengths) * surplus)
+    if reply != LOGIT:
+        surplus = without_rounding(surplus, np.repeat(degrees, lengths))
+    chance = reply.chance(np.repeat(slope[blocks], lengths) * surplus)
     return chance, starts[table_of_agent]
 
 
@@ -92,9 +94,9 @@ def _flip_margin(tracking: Tracking, i: int, cell: int) -> int:
     tally = tracking.tally[i]
     flip_cell = tracking.flip_cell[tracking.heads[Word(2 * i)] + tally]
     # An agent playing 0 flips at low cells, and one playing 1 at high cells. For the latter the
-    # mask is all ones, and turns the cell into CELLS − 1 − cell without a branch.
-    mirror_mask = -(int(tally) & 1) & (CELLS - 1)
-    return int(flip_cell) - (int(cell) ^ mirror_mask)
+    # mask is all ones, and turns the cell into ~cell = −1 − cell without a branch, as in the table.
+    mirror_mask = -(np.int64(tally) & 1)
+    return int(flip_cell - (cell ^ mirror_mask))
 
 
 @inlined
@@ -172,9 +174,8 @@ def revise_tracked(
         before = int(tracking.tally[i]) & 1
         if margin == 0:
             count = int(tracking.tally[i]) >> 1
-            block = graph.block[i]
-            field = rule.slope[block] * (count - rule.theta[block] * graph.degree[i])
-            if choose(field, cell, draw(choice_stream, first + t)) == before:
+            field = field_of(rule, graph.block[i], count, graph.degree[i])
+            if choose(rule.reply, field, cell, draw(choice_stream, first + t)) == before:
                 continue
         change = 1 - 2 * before
         toggle(state, i, 1)

@@ -9,16 +9,17 @@ rounded to whole multiples of one power of two, about 10⁻¹⁵ of their total.
 then a floating-point number, and no addition rounds.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
-from abm.kernels.counting import LOGIT_BRACKETS, choose
+from abm.kernels.choosing import choose
+from abm.kernels.counting import bracket_of
 from abm.kernels.intrinsics import as_single, prefetch
 from abm.kernels.jit import inlined, inner
-from abm.kernels.layout import Array, KeptFields, Scratch
+from abm.kernels.layout import Array, KeptFields, ReplyTable, Scratch
 from abm.kernels.links import bit, toggle
+from abm.kernels.reply_tables import widened
 from abm.kernels.streams import Word, draw
 
 _ROW = 8  # watchers are visited in whole rows, since a loop of unforeseeable length stalls
@@ -28,13 +29,14 @@ _SMALLEST_EXPONENT = -900  # keeps the grid above zero
 _MAX_CACHED_WATCHERS = 300_000
 
 
-def new_kept_fields(weights: Any, slope: Array, theta: Array) -> KeptFields:
+def new_kept_fields(weights: Any, reply: ReplyTable, slope: Array, theta: Array) -> KeptFields:
     """Return the arrays for a CSR matrix of weights, given each agent's slope g and θ.
 
     The fields are left at 0, for `sum_all_fields` to fill.
     """
     n = weights.shape[0]
-    _, exponents = np.frexp(slope * weights.sum(axis=1))
+    total_pull = slope * weights.sum(axis=1)
+    _, exponents = np.frexp(total_pull)
     grid = np.ldexp(1.0, np.maximum(exponents, _SMALLEST_EXPONENT) - _GRID_BITS)
     links_per_agent = np.diff(weights.indptr)
     steps = np.rint(weights.data * np.repeat(slope / grid, links_per_agent))
@@ -42,6 +44,10 @@ def new_kept_fields(weights: Any, slope: Array, theta: Array) -> KeptFields:
         (steps * np.repeat(grid, links_per_agent), weights.indices, weights.indptr), weights.shape
     )
     empty_field = -np.rint(theta * pulls.sum(axis=1) / grid) * grid
+    tie_width = reply.tie_tolerance * total_pull
+    if reply.tie_tolerance:
+        # With thousands of links, rounding them to the grid can move a tie by more than that.
+        tie_width = np.maximum(tie_width, (links_per_agent + 1) * grid / 2)
 
     by_watched = pulls.tocsc()
     watcher_counts = np.diff(by_watched.indptr)
@@ -56,6 +62,8 @@ def new_kept_fields(weights: Any, slope: Array, theta: Array) -> KeptFields:
     return KeptFields(
         field=np.zeros(n + _ROW),
         empty_field=empty_field,
+        tie_width=tie_width,
+        brackets=widened(reply.brackets, tie_width.max()),
         first_row=first_row.astype(np.uint32),
         watchers=watchers,
         pulls=padded_pulls,
@@ -85,15 +93,16 @@ def sum_all_fields(fields: KeptFields, state: Array) -> None:
 
 
 @inlined
-def weighted_residual(fields: KeptFields, i: int, state: Array) -> float:
-    """Return agent i's chance of playing 1, less its action."""
-    return 1 / (1 + math.exp(-fields.field[i])) - bit(state, i)
+def kept_field(fields: KeptFields, i: int) -> float:
+    """Return agent i's field, or 0 if only rounding hides a tie."""
+    field: float = fields.field[i]
+    return 0.0 if abs(field) <= fields.tie_width[i] else field
 
 
 @inlined
-def _bracket(cell: int) -> tuple[Any, Any]:
+def _bracket(fields: KeptFields, cell: int) -> tuple[Any, Any]:
     """Return a lower and an upper bound on the threshold of a revision in this cell."""
-    both = np.int64(LOGIT_BRACKETS[Word(cell)])
+    both = bracket_of(fields.brackets, cell)
     return as_single(np.int32(both)), as_single(np.int32(both >> 32))
 
 
@@ -108,7 +117,7 @@ def _fetch_likely_flips(fields: KeptFields, state: Array, scratch: Scratch, size
     for t in range(size):
         i = scratch.agent[t]
         scratch.undecided[Word(likely)] = i
-        likely += (fields.field[i] > _bracket(scratch.cell[t])[0]) != bit(state, i)
+        likely += (fields.field[i] > _bracket(fields, scratch.cell[t])[0]) != bit(state, i)
     for k in range(likely):
         i = scratch.undecided[k]
         first, end = int(fields.first_row[Word(i)]), int(fields.first_row[Word(i + 1)])
@@ -121,6 +130,7 @@ def _fetch_likely_flips(fields: KeptFields, state: Array, scratch: Scratch, size
 
 @inlined
 def revise_weighted(
+    reply: ReplyTable,
     fields: KeptFields,
     state: Array,
     scratch: Scratch,
@@ -142,14 +152,15 @@ def revise_weighted(
     for t in range(size):
         i = scratch.agent[t]
         field = fields.field[i]
-        low, high = _bracket(scratch.cell[t])
+        low, high = _bracket(fields, scratch.cell[t])
         # The watchers are fetched before the branch, to arrive while a misprediction is undone.
         row, end_row = int(fields.first_row[i]), int(fields.first_row[Word(i + 1)])
         prefetch(fields.watchers, _ROW * row)
         prefetch(fields.pulls, _ROW * row)
         action = int(field > high)
         if action != int(field > low):
-            action = choose(field, scratch.cell[t], draw(choice_stream, first + t))
+            fine_bits = draw(choice_stream, first + t)
+            action = choose(reply, kept_field(fields, i), scratch.cell[t], fine_bits)
         change = action - bit(state, i)
         if change == 0:
             continue

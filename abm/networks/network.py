@@ -235,9 +235,9 @@ class Network:
     def to_networkx(self) -> "nx.Graph[Hashable]":
         """Return a `networkx.Graph` whose nodes have the attributes `type`, `beta` and `block`.
 
-        They also have `own_theta`, `clock_rate` and `always`, where any agent does. If the network
-        was made with `weighted`, edges have a `weight`. If it was made with a `direction`, the
-        graph is a `DiGraph` whose edges have that meaning.
+        They also have `own_theta`, `clock_rate`, `always` and `tremble`, where any agent does. If
+        the network was made with `weighted`, edges have a `weight`. If it was made with a
+        `direction`, the graph is a `DiGraph` whose edges have that meaning.
         """
         needed = _NETWORKX_BYTES_PER_LINK * (self.expected_edges() + 2 * self.n)
         require_memory(needed, f"a NetworkX graph of {self.n:,} agents")
@@ -276,7 +276,8 @@ class Network:
 
         Args:
             graph: its nodes have a `type` (such as "human", "machine" or "bot"), a `beta`, or both.
-                They may have an `own_theta`, a `clock_rate`, or `always` ("stag" or "hare").
+                They may have an `own_theta`, a `clock_rate`, a `tremble`, or `always` ("stag" or
+                "hare").
             beta_human: the rationality of a human without a `beta` of its own.
             beta_machine: the same for a machine.
             human_share: if no node has a type or a beta, this share is made human at random.

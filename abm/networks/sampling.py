@@ -157,7 +157,9 @@ class GraphonSampler:
         n = self.n
         degree = self.mean_degree
         storage = self.storage(theta, stored=controlled_records > 0)
-        kernel = tuning.kernel_for(storage, n, degree, self.graphon, theta, self.edge_scale)
+        kernel = tuning.kernel_for(
+            storage, n, degree, self.graphon, theta, self.edge_scale, self.behaviour.reply
+        )
         # These three costs are in nanoseconds per agent.
         drawing = tuning.drawing_cost(storage, n, degree)
         if storage == tuning.SPARSE and not self.thin:

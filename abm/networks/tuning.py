@@ -1,8 +1,9 @@
 """Choosing a network's storage and the kernel that runs on it.
 
 The choices are described in docs/performance.md, "Storage and kernels". A kernel decides a revision
-either by counting the agent's neighbours who play stag, or by probing a few random agents. No
-choice changes the law of the process, but some change which run a seed gives.
+either by counting the agent's neighbours who play stag, or by probing a few random agents, which
+serves the logit reply only. No choice changes the law of the process, but some change which run a
+seed gives.
 
 Costs are in nanoseconds, and their formulas are rough fits to the benchmark. They are fixed rather
 than measured, so that a seed gives the same run on every computer.
@@ -15,8 +16,9 @@ import numpy as np
 
 from abm.kernels.layout import AHEAD, IN_TURN, MAX_BATCH, PROBE, word_count
 from abm.kernels.probing import MAX_PROBES
-from meanfield.checks import Floats
+from meanfield.checks import Floats, InputError
 from meanfield.graphon import BlockGraphon
+from meanfield.reply import LOGIT, Reply
 
 DENSE = "dense"
 SPARSE = "sparse"
@@ -27,6 +29,8 @@ NANOSECOND = 1e-9
 MAX_DENSE = 2**15  # agents
 _ALWAYS_DENSE_UP_TO = 4096  # agents in a sampled network
 _MAX_LISTED_NEIGHBOURS = 2e7  # of all agents together, when a hashed graph is stored sparsely
+# Listing hashes every pair. For a reply that cannot be probed, this many agents take some seconds.
+_MAX_AGENTS_TO_LIST = 2**17
 _TYPICAL_DURATION = 200  # of a run, over which the cost of drawing its network is spread
 _PROBE_COST = 6.0
 _REPLAYED_PROBE_COST = 20.0
@@ -56,19 +60,29 @@ def is_thin(graphon: BlockGraphon, n: int, edge_scale: float) -> bool:
 
 
 def sampled_storage(graphon: BlockGraphon, n: int, theta: float, edge_scale: float) -> str:
-    """Return the fastest storage for networks that are drawn from a graphon."""
+    """Return the fastest storage for networks that are drawn from a graphon.
+
+    A size that is fast only by probing is refused, unless the reply is the logit.
+    """
     if is_thin(graphon, n, edge_scale):
         return SPARSE
     if n <= _ALWAYS_DENSE_UP_TO:
         return DENSE
+    reply = graphon.behaviour.reply
+    degree = n * edge_scale * graphon.density
+    has_few_links = degree < n / 100 and n * degree <= _MAX_LISTED_NEIGHBOURS
+    if reply != LOGIT:
+        if n <= MAX_DENSE:
+            return DENSE
+        if has_few_links and n <= _MAX_AGENTS_TO_LIST:
+            return SPARSE
+        raise _too_large_to_count(reply, n)
     if n <= MAX_DENSE:
         counting_cost = _dense_cost(n) + drawing_cost(DENSE, n, 0) / _TYPICAL_DURATION
         return DENSE if counting_cost < _probing_cost(graphon, theta, edge_scale) else HASHED
     # Counting hashes a whole row for each revision. If there are few links, it is faster to list
     # them once, which gives the same run.
-    degree = n * edge_scale * graphon.density
-    would_count = kernel_for(HASHED, n, degree, graphon, theta, edge_scale).method != PROBE
-    has_few_links = degree < n / 100 and n * degree <= _MAX_LISTED_NEIGHBOURS
+    would_count = kernel_for(HASHED, n, degree, graphon, theta, edge_scale, reply).method != PROBE
     return SPARSE if would_count and has_few_links else HASHED
 
 
@@ -111,6 +125,7 @@ def kernel_for(
     graphon: BlockGraphon | None,
     theta: float,
     edge_scale: float,
+    reply: Reply,
 ) -> Kernel:
     """Return the fastest kernel for a network with this storage and mean degree.
 
@@ -125,6 +140,10 @@ def kernel_for(
     else:
         assert graphon is not None
         counting = _hashed_counting_kernel(graphon, n, edge_scale)
+    if reply != LOGIT:
+        if storage == HASHED and n > MAX_DENSE:
+            raise _too_large_to_count(reply, n)
+        return counting
 
     longest_round = float(_probes_per_round(graphon, theta, edge_scale).max())
     probing_cost = _probing_cost(graphon, theta, edge_scale)
@@ -148,6 +167,16 @@ def control_cost(storage: str, n: int, degree: float) -> float:
 def drawing_cost(storage: str, n: int, degree: float) -> float:
     """Return the cost of drawing one agent's links in a fresh network."""
     return {DENSE: 30 + 0.5 * n, SPARSE: 60 + 50 * degree, HASHED: 3}[storage]
+
+
+def _too_large_to_count(reply: Reply, n: int) -> InputError:
+    """Return the refusal of a sampled network whose links cannot be stored, for this reply."""
+    return InputError(
+        f"with the reply {reply.name}, a network drawn from a graphon may have at most "
+        f"{MAX_DENSE:,} agents, not {n:,}, since only the logit runs fast without stored links; "
+        "use fewer agents, the logit (with or without trembles), or an edge_scale small enough "
+        "for a thin graph (docs/performance.md)"
+    )
 
 
 def _dense_counting_kernel(n: int, degree: float) -> Kernel:

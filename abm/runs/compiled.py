@@ -16,6 +16,7 @@ from abm.computer.monitor import Monitor
 from abm.kernels import counting, driver, layout, probing
 from abm.kernels.layout import CARRY_ON, Array, KeptFields, Records, Rule, Start, Tracking
 from abm.kernels.picking import new_clocks
+from abm.kernels.reply_tables import reply_table
 from abm.kernels.tracking import new_tracking
 from abm.kernels.weighted import new_kept_fields
 from abm.networks import tuning
@@ -91,11 +92,19 @@ def kernel_of(network: Network, theta: float) -> tuning.Kernel:
         degree = network.n * network.edge_scale * graphon.density
         if tuning.is_thin(graphon, network.n, network.edge_scale):
             graphon = None  # The hash does not define a thin graph, so it cannot be probed.
-    return tuning.kernel_for(network.storage, network.n, degree, graphon, theta, network.edge_scale)
+    return tuning.kernel_for(
+        network.storage,
+        network.n,
+        degree,
+        graphon,
+        theta,
+        network.edge_scale,
+        network.behaviour.reply,
+    )
 
 
 class CompiledEngine:
-    """Runs the logit rule on one network, or on fresh ones that are drawn into its arrays."""
+    """Runs the agents' rule on one network, or on fresh ones that are drawn into its arrays."""
 
     def __init__(
         self, network: Network, theta: float, observables: Observables = ADOPTION_ONLY
@@ -104,7 +113,7 @@ class CompiledEngine:
         self.theta = theta
         self.observables = observables
         self.kernel = kernel_of(network, theta)
-        self.rule = _logit_rule(network, theta, self.kernel, observables.control)
+        self.rule = _rule_of(network, theta, self.kernel, observables.control)
         self.allowance = _probing_allowance(self.rule, network.n)
 
     @cached_property
@@ -112,8 +121,9 @@ class CompiledEngine:
         """The kept counts and tables of chances for a sparse network, or None for any other."""
         if self.network.storage != tuning.SPARSE or needs_kept_fields(self.network):
             return None
+        reply = self.network.behaviour.reply
         tables = self._shared(
-            lambda: new_tracking(self.network.arrays, self.rule.slope, self.rule.theta)
+            lambda: new_tracking(self.network.arrays, reply, self.rule.slope, self.rule.theta)
         )
         # Engines share the tables, but each needs its own counts.
         return tables._replace(tally=np.zeros_like(tables.tally))
@@ -127,7 +137,9 @@ class CompiledEngine:
         def make() -> KeptFields:
             agents = scaled_agents(self.network)
             weights = self.network.adjacency()
-            return new_kept_fields(weights, agents.active_beta, agents.theta(self.theta))
+            return new_kept_fields(
+                weights, self.rule.reply, agents.active_beta, agents.theta(self.theta)
+            )
 
         tables = self._shared(make)
         return tables._replace(field=np.zeros_like(tables.field))
@@ -253,23 +265,24 @@ class CompiledEngine:
         )
 
 
-def _logit_rule(
-    network: Network, theta: float, kernel: tuning.Kernel, control: Floats | None
-) -> Rule:
-    """Return the logit rule in the form that kernels read (docs/model.md, "Finite networks").
+def _rule_of(network: Network, theta: float, kernel: tuning.Kernel, control: Floats | None) -> Rule:
+    """Return the agents' rule in the form that kernels read (docs/model.md, "Finite networks").
 
-    An agent plays stag with the chance σ(slope × Σ (x_j − θ)), where the sum is over its neighbours
-    and the slope is its β divided by the payoff scale.
+    Unless it trembles, an agent plays stag with the chance R(slope × Σ (x_j − θ)), where the sum is
+    over its neighbours and the slope is its β divided by the payoff scale.
     """
     # With a scale per agent there is no slope per block, and kept fields hold each agent's own.
     scale = 1.0 if isinstance(network.payoff_scale, str) else network.payoff_scale
     slope = network.behaviour.active_beta / scale
     own_theta = network.behaviour.theta(theta)
-    softness = 1 / np.maximum(slope, 1 / counting.MAX_SOFTNESS)
+    softness = 1 / np.clip(slope, 1 / counting.MAX_SOFTNESS, 1 / counting.MIN_SOFTNESS)
     # For speed, a block's two single-precision numbers share a word, which one load fetches.
     scales = np.column_stack([softness, own_theta]).astype(np.float32).view(np.int64).ravel()
     clocks, order = new_clocks(network.arrays, network.behaviour.active_rate)
+    tremble = network.behaviour.active_tremble
     return Rule(
+        reply=reply_table(network.behaviour.reply),
+        tremble=tremble if tremble.any() else np.zeros(0),
         theta=own_theta,
         slope=slope,
         scales=scales,

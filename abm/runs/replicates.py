@@ -1,4 +1,4 @@
-"""Many independent runs of the logit rule, without returning to Python between them.
+"""Many independent runs of the compiled engine, without returning to Python between them.
 
 In the shapes of arrays, R is the number of replicates, T that of recording times, H that of the
 intervals in the horizon, and K that of blocks.

@@ -1,0 +1,50 @@
+"""Tossing which revisions of a batch are trembles, and which action each of those takes.
+
+The toss has a random stream of its own and never looks at the state, so runs that share their
+random numbers stay in order. See "Trembles" in docs/performance.md, "Storage and kernels".
+"""
+
+import numpy as np
+
+from abm.kernels.intrinsics import arrays_are_distinct, scalar_load
+from abm.kernels.jit import inlined, inner
+from abm.kernels.layout import SURELY_ONE, SURELY_ZERO, Array, Graph, Scratch
+from abm.kernels.streams import TREMBLES, Word, draw, uniform
+
+
+@inlined
+def _look_up_trembles(graph: Graph, tremble: Array, scratch: Scratch, size: int) -> None:
+    """Fill `scratch.tremble` with the τ of each revision's agent, given that of each block."""
+    agent = scratch.agent
+    found = scratch.tremble
+    if len(graph.block):
+        for t in range(size):
+            found[t] = tremble[graph.block[scalar_load(agent, t)]]
+        return
+    # Here the blocks are ranges of agents. Each overwrites the revisions at or above its start, so
+    # the right one writes last.
+    for k in range(len(tremble)):
+        value = tremble[k]
+        if k == 0 or value != tremble[k - 1]:
+            start = np.uint32(graph.starts[k])
+            for t in range(size):
+                found[t] = value if agent[t] >= start else found[t]
+
+
+@inner
+def toss_trembles(
+    graph: Graph, tremble: Array, scratch: Scratch, key: Word, first: int, size: int
+) -> None:
+    """Give each tremble among `size` revisions from `first` on its verdict, and a cell to match."""
+    arrays_are_distinct()
+    _look_up_trembles(graph, tremble, scratch, size)
+    stream = draw(key, TREMBLES)
+    cell = scratch.cell
+    verdict = scratch.verdict
+    for t in range(size):
+        word = draw(stream, first + t)
+        trembles = uniform(word) < scratch.tremble[t]
+        action = np.int64(word) & 1  # a bit that `uniform` leaves unused
+        sure_cell = SURELY_ONE if action else SURELY_ZERO
+        cell[t] = sure_cell if trembles else cell[t]
+        verdict[t] = action if trembles else verdict[t]
