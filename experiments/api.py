@@ -133,7 +133,8 @@ def run_study(
             results live in a temporary folder for as long as the returned object does.
         workers: how many threads; by default all cores.
         client: a Dask client to run on instead.
-        model_class: your subclass of `abm.StagHuntModel`, with its own rule or reporters.
+        model_class: your subclass of `abm.StagHuntModel`, with its own rule or reporters. The
+            study may set and sweep any further keyword that its `__init__` names.
 
     Returns:
         `Results`, with the pandas frames `summary` (a row per case), `runs`, `types`, `paths`,
@@ -144,7 +145,7 @@ def run_study(
         >>> len(experiments.run_study(study).summary)
         4
     """
-    loaded = load_study(study, warn).with_model(model_class)
+    loaded = load_study(study, warn, model_class=model_class)
     return _run(loaded, "study", out, workers, client)
 
 
@@ -236,7 +237,7 @@ def converge(
         reply: how agents answer their field βz: "logit" (the default), "probit", "best", or a
             nondecreasing function from an array of fields to the chances of playing stag.
         placement: which nodes become machines: "random", "hubs", "periphery" or "best".
-        model: any other key of a study's `[model]`.
+        model: any further keyword that the `__init__` of `model_class` names.
 
     Returns:
         `Results`, with the pandas frames `summary` (a row per case), `runs`, `types`, `paths`,
@@ -259,7 +260,7 @@ def converge(
         "splitting": splitting,
         "reading": reading,
     }
-    study = convergence_study(sizes, settings, model, warn).with_model(model_class)
+    study = convergence_study(sizes, settings, model, warn, model_class)
     return _run(study, "converge", out, workers, client)
 
 

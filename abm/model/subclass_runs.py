@@ -1,9 +1,10 @@
 """Replicates of a user's subclass of the model, on the networks that the stock runs would have."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,12 +35,15 @@ class SubclassRuns:
     A subclass that only adds reporters is served by `observe`, at compiled speed. One that changes
     the process is served by `run_own_rule`. Both return the batch of replicates and an array with
     one row per replicate: the mean of each of the subclass's reporters, then the last value of
-    each.
+    each. `keywords` are the subclass's own, with which every instance is built.
     """
 
-    def __init__(self, model_class: type["StagHuntModel"], runs: Runs) -> None:
+    def __init__(
+        self, model_class: type["StagHuntModel"], runs: Runs, keywords: Mapping[str, Any]
+    ) -> None:
         self.model_class = model_class
         self.runs = runs
+        self.keywords = keywords
 
     def build(self, key: int, monitor: Monitor) -> "StagHuntModel":
         """Return the user's model on the network of the replicate with this key."""
@@ -49,14 +53,20 @@ class SubclassRuns:
         network = source.draw(key, source.storage(theta), monitor)
         try:
             model = self.model_class(
-                network=network, theta=theta, initial=self.runs.start.shares, rng=key
+                network=network,
+                theta=theta,
+                initial=self.runs.start.shares,
+                rng=key,
+                **self.keywords,
             )
         except TypeError as error:
-            raise InputError(
-                f"{name} cannot be built from network, theta, initial and rng ({error})"
-            ) from error
+            given = ", ".join(["network", "theta", "initial", *self.keywords])
+            raise InputError(f"{name} cannot be built from {given} and rng ({error})") from error
         if model.network is not network:
-            raise InputError(f"{name} must run on the network that the study gives it")
+            raise InputError(
+                f"{name} must run on the network that the study gives it; a parameter that "
+                "changes the network or its agents, such as tremble_human, belongs under [model]"
+            )
         model.monitor = monitor
         return model
 

@@ -1,6 +1,6 @@
-"""Two changed rules, for example: graphon-abm converge --model examples.py:CommittedMachines
+"""Three changed rules, for example: graphon-abm converge --model examples.py:ImitatingHumans
 
-They show how to write a rule. To study these very ones, use the stock model, which is far faster
+They show how to write a rule. To study the first two, use the stock model, which is far faster
 and has a theory: `--machines-always stag`, or a `clock_rate` of 0.25 for humans (docs/machines.md).
 """
 
@@ -34,3 +34,23 @@ class SlowHumans(StagHuntModel):
 
     human_class = Slow
     reporters = {"lag": lambda model: model.adoption_machine - model.adoption_human}  # noqa: RUF012
+
+
+class Imitator(Human):
+    def revise(self):
+        if self.neighbours and self.model.rng.random() < self.model.imitation:
+            self.action = self.random.choice(self.neighbours).action
+        else:
+            super().revise()
+
+
+class ImitatingHumans(StagHuntModel):
+    """With the chance `imitation`, a human copies a random neighbour. A study can sweep it."""
+
+    human_class = Imitator
+
+    def __init__(self, *arguments, imitation=0.5, **keywords):
+        if not 0 <= imitation <= 1:
+            raise ValueError(f"imitation must be between 0 and 1, not {imitation}")
+        self.imitation = imitation
+        super().__init__(*arguments, **keywords)

@@ -102,9 +102,9 @@ def converge(
         "splitting": splitting,
         "reading": reading.given(),
     }
-    asked = convergence_study(n_values, settings, model, terminal.notice)
+    model_class = _model_class_in(model_file, terminal)
+    asked = convergence_study(n_values, settings, model, terminal.notice, model_class)
     _say_which_networks_were_read(terminal, asked)
-    asked = _with_model_file(asked, model_file, terminal)
     results, figures = _run(terminal, asked, "converge", out, format, workers)
     if "network" in model or "family" in model:
         study_reports.report(terminal, results, figures, json)
@@ -165,9 +165,8 @@ def study(
       graphon-abm study data/studies/designs.toml --dry-run
       graphon-abm study data/studies/designs.toml --out results/designs
     """
-    asked = load_study(file, terminal.notice, seed)
+    asked = load_study(file, terminal.notice, seed, _model_class_in(model_file, terminal))
     _say_which_networks_were_read(terminal, asked)
-    asked = _with_model_file(asked, model_file, terminal)
     if scheduler and workers is not None:
         raise InputError("workers has no effect with --scheduler: the cluster has its own")
     if dry_run:
@@ -272,13 +271,13 @@ def _say_which_networks_were_read(terminal: Terminal, asked: Study) -> None:
         say_what_was_read(terminal, network)
 
 
-def _with_model_file(asked: Study, model_file: str | None, terminal: Terminal) -> Study:
-    """Return the study with the user's model class, if `--model FILE.py:Class` names one."""
+def _model_class_in(model_file: str | None, terminal: Terminal) -> object:
+    """Return the user's model class, if `--model FILE.py:Class` names one."""
     if model_file is None:
-        return asked
+        return None
     from experiments.user_code.handling import load_model_class
 
-    return asked.with_model(load_model_class(model_file, terminal.notice))
+    return load_model_class(model_file, terminal.notice)
 
 
 def _unused_folder(kind: str) -> Path:

@@ -18,6 +18,19 @@ def distinct_labels(values: Sequence[object]) -> list[str]:
     return labels if len(set(labels)) == len(set(in_full)) else in_full
 
 
+def axis_text(name: str, value: object) -> str:
+    """Write a swept value as a table has it on an axis that is not all numbers."""
+    if value is None:
+        return "none" if name == "direction" else "unset"  # as a study file writes it
+    return exact_label(value)
+
+
+def is_text_axis(values: Sequence[object]) -> bool:
+    """Return whether tables hold these swept values as text, rather than as numbers or flags."""
+    kinds = {type(value) for value in values}
+    return bool(kinds & {str, type(None)}) or (bool in kinds and len(kinds) > 1)
+
+
 def exact_label(value: object) -> str:
     """Write a value so that it reads back as the same number."""
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -33,12 +33,14 @@ class Subclass:
 
     Attributes:
         model: the subclass.
+        keywords: the values that the study gives its own keywords in this case.
         only_observes: whether it leaves the rule and the start as they are.
         reporters: the names of its own model reporters.
         reports_on_agents: whether it has agent reporters or tables, which a study does not store.
     """
 
     model: UserCode
+    keywords: Mapping[str, Any]
     only_observes: bool
     reporters: tuple[str, ...]
     reports_on_agents: bool

@@ -168,6 +168,6 @@ def _simulate(
         batch = setup.runs.run(setup.indices, case.schedule, monitor, observables)
         return batch, np.zeros((len(setup.indices), 0))
     with errors_explained(subclass.model.name):
-        runs = SubclassRuns(subclass.model.code, setup.runs)
+        runs = SubclassRuns(subclass.model.code, setup.runs, subclass.keywords)
         run = runs.observe if subclass.only_observes else runs.run_own_rule
         return run(setup.indices, case.schedule, monitor, observables)

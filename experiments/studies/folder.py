@@ -42,7 +42,7 @@ def check_same_study(
     seed: int,
 ) -> None:
     """Refuse a study that would drop or change what the folder holds, and name the difference."""
-    case_ids = {study.case_id(seed, n, parameters) for n, parameters, _ in study.settings()}
+    case_ids = {study.case_id(seed, *setting) for setting in study.settings()}
     difference = _manifest_difference(manifest, study, seed, case_ids) if manifest else ""
     if not difference:
         difference = _replicates_difference(manifest, stored, study, case_ids)
@@ -69,15 +69,17 @@ def _changed_setting(manifest: Mapping[str, Any], study: Study, seed: int) -> st
     """Describe a setting that the manifest and the study give different values, or return ""."""
     settings = recorded_settings(study, seed)
     # A setting that is unset may be left out, so both sides start with None for those.
-    unswept_keys = [key for key in OPTIONAL_KEYS if key not in study.sweep]
+    optional_keys = [*OPTIONAL_KEYS, *study.keywords.own]
+    unswept_keys = [key for key in optional_keys if key not in study.sweep]
     old = {
-        **dict.fromkeys([*unswept_keys, *study.recording()]),
+        **dict.fromkeys(study.recording()),
         **manifest,
+        **dict.fromkeys(key for key in unswept_keys if key not in settings),
         **manifest["parameters"],
     }
-    new = {**dict.fromkeys(OPTIONAL_KEYS), **settings, **settings["parameters"]}
+    new = {**dict.fromkeys(optional_keys), **settings, **settings["parameters"]}
     keys = ["seed", "horizon", "burn_in", *study.recording()]
-    keys += [*settings["parameters"], *OPTIONAL_KEYS]
+    keys += [*settings["parameters"], *(key for key in optional_keys if key not in settings)]
     changed = [key for key in keys if key in old and digest(old[key]) != digest(new[key])]
     if not changed:
         return ""

@@ -56,6 +56,16 @@ TYPE_COLUMNS = [
     "note",
     "case",
 ]
+# The columns that stand beside a study's axes elsewhere than in the summary and the runs.
+FURTHER_COLUMNS = (
+    *TYPE_COLUMNS,
+    *("time", "deviation", "mean_field"),  # paths
+    *("state", "stable", "reached"),  # states
+    *("quantity", "rate", "expected", "points"),  # rates
+    *("parameter", "kind", "value", "low", "high"),  # folds
+    *("stable_below", "stable_above", "committed_share"),
+    *("to_run", "storage", "seconds"),  # a dry run
+)
 _MANIFEST_KEYS = {"format_version", "kind", "seed", "sweep", "graphons", "cases", "complete"}
 
 

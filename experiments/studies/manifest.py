@@ -55,8 +55,8 @@ def write_manifest(
 
 def recorded_settings(study: Study, seed: int) -> dict[str, Any]:
     """Return the entries of the manifest that say what the study asks for."""
-    n, parameters, _ = next(study.settings())
-    values = {"n": n} | recorded_values(parameters)
+    n, parameters, swept = next(study.settings())
+    values = {"n": n} | recorded_values(parameters) | study.own_values(swept)
     if "network" in study.sweep:
         del values["n"]
     count_key = "max_replicates" if study.half_width else "replicates"
@@ -80,6 +80,8 @@ def recorded_settings(study: Study, seed: int) -> dict[str, Any]:
 
 def _oldest_format_for(study: Study, graphons: dict[str, Any]) -> int:
     """Return the oldest results format that can hold the study."""
+    if study.values.keys() & set(study.keywords.own):
+        return folder_format.FORMAT_VERSION
     if any(parameters.uses_weighted_links for _, parameters, _ in study.settings()):
         return folder_format.FORMAT_VERSION
     has_traits = any(TRAIT_DEFAULTS.keys() & record.keys() for record in graphons.values())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from experiments.sources.burn_in import BurnIn
 from experiments.sources.factory import Sources
 from experiments.sources.source import Source
 from experiments.studies.case_summary import reserved_names
+from experiments.studies.folder_format import FURTHER_COLUMNS
 from experiments.studies.study_file import Study
 from experiments.user_code.handling import UserCode, errors_explained
 from meanfield import InputError
@@ -133,6 +135,7 @@ def _checked_combinations(
     A combination that is past a limit refuses the whole study.
     """
     entries = {entry["id"]: entry for entry in manifest["cases"]} if manifest else {}
+    _refuse_axes_named_as_columns(study)
     settings = list(study.settings())
     declared = traits_declared_by(study.user_model.code) if study.user_model else ()
     combinations = []
@@ -140,7 +143,7 @@ def _checked_combinations(
     for done, (n, parameters, values) in enumerate(settings):
         reporter.progress("Checking", done, len(settings))
         swept = {axis: label_or_value(value) for axis, value in values.items()}
-        case_id = study.case_id(seed, n, parameters)
+        case_id = study.case_id(seed, n, parameters, values)
         earlier = entries.get(case_id) or _entry_from_rows(study, stored.get(case_id))
         key = key_from(np.random.default_rng(int(study.stream_id(seed, n, parameters), 16)))
         try:
@@ -150,7 +153,9 @@ def _checked_combinations(
             continue
         source.require_usable(earlier, local=local)
         Schedule.checked(n, study.burn_in or 0, study.horizon, study.interval)
-        subclass = _inspect_subclass(source, study.user_model, study) if study.user_model else None
+        subclass = None
+        if study.user_model:
+            subclass = _inspect_subclass(source, study.user_model, study.own_values(values), study)
         if study.splitting and study.level:
             if subclass and not subclass.only_observes:
                 raise InputError(
@@ -159,6 +164,17 @@ def _checked_combinations(
             refuse_by_theory(source, study.level)
         combinations.append(_Combination(source, case_id, swept, earlier, subclass))
     return combinations, failures
+
+
+def _refuse_axes_named_as_columns(study: Study) -> None:
+    """Refuse to sweep a keyword of the user's model whose column another would overwrite."""
+    columns = reserved_names(()).union(FURTHER_COLUMNS)
+    for key in study.keywords.own:
+        if key in study.sweep and key in columns:
+            raise InputError(
+                f"the keyword {key!r} has the name of a column of the results; to sweep it, "
+                "rename it in your class"
+            )
 
 
 def _entry_from_rows(study: Study, rows: Any) -> dict[str, Any]:
@@ -174,17 +190,25 @@ def _entry_from_rows(study: Study, rows: Any) -> dict[str, Any]:
     return entry
 
 
-def _inspect_subclass(source: Source, model: UserCode, study: Study) -> Subclass:
+def _inspect_subclass(
+    source: Source, model: UserCode, keywords: Mapping[str, Any], study: Study
+) -> Subclass:
     """Build one instance of a user's model, and return what it changes and what it reports."""
-    runs = SubclassRuns(model.code, source.runs)
+    runs = SubclassRuns(model.code, source.runs, keywords)
     with errors_explained(model.name):
         instance = runs.build(0, Monitor())
         only_observes = runs.only_observes(instance)
         reporters = tuple(own_reports(instance, afresh=True))
     if taken := reserved_names(study.sweep).intersection(reporters):
         raise InputError(f"the reporter {min(taken)!r} has the name of a column; rename it")
+    for name, ending in product(reporters, ("_final", "_ci_low", "_ci_high")):
+        if name + ending in study.sweep:
+            raise InputError(
+                f"the keyword {name + ending!r} has the name of a column of the reporter {name!r}; "
+                "rename one"
+            )
     collector = instance.datacollector
     reports_on_agents = bool(
         collector.agent_reporters or collector.agenttype_reporters or collector.tables
     )
-    return Subclass(model, only_observes, reporters, reports_on_agents)
+    return Subclass(model, keywords, only_observes, reporters, reports_on_agents)

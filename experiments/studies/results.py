@@ -12,6 +12,7 @@ import pandas as pd
 from abm.importing.listed_links import LinkOptions
 from abm.parameters.table import SOURCE_KEYS
 from experiments.formats.graphon_file import from_record
+from experiments.formats.value_labels import axis_text, is_text_axis
 from experiments.sources.source_loader import placement_seed
 from experiments.studies import folder_format
 from experiments.studies.kept_networks import kept_network
@@ -128,6 +129,11 @@ class Tables:
         empty = axes.reindex(columns=[*axes, *columns])
         return empty.assign(note=folder_format.NOT_RECORDED, case=self.summary["case"])
 
+    @cached_property
+    def _text_axes(self) -> list[str]:
+        """The axes whose columns hold text, even where it looks like a number."""
+        return [key for key, values in self.manifest["sweep"].items() if is_text_axis(values)]
+
     def _read(self, name: str) -> pd.DataFrame:
         """Return the table in the file of this name, and refuse one that is missing or damaged."""
         path = self.folder / name
@@ -136,7 +142,7 @@ class Tables:
                 return pd.read_parquet(path)
             table = pd.read_csv(
                 path,
-                dtype=dict.fromkeys(_TEXT_COLUMNS, str),
+                dtype=dict.fromkeys([*_TEXT_COLUMNS, *self._text_axes], str),
                 keep_default_na=False,
                 na_values=[""],
             )
@@ -153,10 +159,9 @@ class Tables:
 
     def _unescape_labels(self, table: pd.DataFrame) -> None:
         """Remove the apostrophe that keeps a spreadsheet from taking a label for a formula."""
-        for key in self.manifest["sweep"].keys() & set(SOURCE_KEYS):
-            table[key] = table[key].replace(
-                {f"'{label}": label for label in self.manifest["sweep"][key]}
-            )
+        for key in self._text_axes:
+            labels = [axis_text(key, value) for value in self.manifest["sweep"][key]]
+            table[key] = table[key].replace({f"'{label}": label for label in labels})
         if "type" in table:
             records = (*self.manifest["graphons"].values(), *self.manifest["cases"])
             names = {name for record in records for name in record.get("types", ())}

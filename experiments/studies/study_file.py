@@ -6,8 +6,8 @@ See docs/studies.md, "The file".
 import math
 import os
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,7 @@ from experiments.studies.case_identity import identifying_values
 from experiments.studies.sweep_axes import MAX_CASES, checked_axis, expanded_axis
 from experiments.user_code.code_digest import digest
 from experiments.user_code.handling import UserCode
+from experiments.user_code.model_keywords import ModelKeywords, OwnValue, checked_own_value
 from meanfield import InputError
 from meanfield.internal import MAX_RUNS, MAX_TIME, checks
 
@@ -70,6 +71,7 @@ class Study:
         passage_below: a level of adoption to fall to.
         splitting: whether the mean time to reach that level is measured.
         user_model: a subclass of the Mesa model to run in place of the stock one.
+        keywords: the keywords that it names. `model` and `sweep` may hold its own ones too.
         needs: the optional columns for which stored replicates are run again.
     """
 
@@ -85,24 +87,8 @@ class Study:
     passage_below: float | None = None
     splitting: bool = False
     user_model: UserCode | None = None
+    keywords: ModelKeywords = field(default=ModelKeywords(None), compare=False)
     needs: tuple[str, ...] = ()
-
-    def with_model(self, model_class: object) -> "Study":
-        """Return the study with a user's subclass of the Mesa model, or unchanged for None."""
-        if model_class is None:
-            return self
-        from abm import RewiringModel, StagHuntModel
-
-        if not (isinstance(model_class, type) and issubclass(model_class, StagHuntModel)):
-            raise InputError(
-                f"the model must be a subclass of abm.StagHuntModel, not {model_class!r:.60}"
-            )
-        if issubclass(model_class, RewiringModel):
-            raise InputError(
-                f"{model_class.__name__} moves its links, but a study keeps each replicate's "
-                "network fixed; use wire with local=True (--local), or mesa.batch_run"
-            )
-        return replace(self, user_model=UserCode(model_class))
 
     @property
     def values(self) -> dict[str, list[Any]]:
@@ -140,36 +126,50 @@ class Study:
         run = {"n": n, "horizon": self.horizon, "burn_in": self.burn_in, "seed": seed}
         return digest(identifying_values(parameters) | run)
 
-    def case_id(self, seed: int, n: int, parameters: Parameters) -> str:
+    def own_values(self, swept: Mapping[str, Any]) -> dict[str, OwnValue]:
+        """Return the keywords for the user's model in the case with these swept values."""
+        given = {**self.model, **swept}
+        return {key: given[key] for key in self.keywords.own if key in given}
+
+    def case_id(self, seed: int, n: int, parameters: Parameters, swept: Mapping[str, Any]) -> str:
         """Return a digest of all that shapes a case's rows, under which they are stored."""
         stream = self.stream_id(seed, n, parameters)
         recording = {key: value for key, value in self.recording().items() if value is not None}
         if parameters.family and parameters.family.function:
             recording["family_code"] = parameters.family.digest
+        if own_values := self.keywords.identifying(self.own_values(swept)):
+            recording["model_keywords"] = own_values
         return digest(recording | {"stream": stream}) if recording else stream
 
     def settings(self) -> Iterator[tuple[int, Parameters, dict[str, Any]]]:
-        """Yield each case's n, its parameters, and the swept values among them."""
+        """Yield each case's n, its parameters, and its value on each axis."""
         for values in product(*self.sweep.values()):
             swept = dict(zip(self.sweep, values, strict=True))
-            merged = self.model | swept
+            given = self.model | swept
+            merged = {key: given[key] for key in given if key not in self.keywords.own}
             n = merged.pop("n", None)
             parameters = Parameters(**merged, given=frozenset(merged))
             yield parameters.size(n), parameters, swept
 
 
 def load_study(
-    source: Mapping[str, Any] | str | os.PathLike[str], notify: Notify, seed: int | None = None
+    source: Mapping[str, Any] | str | os.PathLike[str],
+    notify: Notify,
+    seed: int | None = None,
+    model_class: object = None,
 ) -> Study:
-    """Return the study in a file or a mapping. A `seed` takes the place of the study's own."""
+    """Return the study in a file or a mapping, to be run with a user's `model_class` if given.
+
+    A `seed` takes the place of the study's own.
+    """
     if seed is not None:
-        return replace(load_study(source, notify), seed=seed_or_drawn(seed))
+        return replace(load_study(source, notify, None, model_class), seed=seed_or_drawn(seed))
     if isinstance(source, Mapping):
-        return _checked_study(source, Path(), notify)
+        return _checked_study(source, Path(), notify, model_class)
     path = Path(source)
     text = read_text(path, _LARGEST_FILE_BYTES, notify)
     try:
-        return _checked_study(tomllib.loads(text), path.parent, notify)
+        return _checked_study(tomllib.loads(text), path.parent, notify, model_class)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except InputError as error:
@@ -181,6 +181,7 @@ def convergence_study(
     settings: Mapping[str, Any],
     model: Mapping[str, Any],
     notify: Notify,
+    model_class: object = None,
 ) -> Study:
     """Return the study that sweeps n over `sizes`, as `converge` runs it.
 
@@ -191,20 +192,24 @@ def convergence_study(
             raise InputError(
                 "sizes has no effect with a network, whose size is given; use a family"
             )
-        return _checked_study({**settings, "model": model}, Path(), notify)
+        return _checked_study({**settings, "model": model}, Path(), notify, model_class)
     listed = checks.listed("sizes", DEFAULT_SIZES if sizes is None else sizes)
     sweep = {"n": sorted(map(checks.agent_count, listed))}
-    return _checked_study({**settings, "model": model, "sweep": sweep}, Path(), notify)
+    return _checked_study({**settings, "model": model, "sweep": sweep}, Path(), notify, model_class)
 
 
-def _checked_study(content: Mapping[str, Any], folder: Path, notify: Notify) -> Study:
+def _checked_study(
+    content: Mapping[str, Any], folder: Path, notify: Notify, model_class: object
+) -> Study:
     """Check the contents of a study file, whose paths are relative to `folder`."""
     check_format(content.get("format_version", 1), FORMAT_VERSION)
     top = {key: value for key, value in content.items() if value is not None}
     model = top.get("model", {})
     sweep = top.get("sweep", {})
-    _check_key_places(top, model, sweep)
-    axes = {key: expanded_axis(key, values) for key, values in sweep.items()}
+    keywords = ModelKeywords(model_class)
+    _check_key_places(top, model, sweep, keywords.own)
+    keywords.refuse_ambiguous([*model, *sweep])
+    axes = {key: expanded_axis(key, values, keywords) for key, values in sweep.items()}
     cases = math.prod(map(len, axes.values()))
     if cases > MAX_CASES:
         raise InputError(f"the sweep has {cases:,} cases; the limit is {MAX_CASES:,}")
@@ -222,6 +227,12 @@ def _checked_study(content: Mapping[str, Any], folder: Path, notify: Notify) -> 
     loader = Loader(
         notify, folder, top.get("reading", {}), gives_human_share, link_options_among(unchecked)
     )
+
+    def checked(key: str, value: object, label: str = "") -> Any:
+        if key in keywords.own:
+            return checked_own_value(key, value)
+        return loader.checked(key, value, label)
+
     study = Study(
         seed=seed_or_drawn(top["seed"]) if "seed" in top else None,
         replicates=replicates,
@@ -232,8 +243,10 @@ def _checked_study(content: Mapping[str, Any], folder: Path, notify: Notify) -> 
         passage=optional("passage", 0, 1),
         passage_below=optional("passage_below", 0, 1),
         splitting=_checked_splitting(top),
-        model={key: loader.checked(key, value) for key, value in model.items()},
-        sweep={key: checked_axis(key, values, loader) for key, values in axes.items()},
+        model={key: checked(key, value) for key, value in model.items()},
+        sweep={key: checked_axis(key, values, checked) for key, values in axes.items()},
+        user_model=None if model_class is None else UserCode(model_class),
+        keywords=keywords,
     )
     check_effects(study.values, notify)
     _refuse_alike_networks(study)
@@ -270,15 +283,20 @@ def _checked_splitting(top: Mapping[str, Any]) -> bool:
     return splitting
 
 
-def _check_key_places(top: Mapping[str, Any], model: object, sweep: object) -> None:
-    """Refuse a key that is unknown or in the wrong table, and say where it belongs."""
+def _check_key_places(
+    top: Mapping[str, Any], model: object, sweep: object, own: Collection[str]
+) -> None:
+    """Refuse a key that is unknown or in the wrong table, and say where it belongs.
+
+    `own` are the further keywords of the user's model.
+    """
     for key in top:
-        if key in _PARAMETER_KEYS:
+        if key in _PARAMETER_KEYS or (key in own and key not in _TOP_KEYS):
             raise InputError(f"'{key}' belongs under [model], or under [sweep] as a list")
         if key == "model_class":
             raise InputError("a study file never names code to run; use --model FILE.py:Class")
         if key not in _TOP_KEYS:
-            hint = checks.suggestion(key, (*_TOP_KEYS, *_PARAMETER_KEYS))
+            hint = checks.suggestion(key, (*_TOP_KEYS, *_PARAMETER_KEYS, *own))
             raise InputError(f"there is no key '{key}'; {hint}")
     if not isinstance(model, Mapping) or not isinstance(sweep, Mapping):
         raise InputError("model and sweep must be tables, written [model] and [sweep]")
@@ -286,13 +304,14 @@ def _check_key_places(top: Mapping[str, Any], model: object, sweep: object) -> N
         raise InputError("reading must be a table, written [reading]")
     for key in (*model, *sweep):
         if key in _SETTING_KEYS:
-            raise InputError(f"'{key}' belongs at the top, above [model] and [sweep]")
-        if key in _READING_KEYS:
+            advice = "; to set your model's keyword of that name, rename it" if key in own else ""
+            raise InputError(f"'{key}' belongs at the top, above [model] and [sweep]{advice}")
+        if key in _READING_KEYS and key not in own:
             raise InputError(f"'{key}' belongs in a table of its own, [reading]")
         if key in model and key in sweep:
             raise InputError(f"'{key}' is under both [model] and [sweep]; keep one")
     keys = [*model, *sweep]
-    check_keys(keys, source_among(keys), further=["n"])
+    check_keys(keys, source_among(keys), further=["n", *own])
     check_reading(keys, top.get("reading"))
     for key, value in model.items():
         if key == "initial" and not (isinstance(value, Mapping) and "from" in value):

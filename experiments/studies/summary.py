@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from experiments.formats.files import replacing, write_csv
-from experiments.formats.value_labels import exact_label
+from experiments.formats.value_labels import axis_text, is_text_axis
 from experiments.runs.cases import Case
 from experiments.studies import folder_format
 from experiments.studies.case_summary import reporter_values, summarise_case
@@ -75,10 +75,8 @@ def axis_table(swept: Sequence[Mapping[str, Any]], sizes: Sequence[int]) -> Any:
         table["initial"] = [" ".join(map(str, np.atleast_1d(start))) for start in table["initial"]]
     for name in map(str, list(table)):
         values = [case[name] for case in swept]
-        mixes_words_and_numbers = name == "payoff_scale" and table[name].dtype.kind != "f"
-        if mixes_words_and_numbers or None in values:
-            unset = "none" if name == "direction" else "unset"  # as a study file writes it
-            table[name] = [unset if value is None else exact_label(value) for value in values]
+        if is_text_axis(values):
+            table[name] = [axis_text(name, value) for value in values]
     return table.drop(columns="n", errors="ignore").assign(n=list(sizes))
 
 

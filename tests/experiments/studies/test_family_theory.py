@@ -66,7 +66,7 @@ def test_generators_that_differ_in_a_setting_are_different_cases():
         "newman": partial(nx.newman_watts_strogatz_graph, k=4, p=0.2),
     }
     study = load_study({"model": {"n": 20}, "sweep": {"family": families}}, print)
-    assert len({study.case_id(1, n, parameters) for n, parameters, _ in study.settings()}) == 3
+    assert len({study.case_id(1, *setting) for setting in study.settings()}) == 3
 
 
 def clique_with_zealots(n, seed):
