@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from meanfield import checks
 from meanfield.checks import Floats, InputError, Ints
@@ -71,7 +71,7 @@ class Behaviour:
     def __len__(self) -> int:
         return len(self.beta)
 
-    def __getitem__(self, chosen: ArrayLike) -> "Behaviour":
+    def __getitem__(self, chosen: Any) -> "Behaviour":
         columns = {name: column[chosen] for name, column in self.columns.items()}
         return Behaviour(**columns, reply=self.reply)
 

@@ -87,7 +87,9 @@ class Logit(Reply):
 
     def derivative(self, chance: Floats, order: int = 1) -> Floats:
         slope = chance * (1 - chance)
-        return slope * {1: 1, 2: 1 - 2 * chance, 3: 1 - 6 * slope}[order]
+        if order == 1:
+            return slope
+        return slope * (1 - 2 * chance if order == 2 else 1 - 6 * slope)
 
     def log_chances(self, field: Floats) -> tuple[Floats, Floats]:
         return -np.logaddexp(0, field), -np.logaddexp(0, -field)
@@ -218,7 +220,7 @@ class FunctionReply(Reply):
         return bool(largest <= _MAX_CURVATURE_GROWTH * np.abs(coarse).max() + _ROUNDING)
 
     @cached_property
-    def steepest(self) -> float:  # type: ignore[override]
+    def steepest(self) -> float:
         """Its largest slope on the grid, or infinity if a coarser grid finds a lower one."""
         fields, chances, _ = self.table
         fine = (np.diff(chances) / np.diff(fields)).max()
@@ -226,7 +228,7 @@ class FunctionReply(Reply):
         return float(fine) if fine <= _MAX_CURVATURE_GROWTH * coarse else math.inf
 
     @cached_property
-    def is_symmetric(self) -> bool:  # type: ignore[override]
+    def is_symmetric(self) -> bool:
         chances = self.table.chances
         return bool(np.abs(chances + chances[::-1] - 1).max() <= _ROUNDING)
 

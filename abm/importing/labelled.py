@@ -118,7 +118,7 @@ class LabelledGraph:
         own = dict(self.traits)
         if self.own_beta is not None:
             own["beta"] = self.own_beta
-        merged = {
+        merged: dict[str, Any] = {
             name: np.where(np.isnan(column), getattr(of_type, name), column)
             for name, column in own.items()
         }

@@ -74,7 +74,7 @@ class ProbitMixture(NamedTuple):
 
     def _deviations(self, error: float) -> Floats:
         """Return after how many standard deviations each term has fallen to `error`."""
-        return np.sqrt(2 * np.log(np.maximum(self.weights / error, 1)))
+        return np.asarray(np.sqrt(2 * np.log(np.maximum(self.weights / error, 1))))
 
 
 # This was fitted by least squares.
