@@ -71,7 +71,7 @@ def reference(case, parameters, graphon):
     return np.mean(runs), np.std(runs, ddof=1) / math.sqrt(len(runs)), 0
 
 
-@pytest.mark.filterwarnings("ignore:.*(several steady states|fall short)")
+@pytest.mark.filterwarnings("ignore:.*(several steady states|fall short|designed anew)")
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 @pytest.mark.figures
 @pytest.mark.long
