@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from dataclasses import replace
 from fractions import Fraction
 
@@ -271,7 +272,9 @@ def test_the_burn_in_outlasts_the_memory_of_trembling_best_replies():
 
 def passage_summary(graphon, n, theta, seed=0):
     settings = {"initial": 0, "burn_in": 0, "passage": 0.75, "splitting": True, "seed": seed}
-    return converge([n], 2, 1, graphon=graphon, theta=theta, **settings).summary.iloc[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # these cases have several steady states
+        return converge([n], 2, 1, graphon=graphon, theta=theta, **settings).summary.iloc[0]
 
 
 def test_a_level_that_best_replies_never_reach_gets_no_time():
