@@ -486,7 +486,9 @@ def weak_incentives(network: Network) -> str:
     degrees = total_weights(network)
     if not 0 < degrees.mean() < _WEAK_SCALED_DEGREE * scale:
         return ""
-    if np.mean(network.beta * degrees) > _WEAK_SCALED_BETA * scale:
+    # A steeper reply than the logit needs less of an incentive, and a step needs none.
+    steepness = network.behaviour.reply.steepest / LOGIT.steepest
+    if float(np.mean(network.beta * degrees)) * steepness > _WEAK_SCALED_BETA * scale:
         return ""
     measure = "mean total weight" if has_weights(network) else "mean degree"
     return (

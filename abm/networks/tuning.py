@@ -155,6 +155,9 @@ def kernel_for(
     # A batch is a multiple of 16 and holds about one agent in 40, so that few probes meet one.
     batch = min(max(n // 640 * 16, 16), MAX_BATCH)
     patience = max(int(counting.cost / _REPLAYED_PROBE_COST), _MIN_PATIENCE)
+    if graphon.behaviour.active_tremble.any():
+        lasting_cost = min(_trembling_cost(graphon, theta, edge_scale), 2 * counting.cost)
+        probing_cost = max(probing_cost, lasting_cost)
     return Kernel(PROBE, batch, patience, probing_cost)
 
 
@@ -216,6 +219,18 @@ def _probes_per_round(graphon: BlockGraphon, theta: float, edge_scale: float) ->
     own_theta = graphon.behaviour.theta(theta)
     beta = graphon.behaviour.active_beta
     return beta[:, None] * np.column_stack([1 - own_theta, own_theta]) / edge_scale
+
+
+def _trembling_cost(graphon: BlockGraphon, theta: float, edge_scale: float) -> float:
+    """Return the cost of a revision by probing, when all agree but those who last trembled.
+
+    Those never run out, so at a large β even the shorter of the two rounds keeps failing.
+    """
+    dissenting = graphon.masses * graphon.behaviour.active_tremble / 2
+    failure_chance = np.maximum(edge_scale * graphon.weights @ dissenting, 1e-300)
+    mean_probes = _probes_per_round(graphon, theta, edge_scale).min(axis=1)
+    probes_until_success = np.expm1(np.minimum(mean_probes * failure_chance, 50)) / failure_chance
+    return _PROBE_COST * (1 + float(graphon.masses @ probes_until_success))
 
 
 def _probing_cost(graphon: BlockGraphon, theta: float, edge_scale: float) -> float:

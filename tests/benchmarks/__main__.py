@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from tests.benchmarks import given_networks, revisions, workloads
+from tests.benchmarks import given_networks, replies, revisions, workloads
 
 PLOT = Path("results/benchmark.png")
 
@@ -13,6 +13,7 @@ def main(names):
     sections = {
         "revisions": lambda: revisions.revision_costs(curves),
         "machines": revisions.differing_machines,
+        "replies": replies.other_rules,
         "recording": revisions.recording,
         "memory": revisions.ten_million,
         "beta": revisions.large_beta,

@@ -53,9 +53,14 @@ def graph_tool(network, spans=SPANS, span=SPAN):
             slope=scaled_agents(network).beta,
             committed=np.flatnonzero(network.behaviour.committed[network.blocks]),
         )
-        script = Path(__file__).with_name("graph_tool_peer.py")
-        command = [SYSTEM_PYTHON, script, path, 0.3, BURN_IN, spans, span]
-        return json.loads(subprocess.check_output(list(map(str, command)))).values()
+        return run_peer(path, spans, span)
+
+
+def run_peer(path, spans, span):
+    """Run graph-tool on the network in this file, and return what `graph_tool` does."""
+    script = Path(__file__).with_name("graph_tool_peer.py")
+    command = [SYSTEM_PYTHON, script, path, 0.3, BURN_IN, spans, span]
+    return json.loads(subprocess.check_output(list(map(str, command)))).values()
 
 
 def python_agents(network):
@@ -68,8 +73,8 @@ def python_agents(network):
     return min(costs), means
 
 
-def has_graph_tool():
-    check = [SYSTEM_PYTHON, "-c", "import graph_tool"]
+def has_graph_tool(state="IsingGlauberState"):
+    check = [SYSTEM_PYTHON, "-c", f"from graph_tool.dynamics import {state}"]
     return (
         Path(SYSTEM_PYTHON).exists() and not subprocess.run(check, capture_output=True).returncode
     )
