@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from abm.importing.labelled import LabelledGraph
 from abm.importing.listed_links import LinkOptions
 from meanfield.graphon import BlockGraphon
+from meanfield.reply import FunctionReply
 
 
 class FamilyFunction(Protocol):
@@ -64,4 +65,6 @@ def weights_digest(graph: LabelledGraph, options: LinkOptions) -> str:
 
 def label_or_value(value: object) -> Any:
     """Return a parameter's value as tables and manifests hold it."""
+    if isinstance(value, FunctionReply):
+        return value.name
     return value.label if isinstance(value, NamedSource) else value

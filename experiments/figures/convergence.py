@@ -155,7 +155,8 @@ def _plot_single_runs(axes: Any, summary: Any, results: StudyFrames) -> None:
 
 def _mean_field_path(results: StudyFrames, case: str, times: Any) -> Any:
     """Return the mean field's adoption at these times, from the graphon or else as stored."""
-    if results.manifest["graphons"]:
+    lacks_reply = any("reply_function" in entry for entry in results.manifest["cases"])
+    if results.manifest["graphons"] and not lacks_reply:
         parameters, graphon = results.setting(case)
         by_block = meanfield.trajectory(graphon, times, parameters["theta"], parameters["initial"])
         return by_block @ graphon.masses

@@ -8,10 +8,13 @@ from typing import Any
 from experiments.formats.files import check_new, write_json
 from experiments.formats.text import Notify, read_text, warn
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import LOOKALIKES, TRAIT_DEFAULTS, checks
+from meanfield.internal import LOGIT, LOOKALIKES, FunctionReply, checks
 
-# Only a graphon with traits needs this format. Any other is written in format 1.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# The format that brought each optional key. A file gets the oldest format that can hold it.
+_FORMAT_OF_KEY = {"own_theta": 2, "clock_rate": 2, "always": 2, "tremble": 3, "reply": 3}
+# A record has this for a reply that the user wrote. A results folder may hold it, but no file.
+FUNCTION = "function"
 _REQUIRED_KEYS = ("masses", "beta", "weights")
 _MAX_FILE_BYTES = 64_000_000
 
@@ -33,17 +36,18 @@ def write_graphon(graphon: BlockGraphon, path: str | os.PathLike[str]) -> None:
     """Save a graphon for `read_graphon`, the flag `--graphon` or a study.
 
     Args:
-        graphon: a `BlockGraphon`.
+        graphon: a `BlockGraphon`, whose reply is not a function of your own.
         path: the JSON file to write. One that exists is never overwritten.
     """
     if not isinstance(graphon, BlockGraphon):
         raise InputError(
             f"write_graphon takes a BlockGraphon and then a path, not {type(graphon).__name__}"
         )
+    content = to_file(graphon)
     file = Path(path)
     check_new(file)
     file.parent.mkdir(parents=True, exist_ok=True)
-    write_json(file, to_file(graphon))
+    write_json(file, content)
 
 
 def read_graphon_file(path: Path, notify: Notify) -> tuple[BlockGraphon, object]:
@@ -73,8 +77,11 @@ def _note_misnamed_traits(path: Path, content: dict[str, Any], notify: Notify) -
             notify(f"{path}: the list {key!r} does nothing; call it {meant!r} if it should")
 
 
-def from_record(record: object) -> BlockGraphon:
-    """Return the graphon that a parsed JSON object describes. The case of keys is ignored."""
+def from_record(record: object, function: FunctionReply | None = None) -> BlockGraphon:
+    """Return the graphon that a parsed JSON object describes. The case of keys is ignored.
+
+    `function` is its reply if the record says only that the user wrote one.
+    """
     if not isinstance(record, dict):
         raise InputError("a graphon is a JSON object with masses, beta and weights")
     fields = {key.strip().lower(): value for key, value in record.items()}
@@ -82,26 +89,40 @@ def from_record(record: object) -> BlockGraphon:
     for name in _REQUIRED_KEYS:
         if name not in fields:
             raise InputError(f"'{name}' is missing; a graphon needs masses, beta and weights")
-    traits = {name: fields[name] for name in TRAIT_DEFAULTS if fields.get(name) is not None}
-    if traits and fields.get("format_version") == 1:
-        raise InputError(f"'{min(traits)}' needs format_version {FORMAT_VERSION}, not 1")
+    optional = {key: fields[key] for key in _FORMAT_OF_KEY if fields.get(key) is not None}
+    stated = fields.get("format_version", FORMAT_VERSION)
+    if too_new := [key for key in optional if _FORMAT_OF_KEY[key] > stated]:
+        key = max(sorted(too_new), key=lambda key: _FORMAT_OF_KEY[key])
+        raise InputError(f"'{key}' needs format_version {_FORMAT_OF_KEY[key]}, not {stated}")
+    if optional.get("reply") == FUNCTION:
+        if function is None:
+            raise InputError("the reply is a function, which no file holds; give it from Python")
+        optional["reply"] = function
     return BlockGraphon(
-        fields["masses"], fields["beta"], fields["weights"], fields.get("types"), **traits
+        fields["masses"], fields["beta"], fields["weights"], fields.get("types"), **optional
     )
 
 
 def to_record(graphon: BlockGraphon) -> dict[str, Any]:
     """Return the graphon as a dictionary for JSON, which `from_record` reads back."""
     required = {name: getattr(graphon, name).tolist() for name in _REQUIRED_KEYS}
-    return required | {"types": list(graphon.types)} | graphon.behaviour.listed()
+    record = required | {"types": list(graphon.types)} | graphon.behaviour.listed()
+    reply = graphon.behaviour.reply
+    if reply != LOGIT:
+        record["reply"] = FUNCTION if isinstance(reply, FunctionReply) else reply.name
+    return record
 
 
 def to_file(graphon: BlockGraphon) -> dict[str, Any]:
     """Return the graphon's record, headed by the oldest format version that can hold it."""
-    return {
-        "format_version": FORMAT_VERSION if graphon.behaviour.listed() else 1,
-        **to_record(graphon),
-    }
+    record = to_record(graphon)
+    if record.get("reply") == FUNCTION:
+        raise InputError(
+            f"a graphon file cannot hold a function, such as the reply "
+            f"{graphon.behaviour.reply.name}; write dataclasses.replace(graphon, reply='logit'), "
+            "and give the function as reply= where you use the file"
+        )
+    return {"format_version": max(_FORMAT_OF_KEY.get(key, 1) for key in record), **record}
 
 
 def check_format(version: object, newest: int) -> None:

@@ -14,6 +14,7 @@ from experiments.sources.graphon_source import GraphonSource
 from experiments.sources.network_source import NetworkSource, network_of
 from experiments.sources.network_theory import NetworkAnalysis
 from experiments.sources.source import Source
+from experiments.user_code.reply_functions import reply_function
 from meanfield import BlockGraphon, InputError
 
 # Cases that agree in these parameters have the same graphon.
@@ -69,11 +70,15 @@ class Sources:
 
     def _graphon(self, parameters: Parameters, stored_name: str | None) -> BlockGraphon:
         """Return the stored graphon of this name, or else the one that the parameters describe."""
-        cache_key = stored_name or tuple(getattr(parameters, key) for key in _GRAPHON_KEYS)
+        function = reply_function(parameters)
+        cache_key: object = (stored_name, function)
+        if not stored_name:
+            cache_key = tuple(getattr(parameters, key) for key in _GRAPHON_KEYS)
         if cache_key not in self._graphons:
             try:
                 if stored_name:
-                    self._graphons[cache_key] = from_record(self._stored_graphons[stored_name])
+                    record = self._stored_graphons[stored_name]
+                    self._graphons[cache_key] = from_record(record, function)
                 else:
                     self._graphons[cache_key] = parameters.build_graphon()
             except InputError as error:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +34,9 @@ from experiments.formats.text import Notify
 from experiments.user_code.code_digest import digest
 from experiments.user_code.family_functions import check_family_function
 from experiments.user_code.handling import UserCode
+from experiments.user_code.reply_functions import code_of, fingerprinted
 from meanfield import BlockGraphon, InputError
-from meanfield.internal import checks
+from meanfield.internal import FunctionReply, checks
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class Loader:
         loaders = {"graphon": self.graphon, "network": self.network, "family": self.family}
         if key in loaders and not isinstance(value, NamedSource):
             return loaders[key](value, label)
-        return checked_value(key, value)
+        checked = checked_value(key, value)
+        return fingerprinted(checked, label) if isinstance(checked, FunctionReply) else checked
 
     def graphon(self, source: object, label: str = "") -> GivenGraphon:
         """Load a graphon, given as a `BlockGraphon` or as the name of a file."""
@@ -74,6 +76,11 @@ class Loader:
         if not isinstance(source, BlockGraphon):
             raise InputError(f"graphon must be a file name or a BlockGraphon, not {source!r:.60}")
         content = digest(to_record(source))
+        if isinstance(source.behaviour.reply, FunctionReply):
+            code = code_of(fingerprinted(source.behaviour.reply))
+            assert code is not None
+            source = replace(source, reply=code)
+            content = digest([content, code.digest])
         return GivenGraphon(label or f"graphon-{content[:8]}", content, source, theta)
 
     def network(self, source: object, label: str = "") -> GivenNetwork:

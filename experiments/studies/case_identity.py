@@ -15,6 +15,9 @@ from abm.parameters.table import (
     Parameters,
     keys_for,
 )
+from experiments.formats.graphon_file import FUNCTION, to_record
+from experiments.user_code.code_digest import digest
+from experiments.user_code.reply_functions import reply_function
 
 
 def recorded_values(parameters: Parameters) -> dict[str, Any]:
@@ -40,11 +43,15 @@ def identifying_values(parameters: Parameters) -> dict[str, Any]:
         for name, value in recorded_values(parameters).items()
         if TABLE[name].in_first_format or value != usual.effective(name)
     }
+    # A user's code differs between versions of Python, and a seed's graphs and runs must not.
+    if "reply" in values and reply_function(parameters):
+        values["reply"] = FUNCTION
     if parameters.family and parameters.family.function:
-        # Its code differs between versions of Python, and a seed's graphs must not.
         return values | {"family": "function", "deal": parameters.family.draw_types}
     if parameters.source in SOURCE_KEYS:
         values[parameters.source] = getattr(parameters, parameters.source).digest
+    if parameters.graphon and reply_function(parameters):
+        values["graphon"] = digest(to_record(parameters.graphon.graphon))
     if parameters.network and not parameters.link_options.are_plain:
         values["weights"] = parameters.network.weights_digest(parameters.link_options)
     return values

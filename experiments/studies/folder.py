@@ -16,6 +16,7 @@ from experiments.studies.manifest import recorded_settings
 from experiments.studies.store import Store
 from experiments.studies.study_file import Study
 from experiments.user_code.code_digest import digest
+from experiments.user_code.reply_functions import code_of, reply_function
 from meanfield import InputError
 
 
@@ -106,6 +107,8 @@ def _dropped_case(manifest: Mapping[str, Any], entry: Mapping[str, Any]) -> str:
         source = "graphon"
     else:
         source = "family"
+    if "reply_function" in entry:
+        source += f", the code of its reply {entry['reply_function']} or the version of Python"
     return f"its case {name} is not in this one, or its {source} has changed"
 
 
@@ -128,7 +131,9 @@ def _replicates_difference(
 def unverified_code_notices(manifest: Mapping[str, Any] | None, study: Study) -> Iterator[str]:
     """Yield a notice for each way in which a user's code may have changed without our seeing it."""
     family_functions = [family.function for family in study.values.get("family", ())]
-    for code in (study.user_model, *family_functions):
+    replies = [code_of(reply_function(parameters)) for _, parameters, _ in study.settings()]
+    reply_functions = [reply.user_code for reply in dict.fromkeys(replies) if reply]
+    for code in (study.user_model, *family_functions, *reply_functions):
         if code and code.unseen:
             yield (
                 f"we cannot tell whether {code.name} is as it was for the stored replicates, as we "

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from abm.parameters.named_sources import label_or_value
+from abm.parameters.table import DEFAULTS
 from experiments.formats.files import write_json
 from experiments.formats.graphon_file import to_record
+from experiments.runs.cases import Case
 from experiments.sources.versions import package_versions
 from experiments.studies import folder_format
 from experiments.studies.case_identity import recorded_values
@@ -14,7 +16,9 @@ from experiments.studies.planning import Plan
 from experiments.studies.study_file import Study
 from experiments.user_code.code_digest import digest
 from meanfield import BlockGraphon
-from meanfield.internal import TRAIT_DEFAULTS
+from meanfield.internal import LOGIT, TRAIT_DEFAULTS, FunctionReply
+
+_RULE_KEYS = ("tremble_human", "tremble_machine", "reply")
 
 
 def write_manifest(
@@ -35,13 +39,14 @@ def write_manifest(
             "id": case.id,
             "swept": case.swept,
             **case.source.manifest_entry(store_graphon),
+            **_reply_entry(case),
             "burn_in": case.schedule.burn_in,
             "estimator": case.estimator,
         }
         for case in plan.cases
     ]
     manifest = {
-        "format_version": _oldest_format_for(study, graphons),
+        "format_version": _oldest_format_for(study, plan, graphons),
         "kind": kind,
         "complete": complete,
         **recorded_settings(study, seed),
@@ -78,9 +83,25 @@ def recorded_settings(study: Study, seed: int) -> dict[str, Any]:
     }
 
 
-def _oldest_format_for(study: Study, graphons: dict[str, Any]) -> int:
+def _reply_entry(case: Case) -> dict[str, str]:
+    """Return what the manifest says of a user's reply function, which it cannot hold."""
+    reply = case.source.networks.behaviour.reply
+    return {"reply_function": reply.name} if isinstance(reply, FunctionReply) else {}
+
+
+def _names_another_rule(study: Study, plan: Plan) -> bool:
+    """Return whether the manifest will mention a tremble, or a reply besides the logit."""
+    if study.sweep.keys() & set(_RULE_KEYS):
+        return True
+    if any(study.model[key] != getattr(DEFAULTS, key) for key in _RULE_KEYS if key in study.model):
+        return True
+    behaviours = [case.source.networks.behaviour for case in plan.cases]
+    return any(agents.reply != LOGIT or agents.tremble.any() for agents in behaviours)
+
+
+def _oldest_format_for(study: Study, plan: Plan, graphons: dict[str, Any]) -> int:
     """Return the oldest results format that can hold the study."""
-    if study.values.keys() & set(study.keywords.own):
+    if study.values.keys() & set(study.keywords.own) or _names_another_rule(study, plan):
         return folder_format.FORMAT_VERSION
     if any(parameters.uses_weighted_links for _, parameters, _ in study.settings()):
         return folder_format.FORMAT_VERSION

@@ -16,6 +16,7 @@ from experiments.formats.value_labels import axis_text, is_text_axis
 from experiments.sources.source_loader import placement_seed
 from experiments.studies import folder_format
 from experiments.studies.kept_networks import kept_network
+from experiments.user_code.reply_functions import absent_reply
 from meanfield import BlockGraphon, InputError
 from meanfield.internal import type_members
 
@@ -95,6 +96,7 @@ class Tables:
 
         Returns:
             Its parameters; and its graphon, its network as a NetworkX graph, or None (a family).
+            Of a reply function only the name is stored, so theory on such a graphon is refused.
         """
         entry = next((entry for entry in self.manifest["cases"] if entry["id"] == case_id), None)
         if entry is None:
@@ -116,7 +118,8 @@ class Tables:
             return parameters, graph.to_networkx(options)
         if "graphon" not in entry:
             return parameters, None
-        return parameters, from_record(self.manifest["graphons"][entry["graphon"]])
+        function = absent_reply(entry["reply_function"]) if "reply_function" in entry else None
+        return parameters, from_record(self.manifest["graphons"][entry["graphon"]], function)
 
     def _graphon_of(self, case_id: str) -> BlockGraphon:
         graphon = self.setting(case_id)[1]

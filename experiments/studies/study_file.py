@@ -24,6 +24,7 @@ from experiments.studies.sweep_axes import MAX_CASES, checked_axis, expanded_axi
 from experiments.user_code.code_digest import digest
 from experiments.user_code.handling import UserCode
 from experiments.user_code.model_keywords import ModelKeywords, OwnValue, checked_own_value
+from experiments.user_code.reply_functions import code_of, reply_function
 from meanfield import InputError
 from meanfield.internal import MAX_RUNS, MAX_TIME, checks
 
@@ -137,6 +138,8 @@ class Study:
         recording = {key: value for key, value in self.recording().items() if value is not None}
         if parameters.family and parameters.family.function:
             recording["family_code"] = parameters.family.digest
+        if reply_code := code_of(reply_function(parameters)):
+            recording["reply_code"] = reply_code.digest
         if own_values := self.keywords.identifying(self.own_values(swept)):
             recording["model_keywords"] = own_values
         return digest(recording | {"stream": stream}) if recording else stream

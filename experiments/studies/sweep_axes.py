@@ -9,6 +9,7 @@ from abm.parameters.named_sources import label_or_value
 from abm.parameters.table import SOURCE_KEYS
 from experiments.formats.value_labels import axis_text
 from experiments.user_code.model_keywords import ModelKeywords
+from experiments.user_code.reply_functions import code_of, with_distinct_labels
 from meanfield import InputError
 from meanfield.internal import checks
 
@@ -23,10 +24,10 @@ def expanded_axis(
 ) -> list[Any] | Mapping[str, Any]:
     """Return the unchecked values of an axis, with a range written out as a list.
 
-    Graphons, networks and families may instead be a table of labelled values, which is kept.
+    Graphons, networks, families and replies may be a table of labelled values, which is kept.
     """
     if isinstance(values, Mapping):
-        items = values if key in SOURCE_KEYS else _range_values(key, values, keywords)
+        items = values if key in (*SOURCE_KEYS, "reply") else _range_values(key, values, keywords)
     else:
         items = checks.listed(f"{key} under [sweep]", values)
     if not items:
@@ -71,11 +72,13 @@ def checked_axis(
         axis = [checked(key, value, str(label)) for label, value in values.items()]
     else:
         axis = [checked(key, value, "") for value in values]
+    if key == "reply":
+        axis = with_distinct_labels(axis)
     seen: set[object] = set()
     for value in axis:
         content_and_label = {label_or_value(value), axis_text(key, label_or_value(value))}
         if key != "network":  # whether two networks are alike depends on other parameters too
-            content_and_label.add(getattr(value, "digest", value))
+            content_and_label.add(getattr(code_of(value) or value, "digest", value))
         if content_and_label & seen:
             raise InputError(f"{key} lists {label_or_value(value)} twice")
         seen |= content_and_label

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from experiments.user_code.code_digest import OWN_PACKAGES, PLAIN_VALUES, CodeWalk, names_in
+from meanfield.internal import LOGIT
 
 # The code of these libraries counts by its name alone. That of any other package is walked if the
 # user's model is built on it.
@@ -23,8 +24,8 @@ _LIBRARIES = ("mesa", "numpy", "scipy", "pandas", "networkx", "numba", "matplotl
 # A function that mentions one of these names may read input that the digest cannot see.
 _READERS = {"open", "environ", "getenv", "argv", "load", "loadtxt", "genfromtxt"}
 # Fields that our own classes have gained since this digest was released.
-_LATER_FIELDS = ("placement_note", "_weights", "_link_options")
-_LATER_CACHES = ("_total_weights", "_is_directed")
+_LATER_FIELDS = ("placement_note", "_weights", "_link_options", "tremble", "reply")
+_LATER_CACHES = ("_total_weights", "_is_directed", "active_tremble", "is_logit")
 _MOST_OBJECTS = 200_000
 _PICKLE_PROTOCOL = 4
 # `CodeWalk` already takes these apart well: the first with their subclasses, the second without.
@@ -160,10 +161,18 @@ def _without_later_fields(part: object) -> object:
         return part
     kept = {}
     for name, value in part.items():
-        is_unset = value is None or (isinstance(value, str) and not value)
-        if name not in _LATER_CACHES and not (name in _LATER_FIELDS and is_unset):
+        if name not in _LATER_CACHES and not (name in _LATER_FIELDS and _is_unset(name, value)):
             kept[name] = value
     return kept
+
+
+def _is_unset(name: str, value: Any) -> bool:
+    """Return whether a later field has the value that objects had in effect before it came."""
+    if name == "tremble":
+        return not np.any(value)
+    if name == "reply":
+        return value in (LOGIT, LOGIT.name)
+    return value is None or (isinstance(value, str) and not value)
 
 
 def _package_of(thing: object) -> str:
