@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -139,3 +140,20 @@ def test_a_network_file_keeps_trembles(suffix, tmp_path):
     write_network(path, abm.sample_network(replace(PAIR, tremble=[0.25, 0]), 4, key=1))
     network = abm.Network.from_networkx(read_network(path))
     assert sorted(network.behaviour.tremble[network.blocks]) == [0, 0, 0.25, 0.25]
+
+
+@pytest.mark.figures
+def test_stored_folders_with_other_rules_open_whole_and_can_be_added_to(tmp_path):
+    copy = shutil.copytree(STORED / "format-4/replies", tmp_path / "copy")
+    graphon = read_graphon(copy / "graphon.json")
+    assert (graphon.tremble.tolist(), graphon.reply) == ([0.2, 0], "probit")
+    runs, file = load_results(copy / "results").runs, copy / "study.toml"
+    pd.testing.assert_frame_equal(run_study(file).runs[list(runs)], runs)
+    file.write_text(file.read_text().replace("replicates = 3", "replicates = 4"))
+    assert len(runs.merge(run_study(file, copy / "results").runs)) == len(runs)
+
+    own = load_results(copy / "own-code")
+    parameters, graphon = own.setting(own.summary["case"][3])
+    assert (parameters["imitation"], parameters["reply"]) == (0.5, "cauchy")
+    assert graphon.behaviour.reply.name == "cauchy"
+    assert own.draw()[0].exists()
