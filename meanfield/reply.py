@@ -232,6 +232,12 @@ class FunctionReply(Reply):
         chances = self.table.chances
         return bool(np.abs(chances + chances[::-1] - 1).max() <= _ROUNDING)
 
+    def log_chances(self, field: Floats) -> tuple[Floats, Floats]:
+        hare, stag = super().log_chances(field)
+        if self.is_symmetric:  # R(−h) keeps the digits that 1 − R(h) loses near 1
+            _, hare = super().log_chances(-field)
+        return hare, stag
+
     def mirrored(self) -> Reply:
         return self if self.is_symmetric else FunctionReply(_Mirrored(self.function))
 

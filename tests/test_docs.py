@@ -53,7 +53,9 @@ def test_everything_public_is_in_the_manual():
 
 
 @pytest.mark.figures
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/replies.md", "docs/tutorial.md"]
+)
 def test_python_examples_print_what_they_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "data", "data")

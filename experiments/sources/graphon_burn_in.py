@@ -61,6 +61,7 @@ class GraphonBurnIn:
             forgets_within=self._forgets_within,
             advised_time=lambda: self._advised_time,
             several_states=self._several_states,
+            behaviour=self.graphon.behaviour,
         )
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import meanfield
-from abm.internal import LONGEST_TIME, TOO_LONG, GraphonSampler, Passage, Schedule
+from abm.internal import LONGEST_TIME, TOO_LONG, GraphonSampler, Passage, Schedule, may_lock_in
 from abm.parameters.table import RUN_KEYS, Parameters, start_notices
 from experiments.estimates import Estimate
 from experiments.sources import graphon_theory
@@ -85,6 +85,8 @@ class GraphonSource(Source):
                 "action that the passage level can never be reached"
             )
         super().require_reachable(passage)
+        if may_lock_in(self.graphon.behaviour):
+            return  # the time may be infinite, which the timing finds out and says
         home = self.limit.reached
         is_ahead = (passage.share < home.J1) == passage.falling
         # On thin graphs small groups can tip first, which the mean field does not see.

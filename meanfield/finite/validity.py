@@ -124,11 +124,12 @@ class ErrorEstimate:
         along_modes = sum(np.abs(shares @ mode.beyond_first_order(n)) for mode in self._modes)
         largest_link_effect = self._sharpness[responsive].max(initial=0) / terms.edge_scale / n
         from_strong_links = largest_link_effect**2 * (shares @ first_order)
-        return self._caution * np.asarray(
+        error = (
             (1 + gain_range) * along_modes
             + (0.1 + 0.4 * gain_range) * second_order
             + 0.3 * from_strong_links
         )
+        return np.asarray(self._caution * error)
 
     def _spread_error(self, n: int) -> float:
         """Return roughly the relative error of a snapshot's predicted standard deviation."""
