@@ -184,7 +184,9 @@ def report(seed, cases):
 
 
 def main():
-    parser = argparse.ArgumentParser("python -m tests.guards.replies", description=__doc__)
+    parser = argparse.ArgumentParser(
+        "python -m tests.guards.replies_on_graphons", description=__doc__
+    )
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
     parser.add_argument("--cases", type=int, default=300, help="of each kind")
     asked = parser.parse_args()

@@ -84,7 +84,9 @@ def report(seed, cases):
 
 
 def main():
-    parser = argparse.ArgumentParser("python -m tests.guards.other_rules", description=__doc__)
+    parser = argparse.ArgumentParser(
+        "python -m tests.guards.replies_on_networks", description=__doc__
+    )
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
     parser.add_argument("--cases", type=int, default=300, help="the number of small networks")
     asked = parser.parse_args()
