@@ -14,7 +14,7 @@ from meanfield.finite.control_variate import control_variate
 from meanfield.finite.expansion import expand
 from meanfield.finite.iid_blocks import MassResponse
 from meanfield.finite.slow_modes import slowest_modes
-from tests.guards import replies
+from tests.guards import replies_on_graphons
 from tests.support.block_counts import exact_moments, exact_moments_iid, gumbel, lopsided
 
 THETA = 0.3
@@ -73,7 +73,7 @@ def test_a_slow_mode_sees_runs_linger_on_the_way_to_a_fold(rule):
 
 
 def test_the_guards_give_no_wrong_mean():
-    means = [tallies["mean"] for tallies in replies.judge(seed=0, cases=6).values()]
+    means = [tallies["mean"] for tallies in replies_on_graphons.judge(seed=0, cases=6).values()]
     assert sum(tally.given for tally in means) > 12
     assert sum(tally.wrong for tally in means) == 0
 
