@@ -5,6 +5,7 @@
 
 import math
 
+from abm.kernels.intrinsics import never_inline
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import BY_LOGIT, BY_PROBIT, CELLS, Array, ReplyTable, Rule
 from abm.kernels.streams import Word, uniform
@@ -26,6 +27,7 @@ def field_of(rule: Rule, block: int, count: int, degree: int) -> float:
 @inner
 def _other_reply(formula: int, knots: Array, field: float) -> float:
     """Return R(h) for any reply but the logit."""
+    never_inline()
     if formula == BY_PROBIT:
         return 0.5 * math.erfc(_ERFC_SCALE * field)
     # A binary search, without branches, for the last knot at or below the field.

@@ -48,7 +48,7 @@ from abm.kernels.picking import pick_by_rate, pick_evenly
 from abm.kernels.probing import probe_ahead, replay
 from abm.kernels.streams import CHOICES, PROBES, START, Word, draw, uniform
 from abm.kernels.tracking import count_all, revise_tracked
-from abm.kernels.trembling import toss_trembles
+from abm.kernels.trembling import give_trembles_their_verdicts, toss_trembles
 from abm.kernels.weighted import revise_weighted, sum_all_fields
 
 
@@ -86,15 +86,16 @@ def _revise(
     high = scratch.high
     probe_key = draw(key, PROBES)
 
-    # The first pass. A hashed graph that is not probed has none, and keeps its verdicts.
+    # The first pass. A hashed graph that is not probed has none, and all its verdicts stay COUNT.
     screened = probing is None and len(graph.degree) > 0
     if probing is not None:
-        has_trembles = len(rule.tremble) > 0
-        probe_ahead(graph, probing, state, scratch, size, probe_key, first, has_trembles, signal)
+        probe_ahead(graph, probing, state, scratch, size, probe_key, first, signal)
     elif screened:
         remaining = screen(graph, rule, scratch, size, ones)
         if rule.method == AHEAD:
             count_ahead(graph, state, scratch, remaining)
+    if len(rule.tremble) and not screened:
+        give_trembles_their_verdicts(scratch.cell, verdict, size)
 
     area = 0
     t = 0

@@ -147,3 +147,14 @@ def arrays_are_distinct(typing: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), emit
+
+
+@_operation
+def never_inline(typing: Any) -> Any:
+    """Keep the calling kernel out of its own callers, whose hot loops need the registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), emit

@@ -151,7 +151,6 @@ def probe_ahead(
     size: int,
     key: Word,
     first: int,
-    has_trembles: bool,
     signal: Array,
 ) -> None:
     """Give a whole batch its verdicts, probing a step at a time against the state at its start.
@@ -182,13 +181,6 @@ def probe_ahead(
         fresh_credits[t] = _fresh_credit(probing, scalar_load(tickets, t), words[t])
     for t in range(size):
         tickets[t], credits[t] = _spend(tickets[t], 0.0, True, words[t], fresh_credits[t])
-    if has_trembles:
-        # A tremble has its verdict already, and without credit it makes no probe.
-        for t in range(size):
-            verdict = scratch.verdict[t]
-            is_open = verdict == COUNT
-            tickets[t] = tickets[t] if is_open else (tickets[t] & ~_VERDICT_BITS) | verdict
-            credits[t] = credits[t] if is_open else 0.0
 
     remaining = _keep_undecided(scratch, probing, size)
     step = 0

@@ -6,7 +6,7 @@ random numbers stay in order. See "Trembles" in docs/performance.md, "Storage an
 
 import numpy as np
 
-from abm.kernels.intrinsics import arrays_are_distinct, scalar_load
+from abm.kernels.intrinsics import arrays_are_distinct, never_inline, scalar_load
 from abm.kernels.jit import inlined, inner
 from abm.kernels.layout import SURELY_ONE, SURELY_ZERO, Array, Graph, Scratch
 from abm.kernels.streams import TREMBLES, Word, draw, uniform
@@ -35,16 +35,25 @@ def _look_up_trembles(graph: Graph, tremble: Array, scratch: Scratch, size: int)
 def toss_trembles(
     graph: Graph, tremble: Array, scratch: Scratch, key: Word, first: int, size: int
 ) -> None:
-    """Give each tremble among `size` revisions from `first` on its verdict, and a cell to match."""
+    """Give each tremble among `size` revisions from `first` on the cell of its action."""
     arrays_are_distinct()
+    never_inline()
     _look_up_trembles(graph, tremble, scratch, size)
     stream = draw(key, TREMBLES)
     cell = scratch.cell
-    verdict = scratch.verdict
     for t in range(size):
         word = draw(stream, first + t)
         trembles = uniform(word) < scratch.tremble[t]
         action = np.int64(word) & 1  # a bit that `uniform` leaves unused
         sure_cell = SURELY_ONE if action else SURELY_ZERO
         cell[t] = sure_cell if trembles else cell[t]
-        verdict[t] = action if trembles else verdict[t]
+
+
+@inner
+def give_trembles_their_verdicts(cell: Array, verdict: Array, size: int) -> None:
+    """Overwrite the verdicts of a batch's trembles, for methods that do not look at cells."""
+    arrays_are_distinct()
+    never_inline()
+    for t in range(size):
+        trembles = (cell[t] == SURELY_ONE) | (cell[t] == SURELY_ZERO)
+        verdict[t] = np.uint8(cell[t] == SURELY_ONE) if trembles else verdict[t]
