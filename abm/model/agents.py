@@ -220,6 +220,8 @@ def warn_of_unused_members(agent_class: Any) -> None:
     """Warn of the members of an agent class that look as if they had an effect, but have none."""
     if agent_class.step is not mesa.Agent.step:
         warn_of_unused_step(agent_class.__name__)
+    if hasattr(agent_class, "reply") and follows_stock_rule(agent_class):
+        warn(f"{agent_class.__name__}.reply does nothing; give the model one reply for all agents")
     for name, meant in LOOKALIKES.items():
         if hasattr(agent_class, name) and not _own_rule_uses(agent_class, name):
             warn(f"{agent_class.__name__}.{name} does nothing; call it {meant} if it should")

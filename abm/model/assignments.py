@@ -4,8 +4,11 @@ import inspect
 from collections.abc import Callable
 from typing import Any, cast
 
+from abm.parameters.checking import checked_parameters
 from abm.parameters.row import DESIGN, NETWORK
-from abm.parameters.table import keys_for
+from abm.parameters.table import AGENT_KEYS, keys_for
+from meanfield.behaviour import apply_traits
+from meanfield.checks import InputError
 from meanfield.feedback import warn
 
 # The parameters that the network and its agents were built from, so that assigning one comes too
@@ -48,17 +51,42 @@ def is_being_built(model: object) -> bool:
     return False
 
 
-def warn_of_late_assignment(model: Any, name: str) -> None:
+def warn_of_late_assignment(model: Any, name: str, value: object) -> None:
     """Warn that assigning one of the `FIXED_PARAMETERS` has no effect.
 
     There is no warning where a subclass may have a use for the value: while the model is being
     built, or if the model already has this attribute and runs on the agents' engine.
     """
     if is_being_built(model):
+        if name in AGENT_KEYS:
+            warn_if_agents_differ(model, name, value)
         return
     if name in vars(model) and model.engine == "agents":
         return
     warn(
         f"assigning {name} does not change the network or its agents, which are fixed when "
         f"the model is built; build a new model instead"
+    )
+
+
+def warn_if_agents_differ(model: Any, name: str, value: object) -> None:
+    """Warn if a subclass holds a trait or a reply as an attribute, but its agents have another.
+
+    It then looks as if the attribute set the rule. A changed rule may have its own use for it.
+    """
+    if value is None or model.engine == "agents":
+        return
+    network = model.network
+    try:
+        traits = checked_parameters({name: value}).traits
+    except InputError:  # the subclass means something else by this name
+        return
+    try:
+        if apply_traits(network.behaviour, network.block_types, traits) is network.behaviour:
+            return
+    except InputError:  # the agents contradict it
+        pass
+    warn(
+        f"{type(model).__name__}.{name} does not change the agents; give {name} as a keyword of "
+        "StagHuntModel or, in a study, under [model] or [sweep]"
     )

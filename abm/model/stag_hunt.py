@@ -21,6 +21,7 @@ from abm.model.assignments import (
     FIXED_PARAMETERS,
     CheckedNumber,
     is_being_built,
+    warn_if_agents_differ,
     warn_of_late_assignment,
 )
 from abm.model.building import build_network
@@ -32,7 +33,7 @@ from abm.model.starting import ModelStart, checked_actions, keep_commitments
 from abm.networks.network import Network, Seed
 from abm.networks.sampling import key_from
 from abm.parameters.checking import checked_parameters, checked_value, given_keywords
-from abm.parameters.table import start_notices
+from abm.parameters.table import AGENT_KEYS, start_notices
 from abm.runs.replicates import Replicates, run_replicates
 from abm.runs.schedule import Schedule, check_revisions
 from meanfield import checks, defaults
@@ -164,13 +165,15 @@ class StagHuntModel(ModelWithAgentViews):
         _ = self.engine  # refuses a changed rule on the compiled engine at once
         for agent_class in self._agent_classes():
             warn_of_unused_members(agent_class)
+        for name in AGENT_KEYS:
+            warn_if_agents_differ(self, name, getattr(self, name, None))
         self.datacollector = mesa.DataCollector(dict(STOCK_REPORTERS))
         collect(self, self._collector)
         self._pending_reporters = dict(self.reporters)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in FIXED_PARAMETERS and hasattr(self, "_network"):
-            warn_of_late_assignment(self, name)
+            warn_of_late_assignment(self, name, value)
         super().__setattr__(name, value)
 
     @property

@@ -294,14 +294,14 @@ class Parameters:
         return tuple(
             Trait(row.trait, checked_trait(row.trait, value, name), name, row.trait_of)
             for name, row in TABLE.items()
-            if row.trait and (value := getattr(self, name)) != getattr(DEFAULTS, name)
+            if row.trait and (value := getattr(self, name)) is not None and self._is_set(name)
         )
 
     @property
     def traits(self) -> tuple[Trait, ...]:
         """All that is to be set for the agents, whether declared by their classes or given here."""
         traits = (*self.declared, *self.type_traits)
-        if self.reply == DEFAULTS.reply and "reply" not in self.given:
+        if not self._is_set("reply"):
             return traits  # a graphon may bring a reply of its own
         return (*traits, Trait("reply", checked_reply(self.reply), "reply", of=None))
 
@@ -309,6 +309,10 @@ class Parameters:
     def agents(self) -> Population:
         """The humans and the machines, with their traits."""
         return with_traits(self.population, self.traits)
+
+    def _is_set(self, name: str) -> bool:
+        """Return whether a parameter was given, if only its default, or has another value."""
+        return name in self.given or getattr(self, name) != getattr(DEFAULTS, name)
 
     def effective(self, name: str) -> object:
         """Return a parameter's value; for a machines' trait that is unset, what they have then."""

@@ -60,7 +60,7 @@ def sample(
 
     network = in_background(draw, lambda: terminal.progress("Sampling", 0, 1))
     terminal.progress("Writing", 0, 1)
-    links = write_network(out, network)
+    links = write_network(out, network, terminal.notice)
     if json:
         terminal.json({"n": n, "edges": links, "seed": seed, "files": list(map(str, files))})
     else:

@@ -236,6 +236,11 @@ def _scaled_graphons(base: BlockGraphon, beta_max: float, points: int) -> dict[s
     """Return labelled copies of a graphon, whose largest β rises in equal steps to `beta_max`."""
     if not base.beta.max():
         raise InputError("every beta is 0, so there is nothing to scale")
+    if base.reply == "best":
+        raise InputError(
+            "under the best reply the size of beta does not matter, so there is nothing to scale; "
+            "sweep a tremble in a study instead"
+        )
     beta_max = checks.number("beta_max", beta_max, 0, _MAX_BETA_SCALED_TO, above=True)
     points = checks.whole("points", points, 1, _MAX_BIFURCATION_POINTS)
     return {

@@ -107,7 +107,7 @@ def wire(
     if out:
         from experiments.figures.wiring import draw_wiring
 
-        write_network(out, result.network)
+        write_network(out, result.network, terminal.notice)
         draw_wiring(_figure_beside(out), result)
     if json:
         report = {name: value for name, value in vars(result).items() if name not in _NOT_IN_JSON}

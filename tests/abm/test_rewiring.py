@@ -43,7 +43,7 @@ def decision(ends, knowledge, draws):
     yes = np.ones(1, bool)
     kernel.play_and_rewire(
         links,
-        kernel.AgentRules(slope, theta, np.zeros(N, bool)),
+        kernel.AgentRules(slope, theta, np.zeros(N, bool), tremble=np.zeros(N)),
         estimates,
         kernel.RewiringSettings(aim=1.0, min_degree=0, max_degree=N),
         np.zeros(N, np.uint8),

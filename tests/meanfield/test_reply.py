@@ -97,3 +97,23 @@ def test_a_rule_that_does_its_own_trembling_does_not_tremble_twice():
     for agent_class, expected in ((Declares, 0.4), (TremblesItself, 0)):
         model = type("Model", (abm.StagHuntModel,), {"human_class": agent_class})(n=4, rng=1)
         assert model.network.behaviour.tremble.max() == expected
+
+
+def test_a_tremble_of_zero_contradicts_agents_who_tremble():
+    graphon = BlockGraphon([0.5, 0.5], [2, 4], [[1, 1], [1, 1]], tremble=[0.6, 0])
+    with pytest.raises(InputError, match="already have tremble"):
+        abm.StagHuntModel(graphon, 4, tremble_human=0)
+    assert abm.StagHuntModel(graphon, 4, tremble_machine=0).network.behaviour.tremble[0] == 0.6
+
+
+@pytest.mark.parametrize(("name", "value"), [("reply", "best"), ("tremble_human", 0.6)])
+def test_a_subclass_that_only_stores_a_rule_is_told_so(name, value):
+    class Stores(abm.StagHuntModel):
+        def __init__(self, **keywords):
+            super().__init__(n=4, **keywords)
+            setattr(self, name, value)
+
+    for model_class in (Stores, type("Declares", (abm.StagHuntModel,), {name: value})):
+        with pytest.warns(UserWarning, match=f"{name} does not change the agents"):
+            model_class()
+        model_class(**{name: value})  # any warning would fail the test

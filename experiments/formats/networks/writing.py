@@ -12,7 +12,9 @@ from abm import Network
 from abm.internal import require_memory
 from experiments.formats.files import replacing, write_csv, write_csv_to
 from experiments.formats.networks.raw import MAX_LINKS, MAX_NODES
+from experiments.formats.text import Notify, warn
 from meanfield import InputError
+from meanfield.internal import LOGIT
 
 _WRITERS: dict[str, Callable[..., None]] = {
     ".graphml": nx.write_graphml_xml,
@@ -67,7 +69,7 @@ def check_exportable(path: Path, n: int, links: float, *, by_hash: bool) -> None
         )
 
 
-def write_network(path: Path, network: Network) -> int:
+def write_network(path: Path, network: Network, notify: Notify = warn) -> int:
     """Write the network under its nodes' own labels, and return the number of links."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as temporary:
@@ -77,6 +79,9 @@ def write_network(path: Path, network: Network) -> int:
         if _suffix(path) == ".csv":
             _, table_path = files_for(path)
             write_csv(table_path, _node_table(network))
+    reply = network.behaviour.reply
+    if reply != LOGIT:
+        notify(f"a network file holds no reply, so say --reply {reply.name} when you use {path}")
     return link_count
 
 

@@ -137,7 +137,9 @@ def test_a_function_cannot_be_written(tmp_path):
 @pytest.mark.parametrize("suffix", ["csv", "graphml", "gexf", "gml"])
 def test_a_network_file_keeps_trembles(suffix, tmp_path):
     path = tmp_path / f"network.{suffix}"
-    write_network(path, abm.sample_network(replace(PAIR, tremble=[0.25, 0]), 4, key=1))
+    graphon = replace(PAIR, tremble=[0.25, 0], reply="probit")
+    with pytest.warns(UserWarning, match="holds no reply, so say --reply probit"):
+        write_network(path, abm.sample_network(graphon, 4, key=1))
     nodes = tmp_path / "network.nodes.csv" if suffix == "csv" else None
     network = abm.Network.from_networkx(read_network(path, nodes=nodes))
     assert sorted(network.behaviour.tremble[network.blocks]) == [0, 0, 0.25, 0.25]
