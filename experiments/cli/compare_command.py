@@ -108,7 +108,8 @@ def compare(
         terminal.say(f"Machines, placed as {parameters.placement}: {machines}.")
     _print_steps(terminal, result)
     _print_accuracy(terminal, result)
-    _print_limits(terminal, result, design)
+    wire_applies = parameters.reply != "best" and not parameters.uses_weighted_links
+    _print_limits(terminal, result, design, wire_applies=wire_applies)
     if result.estimated_graphon is None:
         contents = "figure and each agent's adoption"
     else:
@@ -181,7 +182,9 @@ def _print_accuracy(terminal: Terminal, result: "Comparison") -> None:
         terminal.say(as_sentence(result.note))
 
 
-def _print_limits(terminal: Terminal, result: "Comparison", design: str) -> None:
+def _print_limits(
+    terminal: Terminal, result: "Comparison", design: str, *, wire_applies: bool
+) -> None:
     """Print how far the network is from a graphon, and how its limit compares with a design's."""
     if result.given_mean_field is not None:
         terminal.say(f"The limit of your graphon is {result.given_mean_field:.6f}.")
@@ -198,7 +201,8 @@ def _print_limits(terminal: Terminal, result: "Comparison", design: str) -> None
             f"Limit against limit: the design {design}{aim} has J1 = {result.optimal:.6f} at this "
             f"density, {result.optimal - result.block_mean_field:+.6f} on the blocks by type "
             f"({describe(result.optimal_graphon)}).",
-            "For what rewiring would gain on this very network, run: graphon-abm wire",
         )
+        if wire_applies:
+            terminal.say("For what rewiring would gain on this very network, run: graphon-abm wire")
     for omission in result._display.omissions:
         terminal.say(omission)

@@ -238,3 +238,12 @@ def test_a_family_of_multigraphs_may_have_a_draw_without_repeats():
     assert len(converge([6], 20, family=cycle_with_a_chance_of_a_repeat, **how).runs) == 20
     with pytest.raises(meanfield.InputError, match="nothing to weigh"):
         converge([6], 2, family=lambda n, seed: nx.cycle_graph(n, nx.MultiGraph), **how)
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_advised"), [([], True), (["--weighted"], False), (["--reply", "best"], False)]
+)
+def test_compare_points_to_wire_only_where_wire_runs(flags, is_advised, tmp_path):
+    (path := tmp_path / "links.csv").write_text("source,target,weight\na,b,1\nb,c,2\nc,d,1\n")
+    result = cli("compare", path, "--human-share", 0.5, "--replicates", 2, "--seed", 1, *flags)
+    assert ("graphon-abm wire" in result.stdout) == is_advised
