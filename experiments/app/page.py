@@ -29,7 +29,7 @@ from meanfield.internal import describe
 _SLIDER_STEP = 0.01
 _UNSET = "neither"  # a menu's entry for a parameter that is None
 # SolaraViz shows a card for its own sliders and a bar of tabs, of which this page has none, and
-# gives a component half the width.
+# gives a component half the width. Its buttons are moved to the top, so that they stay in sight.
 _STYLE = """
 .v-navigation-drawer .v-card:not(:has(input, button)):not(:has(.v-card__text span)),
 .v-tabs-bar, .vue-resizable-handle { display: none }
@@ -39,6 +39,8 @@ _STYLE = """
   max-width: min(1000px, 160vh - 420px) }
 .v-navigation-drawer .v-messages, .v-navigation-drawer .v-text-field__details { display: none }
 .v-navigation-drawer .v-input__slot { margin-bottom: 0 }
+.v-navigation-drawer :has(> * + * .v-card, > .v-card) { display: flex; flex-direction: column }
+.v-navigation-drawer :is(.v-card, :has(.v-card)):has(.v-btn) { order: -1 }
 .pictures > :last-child { grid-column: span 2 }
 """
 # What the command line asked for; `server.serve` puts it in the environment.
@@ -159,7 +161,7 @@ def Workbench() -> None:
         SolaraViz(
             model, components=[Dashboard], model_params={"chosen": chosen}, name="graphon-abm"
         )
-    with solara.Sidebar(), solara.Card("Model"):  # below the buttons, which must stay in sight
+    with solara.Sidebar(), solara.Card("Model"):
         solara.SliderInt(
             f"Agents n = {n}",
             value=n,

@@ -95,6 +95,7 @@ def test_what_the_menu_shows_is_what_runs(served):
         page.goto(url)
         expect(page.get_by_text("Design uniform,")).to_be_visible(timeout=90_000)
         expect(page.locator(".pictures img").last).to_be_in_viewport(ratio=1, timeout=30_000)
+        expect(page.get_by_role("button", name="Step")).to_be_in_viewport(ratio=1)
         page.locator(".v-select", has_text="Design").click()
         page.get_by_role("option", name="waterfill").click()
         expect(page.get_by_text("Nothing is running")).to_be_visible(timeout=30_000)
